@@ -1,0 +1,49 @@
+"""Source directions and error ellipses for noncoplanar antenna arrays.
+
+After Shao, Ho, Meierbachtol and Anderson, ESS Open Archive preprint essoar.10507768. Equation
+numbers throughout are that paper's. The names in ``__all__`` are the whole public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from noncoplanar.errors import InputError
+    from noncoplanar.estimators.catalogue import make_estimator
+    from noncoplanar.files.arrays import read_array
+    from noncoplanar.frames import locate
+    from noncoplanar.model.array import AntennaArray
+    from noncoplanar.model.instrument import Instrument
+    from noncoplanar.model.sky import unit_vector
+
+__version__ = "0.1.0"
+__all__ = [
+    "AntennaArray",
+    "InputError",
+    "Instrument",
+    "locate",
+    "make_estimator",
+    "read_array",
+    "unit_vector",
+]
+
+# Loaded on first use, so that `--help` and the workflow's jobs import only what they need.
+_MODULES = {
+    "AntennaArray": "model.array",
+    "InputError": "errors",
+    "Instrument": "model.instrument",
+    "locate": "frames",
+    "make_estimator": "estimators.catalogue",
+    "read_array": "files.arrays",
+    "unit_vector": "model.sky",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Directions from delays, and their covariance. Pure NumPy."""

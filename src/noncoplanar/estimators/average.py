@@ -1,0 +1,71 @@
+"""The paper's arithmetic mean over pairs of baselines: Eqs. 14–19."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noncoplanar.errors import InputError
+from noncoplanar.estimators.pair import Pair, heights
+from noncoplanar.estimators.usable import MAX_TILT_DEG, MIN_CROSSING_DEG
+from noncoplanar.model.blocks import in_blocks
+from noncoplanar.model.covariance import Covariance
+from noncoplanar.model.types import Bools, Floats
+
+CACHED_NUMBERS = 2**17  # a megabyte of working space, which stays in the processor's cache
+
+
+class Average:
+    """The mean of (α, β) over pairs. An event has no solution if any one pair has none."""
+
+    def __init__(self, name: str, pairs: list[Pair]) -> None:
+        if not pairs:
+            raise InputError(
+                f"no pair of baselines crosses at {MIN_CROSSING_DEG:g}° or more in a plane that "
+                f"tilts {MAX_TILT_DEG:g}° or less, so there is nothing to average"
+            )
+        self.name = name
+        self.pairs = pairs
+        self.instrument = pairs[0].instrument
+        # Eq. 3 for all pairs at once. The mean of its linear terms is one matrix, so that only
+        # the heights are left to compute pair by pair.
+        baselines = len(self.instrument.first)
+        self._in_plane = np.zeros((2, baselines))
+        flatten = np.zeros((2, len(pairs), baselines))
+        for index, pair in enumerate(pairs):
+            self._in_plane[:, pair.baselines] += pair.in_plane[:2] / len(pairs)
+            flatten[:, index, pair.baselines] = pair.flatten
+        self._flatten = flatten.reshape(-1, baselines)
+        self._normals = np.array([pair.normal for pair in pairs])
+        self._mean_normals = self._normals[:, :2].T / len(pairs)
+        self._rounding = np.array([[pair.rounding] for pair in pairs])
+
+    def directions(self, delays_ns: ArrayLike) -> Floats:
+        """Eq. 14; γ then follows from the mean α and β."""
+        delays = self.instrument.checked(delays_ns)
+        rows = delays.reshape(-1, delays.shape[-1])
+        mean = in_blocks(self._mean, rows, max(CACHED_NUMBERS // len(self._flatten), 128))
+        return mean.reshape(*delays.shape[:-1], 3)
+
+    def covariance(self, direction: ArrayLike) -> Covariance:
+        """Eqs. 15–19. Pairs share delays, so their Jacobians are averaged first."""
+        source = np.asarray(direction, dtype=float)
+        delays = self.instrument.delays_ns(source)
+        per_delay = np.zeros((delays.shape[-1], *delays.shape[:-1], 2))
+        for pair in self.pairs:
+            per_delay[pair.baselines] += np.moveaxis(pair.jacobian(delays)[..., :2, :], -1, 0)
+        jacobian = np.moveaxis(per_delay, 0, -1) / len(self.pairs)
+        return Covariance.from_cosines(source, self.instrument.propagate(jacobian))
+
+    def mirrors(self, direction: Floats) -> Bools:
+        """Whether a source lies beneath any pair's plane, so that its mirror image is averaged."""
+        beneath = np.zeros(direction.shape[:-1], dtype=bool)
+        for normal in self._normals:
+            beneath |= direction @ normal < 0
+        return beneath
+
+    def _mean(self, delays: Floats) -> Floats:
+        tau = delays.T
+        mean = np.empty((3, len(delays)))
+        np.matmul(self._mean_normals, heights(self._flatten @ tau, self._rounding), out=mean[:2])
+        mean[:2] += self._in_plane @ tau
+        np.sqrt(np.maximum(1 - mean[0] ** 2 - mean[1] ** 2, 0), out=mean[2])
+        return mean.T

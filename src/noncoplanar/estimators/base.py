@@ -1,0 +1,22 @@
+"""What every estimator can do."""
+
+from typing import Protocol
+
+from numpy.typing import ArrayLike
+
+from noncoplanar.model.covariance import Covariance
+from noncoplanar.model.types import Floats
+
+
+class Estimator(Protocol):
+    """Turns one instrument's delays into directions, and knows its own scatter."""
+
+    @property
+    def name(self) -> str:
+        """As in the result tables: ``L0-L5``, ``average-all``, ``weighted``."""
+
+    def directions(self, delays_ns: ArrayLike) -> Floats:
+        """Unit vectors (..., 3) from delays (..., baselines); NaN where there is no solution."""
+
+    def covariance(self, direction: ArrayLike) -> Covariance:
+        """The first-order covariance for sources at these unit vectors (..., 3)."""

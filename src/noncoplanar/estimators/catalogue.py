@@ -1,0 +1,47 @@
+"""Estimators by name."""
+
+import re
+
+from noncoplanar.errors import InputError, suggestion
+from noncoplanar.estimators.average import Average
+from noncoplanar.estimators.base import Estimator
+from noncoplanar.estimators.pair import Pair
+from noncoplanar.estimators.usable import longest_pairs, usable_pairs
+from noncoplanar.estimators.weighted import Weighted
+from noncoplanar.model.instrument import Instrument
+
+COMBINED = ("average-longest", "average-all", "weighted")
+
+
+def make_estimator(name: str, instrument: Instrument, *, whole_sphere: bool = False) -> Estimator:
+    """An estimator, with ``directions(delays_ns)`` and ``covariance(direction)``.
+
+    Args:
+        name: ``weighted``, ``average-all``, ``average-longest``, or one pair such as ``L0-L5``.
+        instrument: the array and its noise.
+        whole_sphere: let the weighted fit go below the horizon.
+    """
+    if name == "weighted":
+        return Weighted(instrument, whole_sphere=whole_sphere)
+    if whole_sphere:
+        raise InputError(f"only the weighted estimator searches the whole sphere, not {name!r}")
+    if name in COMBINED:
+        return make_average(name, instrument)
+    numbers = instrument.numbers.tolist()
+    if match := re.fullmatch(r"L(\d+)-L(\d+)", name):
+        one, two = map(int, match.groups())
+        if one in numbers and two in numbers:
+            return Pair(instrument, numbers.index(one), numbers.index(two))
+        raise InputError(f"there is no pair {name}: the baselines are L0 to L{numbers[-1]}")
+    raise InputError(f"there is no estimator {name!r}{suggestion(name, COMBINED)}")
+
+
+def make_average(name: str, instrument: Instrument) -> Average:
+    """``average-all`` or ``average-longest``."""
+    choose = {"average-all": usable_pairs, "average-longest": longest_pairs}[name]
+    return Average(name, choose(instrument))
+
+
+def all_estimators(instrument: Instrument) -> list[Estimator]:
+    """Every usable pair, both averages and the weighted fit."""
+    return [*usable_pairs(instrument), *(make_estimator(name, instrument) for name in COMBINED)]

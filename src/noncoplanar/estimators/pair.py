@@ -1,0 +1,95 @@
+"""The paper's closed form for one pair of baselines: Eqs. 3, 4 and 8–10."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noncoplanar.errors import InputError
+from noncoplanar.model.covariance import Covariance
+from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.sky import ROUNDING
+from noncoplanar.model.types import Floats
+
+# Below this sine of their angle, two baselines are parallel for all that doubles can tell.
+PARALLEL_SINE = 1e-5
+
+
+class Pair:
+    """The direction from two baselines, given by their indices in the instrument.
+
+    With D = L1·L2, n = L1 × L2 and N = |n|², Eq. 3 is
+
+        S = (v[(τ1 L2 + τ2 L1) D − τ1 |L2|² L1 − τ2 |L1|² L2] ± (−n) A0) / N.
+
+    Its first term lies in the pair's plane and is linear in the delays. The second is the height
+    A0 / √N along the plane's normal, and the root with the greater γ takes the upward normal:
+
+        S = in_plane @ (τ1, τ2) + normal × height.
+
+    A source beneath the plane therefore comes back as its mirror image in it.
+    """
+
+    def __init__(self, instrument: Instrument, one: int, two: int) -> None:
+        self.instrument = instrument
+        self.baselines = np.array([one, two])
+        self.name = pair_name(instrument, one, two)
+        self._own = instrument.select(self.baselines)
+        l1, l2 = self._own.baselines_m
+        v, d, n = instrument.speed_m_ns, l1 @ l2, np.cross(l1, l2)
+        big_n = n @ n
+        sine_squared = big_n / ((l1 @ l1) * (l2 @ l2))
+        if sine_squared < PARALLEL_SINE**2:
+            raise InputError(f"the baselines of {self.name} are parallel")
+        self.in_plane = v * np.stack([d * l2 - (l2 @ l2) * l1, d * l1 - (l1 @ l1) * l2], 1) / big_n
+        self.normal: Floats = n / np.copysign(np.sqrt(big_n), n[2])
+        # Two coordinates in the plane: |flatten @ τ|² = v² |τ1 L2 − τ2 L1|² / N.
+        self.flatten = np.linalg.qr(v * np.stack([l2, -l1], axis=1) / np.sqrt(big_n), mode="r")
+        # How far rounding can move height², and the in-plane term, for this pair.
+        self.rounding = float(2 * ROUNDING / sine_squared)
+
+    def directions(self, delays_ns: ArrayLike) -> Floats:
+        """Eq. 3."""
+        delays = self.instrument.checked(delays_ns)
+        tau = delays.reshape(-1, delays.shape[-1]).T[self.baselines]
+        solution = self.in_plane @ tau + self.normal[:, None] * self._height(tau)
+        return solution.T.reshape(*delays.shape[:-1], 3)
+
+    def jacobian(self, delays_ns: Floats) -> Floats:
+        """Eqs. 8–9: ∂S/∂(τ1, τ2), shape (..., 3, 2). NaN in the pair's own plane.
+
+        ∂A0/∂τ1 = −v B1, so the term in B takes the sign opposite to that of A0 in Eq. 3. As
+        printed in the preprint it takes the same sign.
+        """
+        tau = delays_ns.reshape(-1, delays_ns.shape[-1]).T[self.baselines]
+        height = self._height(tau)
+        b = self.flatten.T @ self.flatten @ tau / np.where(height > 0, height, np.nan)  # v B / √N
+        jacobian = self.in_plane - self.normal[:, None] * b.T[:, None, :]
+        return jacobian.reshape(*delays_ns.shape[:-1], 3, 2)
+
+    def covariance(self, direction: ArrayLike) -> Covariance:
+        """Eq. 10."""
+        source = np.asarray(direction, dtype=float)
+        jacobian = self.jacobian(self.instrument.delays_ns(source))
+        return Covariance.from_cosines(source, self._own.propagate(jacobian[..., :2, :]))
+
+    def _height(self, tau: Floats) -> Floats:
+        return heights(self.flatten @ tau, self.rounding)[0]
+
+
+def heights(flat: Floats, rounding: float | Floats) -> Floats:
+    """A0 / √N for each pair, shape (pairs, events); NaN where Eq. 4 fails.
+
+    ``flat`` holds every pair's first in-plane coordinate, then every pair's second, and is
+    overwritten. A shortfall within ``rounding`` is a source in the plane, not a failure.
+    """
+    np.square(flat, out=flat)
+    squared, second = flat[: len(flat) // 2], flat[len(flat) // 2 :]
+    squared += second
+    np.subtract(1, squared, out=squared)
+    if not squared.min(initial=0) >= 0:
+        squared[:] = np.where(squared >= -rounding, np.maximum(squared, 0), np.nan)  # Eq. 4
+    return np.sqrt(squared, out=squared)
+
+
+def pair_name(instrument: Instrument, one: int, two: int) -> str:
+    """Such as ``L0-L5``."""
+    return f"L{instrument.numbers[one]}-L{instrument.numbers[two]}"

@@ -1,0 +1,1 @@
+"""The array, its noise, and geometry on the sky. Pure NumPy."""

@@ -1,0 +1,95 @@
+"""Where the antennas stand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noncoplanar.errors import InputError
+from noncoplanar.model.types import Floats
+
+MAX_ANTENNAS = 1024
+MAX_COORDINATE_M = 1e8
+COINCIDENT_M = 1e-3
+# A centimetre of width in 100 m of length: a straight line, but for rounded coordinates.
+COLLINEAR_ASPECT = 1e-4
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class AntennaArray:
+    """Three or more antennas that do not stand on one line.
+
+    Args:
+        positions_m: east, north and up in metres, shape (antennas, 3).
+        names: one per antenna; A0, A1, ... if left out.
+        cable_delay_ns: one per antenna; ``locate`` subtracts it from that antenna's arrival.
+    """
+
+    positions_m: Floats
+    names: tuple[str, ...]
+    cable_delay_ns: Floats
+
+    def __init__(
+        self,
+        positions_m: ArrayLike,
+        names: Sequence[str] | None = None,
+        cable_delay_ns: ArrayLike = 0.0,
+    ) -> None:
+        positions = np.array(positions_m, dtype=float)
+        if positions.ndim != 2 or positions.shape[1] != 3:
+            raise InputError(f"positions_m must have shape (antennas, 3), not {positions.shape}")
+        count = len(positions)
+        if not 3 <= count <= MAX_ANTENNAS:
+            raise InputError(f"an array needs 3 to {MAX_ANTENNAS} antennas, not {count}")
+        labels = tuple(map(str, (f"A{i}" for i in range(count)) if names is None else names))
+        _check_names(labels, count)
+        _check_geometry(positions, labels)
+        positions.flags.writeable = False
+        cables = one_each(cable_delay_ns, count, "cable_delay_ns", "antenna")
+        object.__setattr__(self, "positions_m", positions)
+        object.__setattr__(self, "names", labels)
+        object.__setattr__(self, "cable_delay_ns", cables)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+def one_each(values: ArrayLike, count: int, name: str, item: str) -> Floats:
+    """Spread one finite number, or check a list of them, over ``count`` items."""
+    numbers = np.array(values, dtype=float)
+    if numbers.shape not in {(), (count,)}:
+        raise InputError(f"{name} needs one value, or one per {item} ({count}), not {numbers.size}")
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be finite")
+    return np.broadcast_to(numbers, (count,))
+
+
+def collinear(vectors_m: Floats) -> bool:
+    """Whether vectors of shape (count, 3) fail to span a plane."""
+    if len(vectors_m) < 2:
+        return True
+    spread = np.linalg.svd(vectors_m, compute_uv=False)
+    return bool(spread[1] <= COLLINEAR_ASPECT * spread[0])
+
+
+def _check_names(names: tuple[str, ...], count: int) -> None:
+    if len(names) != count:
+        raise InputError(f"{count} antennas have {len(names)} names")
+    seen = set()
+    for name in names:
+        if name.casefold() in seen:
+            raise InputError(f"two antennas are named {name!r} (letter case does not count)")
+        seen.add(name.casefold())
+
+
+def _check_geometry(positions_m: Floats, names: tuple[str, ...]) -> None:
+    sound = (np.abs(positions_m) < MAX_COORDINATE_M).all(axis=1)
+    if not sound.all():
+        name = names[int(sound.argmin())]
+        raise InputError(f"antenna {name!r} needs finite coordinates below {MAX_COORDINATE_M:g} m")
+    gaps = np.linalg.norm(positions_m[:, None] - positions_m, axis=-1)
+    for i, j in np.argwhere(np.triu(gaps < COINCIDENT_M, k=1)):
+        raise InputError(f"antennas {names[i]!r} and {names[j]!r} are coincident (within 1 mm)")
+    if collinear(positions_m - positions_m.mean(axis=0)):
+        raise InputError("the antennas are collinear, so their delays cannot fix a direction")

@@ -1,0 +1,55 @@
+"""The uncertainty of a direction, in the three sets of coordinates that people use."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from noncoplanar.model.ellipse import Ellipse, ellipse
+from noncoplanar.model.sky import tangents
+from noncoplanar.model.types import Floats
+
+DEG2_PER_RAD2 = (180 / np.pi) ** 2
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """First-order covariances at directions (..., 3). Every matrix has shape (..., 2, 2).
+
+    ``sky_rad2`` is in true angles along growing φ and growing θ, so it is regular at the zenith.
+    """
+
+    direction: Floats
+    sky_rad2: Floats
+
+    @classmethod
+    def from_cosines(cls, direction: Floats, cosines: Floats) -> Self:
+        """Eqs. 11–13, but for the factor 1 / cos θ, which ``angles_deg2`` applies."""
+        along_phi, _ = tangents(direction)
+        sin_phi, cos_phi, sin_theta = -along_phi[..., 0], along_phi[..., 1], direction[..., 2]
+        with np.errstate(divide="ignore", invalid="ignore"):  # θ has no derivative on the horizon
+            r = matrices(-sin_phi, cos_phi, -cos_phi / sin_theta, -sin_phi / sin_theta)
+            return cls(direction, r @ cosines @ r.swapaxes(-1, -2))
+
+    @property
+    def cosines(self) -> Floats:
+        """Cov(α, β)."""
+        axes = np.stack(tangents(self.direction), axis=-1)[..., :2, :]
+        return axes @ self.sky_rad2 @ axes.swapaxes(-1, -2)
+
+    @property
+    def angles_deg2(self) -> Floats:
+        """Cov(φ, θ) in square degrees. The terms in φ are NaN at the zenith."""
+        cos_theta = np.hypot(self.direction[..., 0], self.direction[..., 1])
+        widen = 1 / np.where(cos_theta > 0, cos_theta, np.nan)
+        return self.sky_rad2 * matrices(widen**2, widen, widen, np.ones_like(widen)) * DEG2_PER_RAD2
+
+    def ellipse_deg(self, confidence: float = 0.9) -> Ellipse:
+        """The ellipse in true angles, tilted from the vertical toward growing compass azimuth."""
+        phi_to_azimuth = np.array([[1, -1], [-1, 1]])
+        return ellipse(self.sky_rad2 * phi_to_azimuth * DEG2_PER_RAD2, confidence)
+
+
+def matrices(xx: Floats, xy: Floats, yx: Floats, yy: Floats) -> Floats:
+    """Matrices of shape (..., 2, 2) from their four entries."""
+    return np.stack([xx, xy, yx, yy], axis=-1).reshape(*np.shape(xx), 2, 2)

@@ -1,0 +1,72 @@
+"""Confidence ellipses of 2 × 2 covariances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noncoplanar.errors import InputError
+from noncoplanar.model.types import Floats
+
+
+def chi2_scale(confidence: float) -> float:
+    """χ²₂(p): the ellipse dᵀ Cov⁻¹ d = χ²₂(p) holds a share p of a Gaussian in two dimensions."""
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence must be between 0 and 1, such as 0.9, not {confidence:g}")
+    return float(-2 * np.log1p(-confidence))
+
+
+@dataclass(frozen=True)
+class Ellipse:
+    """Semi-axes in the covariance's own units, and the major axis's angle from y toward x."""
+
+    semi_major: Floats
+    semi_minor: Floats
+    tilt_deg: Floats
+
+    def outline(self, points: int = 181) -> tuple[Floats, Floats]:
+        """Offsets x and y from the centre, each of shape (..., points)."""
+        turn = np.linspace(0, 2 * np.pi, points)
+        along = np.multiply.outer(self.semi_major, np.cos(turn))
+        across = np.multiply.outer(self.semi_minor, np.sin(turn))
+        tilt = np.radians(np.expand_dims(self.tilt_deg, -1))
+        return (
+            along * np.sin(tilt) + across * np.cos(tilt),
+            along * np.cos(tilt) - across * np.sin(tilt),
+        )
+
+
+def ellipse(covariance: Floats, confidence: float) -> Ellipse:
+    """The confidence ellipses of covariances of shape (..., 2, 2)."""
+    xx, yy, xy = covariance[..., 0, 0], covariance[..., 1, 1], covariance[..., 0, 1]
+    major = largest_variance(covariance)
+    minor = np.maximum(xx * yy - xy**2, 0) / major
+    scale = chi2_scale(confidence)
+    tilt_deg = np.degrees(np.arctan2(2 * xy, yy - xx)) / 2
+    return Ellipse(np.sqrt(scale * major), np.sqrt(scale * minor), tilt_deg)
+
+
+def largest_variance(covariance: Floats) -> Floats:
+    """The variance along the major axis."""
+    xx, yy, xy = covariance[..., 0, 0], covariance[..., 1, 1], covariance[..., 0, 1]
+    return (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
+
+
+def whitener(covariance: Floats) -> Floats:
+    """W with W Cov Wᵀ = I, whose rows lie along the minor and the major axis."""
+    variances, axes = np.linalg.eigh(covariance)
+    axes = axes * np.where(axes[..., :1, :] < 0, -1, 1)  # the same signs from any LAPACK
+    return axes.swapaxes(-1, -2) / np.sqrt(variances)[..., None]
+
+
+def variance_ratios(covariance: Floats, reference: Floats) -> Floats:
+    """Generalised eigenvalues, rising. At most 1 means the ellipse lies inside the reference."""
+    white = whitener(reference)
+    return np.linalg.eigvalsh(white @ covariance @ white.T)
+
+
+def gaussian_coverage(claimed: Floats, actual: Floats, confidence: float) -> float:
+    """The share of a Gaussian of covariance ``actual`` inside the ellipse of ``claimed``."""
+    low, high = variance_ratios(actual, claimed)
+    turn = np.linspace(0, np.pi, 720, endpoint=False)
+    stretch = low * np.cos(turn) ** 2 + high * np.sin(turn) ** 2
+    return float(1 - np.exp(-chi2_scale(confidence) / (2 * stretch)).mean())

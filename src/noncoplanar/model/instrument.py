@@ -1,0 +1,134 @@
+"""The delays that an array measures, and their noise."""
+
+from copy import copy
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noncoplanar.errors import InputError
+from noncoplanar.model.array import AntennaArray, one_each
+from noncoplanar.model.types import Floats, Ints
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+PAPER_SIGMA_NS = 0.4
+# Wide enough for any radio or acoustic array, and narrow enough that no square overflows.
+SIGMA_RANGE_NS = (1e-9, 1e12)
+SPEED_RANGE_M_S = (1e-3, 1e12)
+
+
+class Instrument:
+    """An array with its timing noise and wave speed.
+
+    Baselines are the antenna pairs (i, j), i < j, in order, with L = Pj − Pi and τ = tj − ti.
+    The delay covariance is Cτ = diag(σ²baseline) + B diag(σ²antenna) Bᵀ, where B is the ±1
+    baseline-by-antenna matrix. Neither is ever formed: 256 antennas have 32,640 baselines.
+
+    Args:
+        array: the antennas.
+        sigma_baseline_ns: noise of each delay on its own; one value, or one per baseline.
+        sigma_antenna_ns: noise of each antenna, which enters all of its baselines; one value,
+            or one per antenna.
+        speed_m_s: speed of the wave.
+    """
+
+    def __init__(
+        self,
+        array: AntennaArray,
+        *,
+        sigma_baseline_ns: ArrayLike = PAPER_SIGMA_NS,
+        sigma_antenna_ns: ArrayLike = 0.0,
+        speed_m_s: float = SPEED_OF_LIGHT_M_S,
+    ) -> None:
+        if not SPEED_RANGE_M_S[0] <= speed_m_s <= SPEED_RANGE_M_S[1]:
+            raise InputError(f"speed_m_s must be positive (0.001 to 1e12), not {speed_m_s:g}")
+        self.array = array
+        self.speed_m_ns = speed_m_s * 1e-9
+        self.first, self.second = np.triu_indices(len(array), k=1)
+        self.numbers = np.arange(len(self.first))  # the n of each baseline's name, Ln
+        self.sigma_baseline_ns = _sigmas(sigma_baseline_ns, len(self.first), "baseline")
+        self.sigma_antenna_ns = _sigmas(sigma_antenna_ns, len(array), "antenna")
+        if not self.sigma_delay_ns.all():
+            raise InputError(
+                f"baseline L{self.sigma_delay_ns.argmin()} has no noise, so there is no ellipse; "
+                "make sigma_baseline_ns or sigma_antenna_ns positive"
+            )
+
+    @property
+    def baselines_m(self) -> Floats:
+        """The vectors L, shape (baselines, 3)."""
+        return self.array.positions_m[self.second] - self.array.positions_m[self.first]
+
+    @property
+    def sigma_delay_ns(self) -> Floats:
+        """Each delay's whole standard deviation, the root of the diagonal of Cτ."""
+        antenna = self.sigma_antenna_ns**2
+        return np.sqrt(self.sigma_baseline_ns**2 + antenna[self.first] + antenna[self.second])
+
+    def select(self, baselines: Ints) -> Self:
+        """The same instrument measuring only the baselines at these indices."""
+        part = copy(self)
+        part.first, part.second = self.first[baselines], self.second[baselines]
+        part.numbers = self.numbers[baselines]
+        part.sigma_baseline_ns = self.sigma_baseline_ns[baselines]
+        return part
+
+    def differences(self, per_antenna: Floats) -> Floats:
+        """B x: from shape (..., antennas) to (..., baselines)."""
+        return per_antenna[..., self.second] - per_antenna[..., self.first]
+
+    def totals(self, per_baseline: Floats) -> Floats:
+        """Bᵀ x: from shape (..., baselines) to (..., antennas)."""
+        totals = np.zeros((len(self.array), *per_baseline.shape[:-1]))
+        np.add.at(totals, self.second, np.moveaxis(per_baseline, -1, 0))
+        np.subtract.at(totals, self.first, np.moveaxis(per_baseline, -1, 0))
+        return np.moveaxis(totals, 0, -1)
+
+    def delays_ns(self, direction: ArrayLike) -> Floats:
+        """Eqs. 1–2, τ = −S·L / v: from unit vectors (..., 3) to delays (..., baselines)."""
+        return np.asarray(direction, dtype=float) @ (self.baselines_m.T / -self.speed_m_ns)
+
+    def curved_delays_ns(self, direction: Floats, range_m: float) -> Floats:
+        """Delays of a spherical wave that starts ``range_m`` from the array's centroid."""
+        offsets = self.array.positions_m - self.array.positions_m.mean(axis=0)
+        # distance − range, written so that nothing cancels when the range is large
+        excess = (offsets**2).sum(axis=1) - 2 * range_m * (direction @ offsets.T)
+        path_m = excess / (np.sqrt(np.maximum(range_m**2 + excess, 0)) + range_m)
+        return self.differences(path_m / self.speed_m_ns)
+
+    def draw_noise_ns(self, rng: np.random.Generator, events: int) -> Floats:
+        """Gaussian delay errors of covariance Cτ, shape (events, baselines)."""
+        # Each baseline's draws are contiguous, which is the order that the estimators read.
+        shape = (len(self.first), events)
+        noise = rng.standard_normal(shape) if self.sigma_baseline_ns.any() else np.zeros(shape)
+        noise *= self.sigma_baseline_ns[:, None]
+        if self.sigma_antenna_ns.any():
+            clocks = rng.standard_normal((len(self.array), events)).T * self.sigma_antenna_ns
+            noise += self.differences(clocks).T
+        return noise.T
+
+    def propagate(self, jacobian: Floats) -> Floats:
+        """Eqs. 10 and 15, J Cτ Jᵀ: from shape (..., k, baselines) to (..., k, k)."""
+        root = jacobian * self.sigma_baseline_ns
+        if self.sigma_antenna_ns.any():
+            root = np.concatenate([root, self.totals(jacobian) * self.sigma_antenna_ns], axis=-1)
+        return root @ root.swapaxes(-1, -2)
+
+    def checked(self, delays_ns: ArrayLike) -> Floats:
+        """Delays as floats of shape (..., baselines), or an InputError."""
+        delays = np.asarray(delays_ns, dtype=float)
+        if delays.shape[-1:] != self.first.shape:
+            raise InputError(
+                f"delays_ns must have shape (events, {len(self.first)}), not {delays.shape}"
+            )
+        return delays
+
+
+def _sigmas(values: ArrayLike, count: int, item: str) -> Floats:
+    name = f"sigma_{item}_ns"
+    sigmas = one_each(values, count, name, item)
+    if (sigmas < 0).any():
+        raise InputError(f"{name} cannot be negative, but is {sigmas.min():g}")
+    if ((sigmas > 0) & (sigmas < SIGMA_RANGE_NS[0]) | (sigmas > SIGMA_RANGE_NS[1])).any():
+        raise InputError(f"{name} must be zero or between 1e-9 and 1e12; it is in nanoseconds")
+    return sigmas

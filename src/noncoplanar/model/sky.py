@@ -1,0 +1,67 @@
+"""Directions on the sky. S = (α, β, γ) is the east-north-up unit vector toward the source."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noncoplanar.errors import InputError
+from noncoplanar.model.types import Floats
+
+ROUNDING = 8 * float(np.finfo(float).eps)
+
+
+def unit_vector(alpha: ArrayLike, beta: ArrayLike) -> Floats:
+    """The direction above the horizon with these east and north cosines, shape (..., 3)."""
+    east, north = np.broadcast_arrays(np.asarray(alpha, float), np.asarray(beta, float))
+    up_squared = 1 - east**2 - north**2
+    if (up_squared < -ROUNDING).any():
+        worst = 1 - np.nanmin(up_squared)
+        raise InputError(f"alpha² + beta² is {worst:.6g}, but a direction needs at most 1")
+    return np.stack([east, north, np.sqrt(np.maximum(up_squared, 0))], axis=-1)
+
+
+def angles_deg(direction: Floats) -> tuple[Floats, Floats]:
+    """Eq. 7: φ, anticlockwise from east, and the elevation θ."""
+    phi = np.arctan2(direction[..., 1], direction[..., 0])
+    theta = np.arcsin(np.clip(direction[..., 2], -1, 1))
+    return phi * (180 / np.pi), theta * (180 / np.pi)
+
+
+def compass_deg(phi_deg: Floats) -> Floats:
+    """Azimuth clockwise from north, in [0, 360). Rounding keeps due north from reading 360."""
+    return np.round(90 - phi_deg, 7) % 360
+
+
+def from_compass(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Floats:
+    """The direction at this compass azimuth and elevation, shape (..., 3)."""
+    azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
+    level = np.cos(elevation)
+    return np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
+
+
+def tangents(direction: Floats) -> tuple[Floats, Floats]:
+    """Unit vectors toward growing φ and growing θ. At the zenith φ is taken as zero."""
+    alpha, beta, gamma = np.moveaxis(direction, -1, 0)
+    level = np.hypot(alpha, beta)
+    zenith = level == 0
+    cos_phi, sin_phi = (alpha + zenith) / (level + zenith), beta / (level + zenith)
+    along_phi = np.stack([-sin_phi, cos_phi, np.zeros_like(level)], axis=-1)
+    along_theta = np.stack([-gamma * cos_phi, -gamma * sin_phi, level], axis=-1)
+    return along_phi, along_theta
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Scalar products along the last axis."""
+    return np.einsum("...i,...i->...", a, b)
+
+
+def separation_deg(a: Floats, b: Floats) -> Floats:
+    """The angle between vectors, exact even when it is tiny."""
+    return np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b), axis=-1), dot(a, b)))
+
+
+def even_sky(count: int, min_elevation_deg: float) -> Floats:
+    """A Fibonacci lattice: directions that each stand for the same solid angle."""
+    index = np.arange(count) + 0.5
+    lowest = np.sin(np.radians(min_elevation_deg))
+    elevation = np.arcsin(lowest + (1 - lowest) * index / count)
+    return from_compass(index * 180 * (3 - np.sqrt(5)), np.degrees(elevation))
