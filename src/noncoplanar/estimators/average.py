@@ -3,9 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noncoplanar.errors import InputError
 from noncoplanar.estimators.pair import Pair, heights
-from noncoplanar.estimators.usable import MAX_TILT_DEG, MIN_CROSSING_DEG
 from noncoplanar.model.blocks import in_blocks
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.types import Bools, Floats
@@ -17,11 +15,6 @@ class Average:
     """The mean of (α, β) over pairs. An event has no solution if any one pair has none."""
 
     def __init__(self, name: str, pairs: list[Pair]) -> None:
-        if not pairs:
-            raise InputError(
-                f"no pair of baselines crosses at {MIN_CROSSING_DEG:g}° or more in a plane that "
-                f"tilts {MAX_TILT_DEG:g}° or less, so there is nothing to average"
-            )
         self.name = name
         self.pairs = pairs
         self.instrument = pairs[0].instrument

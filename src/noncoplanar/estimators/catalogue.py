@@ -39,7 +39,12 @@ def make_estimator(name: str, instrument: Instrument, *, whole_sphere: bool = Fa
 def make_average(name: str, instrument: Instrument) -> Average:
     """``average-all`` or ``average-longest``."""
     choose = {"average-all": usable_pairs, "average-longest": longest_pairs}[name]
-    return Average(name, choose(instrument))
+    if pairs := choose(instrument):
+        return Average(name, pairs)
+    raise InputError(
+        f"no pair of baselines crosses at {instrument.min_crossing_deg:g}° or more in a plane that "
+        f"tilts {instrument.max_tilt_deg:g}° or less, so there is nothing to average"
+    )
 
 
 def all_estimators(instrument: Instrument) -> list[Estimator]:

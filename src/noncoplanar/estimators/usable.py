@@ -10,33 +10,26 @@ from noncoplanar.errors import InputError
 from noncoplanar.estimators.pair import PARALLEL_SINE, Pair, pair_name
 from noncoplanar.model.instrument import Instrument
 
-MIN_CROSSING_DEG = 10.0
-MAX_TILT_DEG = 45.0
 MAX_AVERAGED_ANTENNAS = 12  # 2,145 pairs; their number grows as the fourth power
 
 
 @dataclass(frozen=True)
 class PairGeometry:
-    """The angle between two baselines' lines, and the tilt of their plane (NaN if parallel)."""
+    """The angle between two baselines' lines, and the tilt of their plane (NaN if parallel).
+
+    ``left_out`` says why averages leave the pair out, and is empty if they use it.
+    """
 
     name: str
     one: int
     two: int
     crossing_deg: float
     tilt_deg: float
+    left_out: str
 
     @property
     def parallel(self) -> bool:
         return bool(np.isnan(self.tilt_deg))
-
-    @property
-    def left_out(self) -> str:
-        """Why averages leave this pair out; empty if they use it."""
-        if self.crossing_deg < MIN_CROSSING_DEG:
-            return f"baselines cross at under {MIN_CROSSING_DEG:g}°"
-        if self.tilt_deg > MAX_TILT_DEG:
-            return f"plane tilts over {MAX_TILT_DEG:g}°"
-        return ""
 
 
 def survey_pairs(instrument: Instrument, among: Iterable[int] | None = None) -> list[PairGeometry]:
@@ -59,9 +52,17 @@ def survey_pairs(instrument: Instrument, among: Iterable[int] | None = None) -> 
     # Rounded, so that a pair exactly on a limit is usable on every machine.
     columns = (one, two, crossing.round(9), tilt.round(9))
     return [
-        PairGeometry(pair_name(instrument, i, j), i, j, angle, slope)
+        PairGeometry(pair_name(instrument, i, j), i, j, angle, slope, _left_out(instrument, angle, slope))
         for i, j, angle, slope in zip(*(column.tolist() for column in columns), strict=True)
     ]
+
+
+def _left_out(instrument: Instrument, crossing_deg: float, tilt_deg: float) -> str:
+    if crossing_deg < instrument.min_crossing_deg or np.isnan(tilt_deg):
+        return f"baselines cross at under {instrument.min_crossing_deg:g}°"
+    if tilt_deg > instrument.max_tilt_deg:
+        return f"plane tilts over {instrument.max_tilt_deg:g}°"
+    return ""
 
 
 def usable_pairs(instrument: Instrument, among: Iterable[int] | None = None) -> list[Pair]:

@@ -12,6 +12,8 @@ from noncoplanar.model.types import Floats, Ints
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 PAPER_SIGMA_NS = 0.4
+MIN_CROSSING_DEG = 10.0
+MAX_TILT_DEG = 45.0
 # Wide enough for any radio or acoustic array, and narrow enough that no square overflows.
 SIGMA_RANGE_NS = (1e-9, 1e12)
 SPEED_RANGE_M_S = (1e-3, 1e12)
@@ -30,6 +32,9 @@ class Instrument:
         sigma_antenna_ns: noise of each antenna, which enters all of its baselines; one value,
             or one per antenna.
         speed_m_s: speed of the wave.
+        min_crossing_deg: averages use a pair of baselines only if their lines cross at this angle
+            or more,
+        max_tilt_deg: and their plane tilts this much or less.
     """
 
     def __init__(
@@ -39,15 +44,23 @@ class Instrument:
         sigma_baseline_ns: ArrayLike = PAPER_SIGMA_NS,
         sigma_antenna_ns: ArrayLike = 0.0,
         speed_m_s: float = SPEED_OF_LIGHT_M_S,
+        min_crossing_deg: float = MIN_CROSSING_DEG,
+        max_tilt_deg: float = MAX_TILT_DEG,
     ) -> None:
         if not SPEED_RANGE_M_S[0] <= speed_m_s <= SPEED_RANGE_M_S[1]:
             raise InputError(f"speed_m_s must be positive (0.001 to 1e12), not {speed_m_s:g}")
+        if not (0 < min_crossing_deg <= 90 and 0 <= max_tilt_deg < 90):
+            raise InputError("min_crossing_deg must be in (0, 90] and max_tilt_deg in [0, 90)")
         self.array = array
+        self.min_crossing_deg, self.max_tilt_deg = min_crossing_deg, max_tilt_deg
         self.speed_m_ns = speed_m_s * 1e-9
         self.first, self.second = np.triu_indices(len(array), k=1)
         self.numbers = np.arange(len(self.first))  # the n of each baseline's name, Ln
+        self._set_noise(sigma_baseline_ns, sigma_antenna_ns)
+
+    def _set_noise(self, sigma_baseline_ns: ArrayLike, sigma_antenna_ns: ArrayLike) -> None:
         self.sigma_baseline_ns = _sigmas(sigma_baseline_ns, len(self.first), "baseline")
-        self.sigma_antenna_ns = _sigmas(sigma_antenna_ns, len(array), "antenna")
+        self.sigma_antenna_ns = _sigmas(sigma_antenna_ns, len(self.array), "antenna")
         if not self.sigma_delay_ns.all():
             raise InputError(
                 f"baseline L{self.sigma_delay_ns.argmin()} has no noise, so there is no ellipse; "
@@ -64,6 +77,12 @@ class Instrument:
         """Each delay's whole standard deviation, the root of the diagonal of Cτ."""
         antenna = self.sigma_antenna_ns**2
         return np.sqrt(self.sigma_baseline_ns**2 + antenna[self.first] + antenna[self.second])
+
+    def with_noise(self, sigma_baseline_ns: ArrayLike, sigma_antenna_ns: ArrayLike) -> Self:
+        """The same instrument with other noise."""
+        other = copy(self)
+        other._set_noise(sigma_baseline_ns, sigma_antenna_ns)
+        return other
 
     def select(self, baselines: Ints) -> Self:
         """The same instrument measuring only the baselines at these indices."""

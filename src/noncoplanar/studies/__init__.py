@@ -1,0 +1,1 @@
+"""Numerical experiments on the estimators. No files and no plots."""

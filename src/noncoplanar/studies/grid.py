@@ -1,0 +1,78 @@
+"""The paper's Figure 2 experiment: noise-free delays from a grid of directions, inverted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noncoplanar.estimators.pair import Pair
+from noncoplanar.model.sky import unit_vector
+from noncoplanar.model.types import Bools, Floats
+
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class GridSummary:
+    """One pair's inversion. Residuals are those of the cells above the pair's plane.
+
+    ``worst_above`` is the largest error as a share of that allowed; ``worst_beneath`` is the same,
+    measured from the mirror image. A cell with no solution makes them infinite.
+    """
+
+    estimator: str
+    cells_above: int
+    cells_beneath: int
+    cells_beneath_north: int
+    cells_unsolved: int
+    median_residual: float
+    max_residual_alpha: float
+    max_residual_beta: float
+    max_residual_gamma: float
+    worst_above: float
+    worst_beneath: float
+
+
+def grid_cells(points: int) -> tuple[Bools, Floats]:
+    """Which of points × points cell centres, indexed [β, α], are directions, and those."""
+    centres = (2 * np.arange(points) + 1) / points - 1
+    alpha, beta = np.meshgrid(centres, centres)
+    inside = alpha**2 + beta**2 < 1
+    return inside, np.asfortranarray(unit_vector(alpha[inside], beta[inside]))
+
+
+def upward_normal(pair: Pair) -> Floats:
+    """Worked out afresh, so that a pair that takes the wrong root cannot vouch for itself."""
+    normal = np.cross(*pair.instrument.baselines_m[pair.baselines])
+    return normal / np.copysign(np.linalg.norm(normal), normal[2])
+
+
+def residuals(pair: Pair, sources: Floats) -> Floats:
+    """Retrieved less input direction cosines, shape (3, cells)."""
+    own = Pair(pair.instrument.select(pair.baselines), 0, 1)
+    return (own.directions(own.instrument.delays_ns(sources)) - sources).T
+
+
+def invert(pair: Pair, sources: Floats) -> GridSummary:
+    """Cells above the plane must come back as they are, and those beneath as mirror images."""
+    normal = upward_normal(pair)
+    height = sources @ normal
+    beneath = height < 0
+    error = np.abs(residuals(pair, sources) + 2 * np.minimum(height, 0) * normal[:, None])
+    largest = error.max(axis=0)
+    # Rounding moves height² by δ, and so the height by δ / height, or by √δ in the plane.
+    conditioning = pair.rounding / np.maximum(np.abs(height), np.sqrt(pair.rounding))
+    share = np.where(np.isnan(largest), np.inf, largest / np.maximum(TOLERANCE, conditioning))
+    alpha, beta, gamma = error.max(axis=1, where=~beneath, initial=0).tolist()
+    return GridSummary(
+        estimator=pair.name,
+        cells_above=int((~beneath).sum()),
+        cells_beneath=int(beneath.sum()),
+        cells_beneath_north=int((sources[beneath, 1] > 0).sum()),
+        cells_unsolved=int(np.isnan(largest).sum()),
+        median_residual=float(np.median(largest[~beneath])),
+        max_residual_alpha=alpha,
+        max_residual_beta=beta,
+        max_residual_gamma=gamma,
+        worst_above=float(share.max(where=~beneath, initial=0)),
+        worst_beneath=float(share.max(where=beneath, initial=0)),
+    )
