@@ -42,7 +42,7 @@ class Pair:
         self.in_plane = v * np.stack([d * l2 - (l2 @ l2) * l1, d * l1 - (l1 @ l1) * l2], 1) / big_n
         self.normal: Floats = n / np.copysign(np.sqrt(big_n), n[2])
         # Two coordinates in the plane: |flatten @ τ|² = v² |τ1 L2 − τ2 L1|² / N.
-        self.flatten = np.linalg.qr(v * np.stack([l2, -l1], axis=1) / np.sqrt(big_n), mode="r")
+        self.flatten = np.linalg.qr(v * np.stack([l2, -l1], axis=1) / np.sqrt(big_n)).R
         # How far rounding can move height², and the in-plane term, for this pair.
         self.rounding = float(2 * ROUNDING / sine_squared)
 

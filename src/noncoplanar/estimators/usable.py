@@ -52,7 +52,9 @@ def survey_pairs(instrument: Instrument, among: Iterable[int] | None = None) -> 
     # Rounded, so that a pair exactly on a limit is usable on every machine.
     columns = (one, two, crossing.round(9), tilt.round(9))
     return [
-        PairGeometry(pair_name(instrument, i, j), i, j, angle, slope, _left_out(instrument, angle, slope))
+        PairGeometry(
+            pair_name(instrument, i, j), i, j, angle, slope, _left_out(instrument, angle, slope)
+        )
         for i, j, angle, slope in zip(*(column.tolist() for column in columns), strict=True)
     ]
 

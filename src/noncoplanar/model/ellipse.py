@@ -61,7 +61,7 @@ def whitener(covariance: Floats) -> Floats:
 def variance_ratios(covariance: Floats, reference: Floats) -> Floats:
     """Generalised eigenvalues, rising. At most 1 means the ellipse lies inside the reference."""
     white = whitener(reference)
-    return np.linalg.eigvalsh(white @ covariance @ white.T)
+    return np.linalg.eigvalsh(white @ covariance @ white.T).astype(float)
 
 
 def gaussian_coverage(claimed: Floats, actual: Floats, confidence: float) -> float:

@@ -110,7 +110,7 @@ def sampling_limits(trials: int, confidence: float, checks: int) -> dict[str, tu
 
     def hits(quantile: float) -> int:  # of the binomial distribution
         return bisect_left(
-            range(trials), quantile, key=lambda k: betainc(trials - k, k + 1, 1 - confidence)
+            range(trials), quantile, key=lambda k: float(betainc(trials - k, k + 1, 1 - confidence))
         )
 
     shape = float(1 - 2 * betaincinv(dof / 2, dof / 2, tail))

@@ -6,17 +6,19 @@ from noncoplanar.estimators.base import Estimator
 from noncoplanar.model.ellipse import whitener
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Floats
-from noncoplanar.studies.montecarlo import errors, random_stream
+from noncoplanar.studies.montecarlo import Stream, errors, random_stream
 
 PROBES = 2000
 
 
 def probe_noise(instrument: Instrument) -> Floats:
     """A fixed set of delay errors that serves as a quadrature rule: limits do not follow seeds."""
-    return instrument.draw_noise_ns(random_stream(0), PROBES)
+    return instrument.draw_noise_ns(random_stream(0, Stream.PROBE), PROBES)
 
 
-def nonlinearity(estimator: Estimator, exact_ns: Floats, noise_ns: Floats, source: Floats) -> Floats:
+def nonlinearity(
+    estimator: Estimator, exact_ns: Floats, noise_ns: Floats, source: Floats
+) -> Floats:
     """η for each space: the r.m.s. second-order term, in standard deviations.
 
     Solving with the noise and with its negative separates the terms that are even in it from

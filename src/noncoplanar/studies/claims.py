@@ -52,8 +52,8 @@ def claims(
     yield _factor(tally, shown)
     yield _independence(confidence, caveats)
     yield _no_threefold(longest, singles)
-    yield _inscribed("inscribed-longest", "of the longest baselines' pairs", longest, singles)
-    yield _inscribed("inscribed-all", "over all pairs", everything, singles)
+    yield _inscribed("inscribed-longest", "of three pairs", longest, singles)
+    yield _inscribed("inscribed-all", "of all pairs", everything, singles)
     yield _resolution(everything, longest)
     yield _weighting(weighted, everything)
 
@@ -170,7 +170,7 @@ def _inscribed(key: str, which: str, mean: Floats, singles: list[Floats]) -> Cla
     reach = [float(variance_ratios(mean, single)[-1]) for single in singles]
     return Claim(
         key,
-        f"The ellipse of the average {which} is inscribed in those of the longest baselines' pairs.",
+        f"The averaged ellipse {which} is inscribed in those of the longest baselines' pairs.",
         f"Its largest variance ratio to each is {', '.join(f'{r:.3f}' for r in reach)}; "
         "1 touches from inside, and more pokes out.",
         max(reach),

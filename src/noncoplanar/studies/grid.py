@@ -46,7 +46,7 @@ def upward_normal(pair: Pair) -> Floats:
     return normal / np.copysign(np.linalg.norm(normal), normal[2])
 
 
-def residuals(pair: Pair, sources: Floats) -> Floats:
+def retrieval_errors(pair: Pair, sources: Floats) -> Floats:
     """Retrieved less input direction cosines, shape (3, cells)."""
     own = Pair(pair.instrument.select(pair.baselines), 0, 1)
     return (own.directions(own.instrument.delays_ns(sources)) - sources).T
@@ -57,7 +57,7 @@ def invert(pair: Pair, sources: Floats) -> GridSummary:
     normal = upward_normal(pair)
     height = sources @ normal
     beneath = height < 0
-    error = np.abs(residuals(pair, sources) + 2 * np.minimum(height, 0) * normal[:, None])
+    error = np.abs(retrieval_errors(pair, sources) + 2 * np.minimum(height, 0) * normal[:, None])
     largest = error.max(axis=0)
     # Rounding moves height² by δ, and so the height by δ / height, or by √δ in the plane.
     conditioning = pair.rounding / np.maximum(np.abs(height), np.sqrt(pair.rounding))

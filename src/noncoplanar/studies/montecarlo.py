@@ -1,6 +1,7 @@
 """Noisy delays from one source, solved by several estimators from the same draws."""
 
 from collections.abc import Sequence
+from enum import IntEnum
 
 import numpy as np
 
@@ -17,9 +18,18 @@ MAX_DOTS = 10_000  # per estimator, as in the paper's figures
 MAX_DOTS_IN_ALL = 2_000_000
 
 
-def random_stream(seed: int, *key: int) -> np.random.Generator:
-    """Streams with different keys are independent."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+class Stream(IntEnum):
+    """What random numbers are for."""
+
+    BATCH = 0
+    CAVEATS = 1
+    TRUST = 2
+    PROBE = 3
+
+
+def random_stream(seed: int, use: Stream, index: int = 0) -> np.random.Generator:
+    """Streams that differ in use or index are independent."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(use), index)))
 
 
 def analytic(estimator: Estimator, source: Floats) -> Floats:

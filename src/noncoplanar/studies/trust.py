@@ -75,13 +75,15 @@ def _stages(
 def holds(coverages: Floats, confidence: float, trials: int) -> Bools:
     """Whether misses are within a fifth of nominal, or within four standard errors if more."""
     sampling = 4 * np.sqrt(confidence * (1 - confidence) / trials)
-    return np.abs(coverages - confidence).round(12) <= round(max((1 - confidence) / 5, sampling), 12)
+    return np.abs(coverages - confidence).round(12) <= round(
+        max((1 - confidence) / 5, sampling), 12
+    )
 
 
 def trusted_above_deg(held: Bools) -> float:
     """The lowest ring of the map from which every cell up to the zenith holds; else NaN."""
     rings = held.reshape(len(ELEVATIONS_DEG), -1).all(axis=1)
-    good = ELEVATIONS_DEG[np.logical_and.accumulate(rings[::-1])[::-1]]
+    good = ELEVATIONS_DEG[np.flip(np.logical_and.accumulate(np.flip(rings)))]
     return float(good[0]) if good.size else np.nan
 
 

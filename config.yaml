@@ -1,0 +1,52 @@
+# Settings for both studies. Change them here, or for one run with: --config trials=1e6 seed=2
+# Paths are looked up in the working directory, then beside the Snakefile.
+
+# --- The instrument, in both studies ---
+
+# Noise of each delay on its own, in ns: one value, or a list with one per baseline (L0, L1, ...).
+sigma_baseline_ns: 0.4
+# Noise of each antenna, which enters all of its baselines: one value, or one per antenna.
+sigma_antenna_ns: 0.0
+# Speed of the wave.
+speed_m_s: 299792458
+# Averages use a pair of baselines if they cross at this angle or more,
+min_crossing_deg: 10
+# in a plane that tilts this much or less.
+max_tilt_deg: 45
+# The probability inside each error ellipse.
+confidence: 0.9
+# The same seed gives the same numbers, on any number of cores.
+seed: 1
+
+# --- The reproduction: snakemake --cores 8 ---
+
+# A CSV of 3 to 12 antennas with name,east_m,north_m,up_m or name,lat_deg,lon_deg,alt_m.
+# The default is a stand-in, not the surveyed BIMAP-3D array.
+array: workflow/layouts/stand-in-y.csv
+# The source's east and north direction cosines.
+alpha: 0.4
+beta: 0.7
+# Monte Carlo trials, 100 or more.
+trials: 10000
+# Trials in one job. Each job has its own random stream, so this too decides the numbers.
+trials_per_job: 1000000
+# Cells along each side of Figure 2's grid; 400 is a step of 0.005.
+grid_points: 400
+
+# --- The comparison: snakemake --cores 8 compare ---
+
+# Array files. A layout is named after its file.
+layouts:
+  - workflow/layouts/stand-in-y.csv
+  - workflow/layouts/flat-y.csv
+  - workflow/layouts/right-triangle.csv
+  - workflow/layouts/equilateral-triangle.csv
+  - workflow/layouts/square.csv
+  - workflow/layouts/hillside.csv
+  - workflow/layouts/nmt-2012.csv
+# Statistics cover the sky above this elevation.
+min_elevation_deg: 10
+# Distance from the array's centroid to the source, for the bias from wavefront curvature.
+source_range_m: 5000
+# Monte Carlo trials in each cell of the map of where ellipses can be trusted.
+trust_trials: 4000

@@ -1,0 +1,23 @@
+# conda env create --file environment.yml
+# conda activate noncoplanar
+# pip install --no-deps --editable .
+name: noncoplanar
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - pip
+  - hypothesis>=6.100
+  - matplotlib>=3.9
+  - numpy>=2.0
+  - pandas>=2.2
+  - pydantic>=2.7
+  - pygments>=2.15
+  - pymap3d>=3.1
+  - pytest>=8
+  - pyyaml>=6.0
+  - scipy>=1.13
+  - snakemake>=9.27
+  - tqdm>=4.66

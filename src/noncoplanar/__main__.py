@@ -1,0 +1,7 @@
+"""``python -m noncoplanar``."""
+
+import sys
+
+from noncoplanar.cli import main
+
+sys.exit(main())

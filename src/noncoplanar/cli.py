@@ -1,0 +1,132 @@
+"""The command line. Everything heavy is imported after the arguments are parsed."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from noncoplanar import __version__
+from noncoplanar.errors import InputError
+
+EXAMPLES = {
+    "reproduce": """\
+  noncoplanar reproduce --out run
+  noncoplanar reproduce --out run --config array=survey.csv trials=1e6
+""",
+    "compare": """\
+  noncoplanar compare --out gallery
+  noncoplanar compare north.csv south.csv --out sites --config min_elevation_deg=20
+""",
+    "locate": """\
+  noncoplanar locate array.csv delays.csv -o directions.csv --plot sky.png
+  noncoplanar locate array.csv arrivals.csv --sigma-antenna-ns 10 --whole-sphere
+""",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Exits 0 if done, 1 if a workflow run or its gate failed, 2 on bad input."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    snakemake_words: list[str] = []
+    if "--" in words and words[0] != "locate":
+        words, snakemake_words = words[: words.index("--")], words[words.index("--") + 1 :]
+    arguments = vars(_parser().parse_args(words))
+    command = arguments.pop("command")
+    logging.basicConfig(format="noncoplanar: %(message)s")
+    # Unwind on a plain kill as on Ctrl-C, so that unfinished output is cleared away.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        if command == "locate":
+            from noncoplanar.locate_files import locate_files
+
+            locate_files(**arguments)
+            return 0
+        from noncoplanar.launch.run import run_workflow
+
+        return run_workflow(command, snakemake_words=snakemake_words, **arguments)
+    except BrokenPipeError:  # the reader, such as head, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except (InputError, OSError) as error:
+        print(f"noncoplanar: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="noncoplanar",
+        description="Source directions and error ellipses for noncoplanar antenna arrays.",
+        epilog="examples:\n" + "".join(EXAMPLES.values()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"noncoplanar {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog="examples:\n" + EXAMPLES[name],
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    _workflow_options(command("reproduce", "redo the paper's figures, with a pass/fail verdict"))
+    compare = command("compare", "rank array layouts and map their errors")
+    compare.add_argument(
+        "layouts", nargs="*", metavar="ARRAY.csv", help="default: the gallery of layouts"
+    )
+    _workflow_options(compare)
+    _locate_options(command("locate", "find directions from measured delays or arrival times"))
+    return parser
+
+
+def _workflow_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="gets results/, figures/, report.html",
+    )
+    add(
+        "--config",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="KEY=VALUE",
+        help="settings, as in config.yaml",
+    )
+    add("--configfile", type=Path, metavar="FILE", help="a YAML file of settings")
+    add("--cores", type=int, metavar="N", help="default: all")
+    add(
+        "--profile",
+        metavar="NAME",
+        help="a Snakemake profile; 'slurm' is the one shipped. Words after -- also go to Snakemake",
+    )
+
+
+def _locate_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("array", type=Path, metavar="ARRAY.csv", help="name and east_m,north_m,up_m or lat_deg,...")
+    add("delays", type=Path, metavar="DELAYS.csv", help="columns tau_A_B_ns, or t_A_ns")
+    add("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
+    add("--plot", type=Path, metavar="SKY.png", help="also draw the events (.png, .pdf or .svg)")
+    add(
+        "--estimator",
+        choices=["weighted", "average-all", "average-longest"],
+        default="weighted",
+        help="default: weighted",
+    )
+    add("--sigma-baseline-ns", type=float, metavar="X", help="default: 0.4 for delays")
+    add("--sigma-antenna-ns", type=float, metavar="X", help="default: 0.283 for arrival times")
+    add("--speed-m-s", type=float, default=299_792_458.0, metavar="V", help="default: light's")
+    add("--confidence", type=float, default=0.9, metavar="P", help="of the ellipse; default: 0.9")
+    add("--whole-sphere", action="store_true", help="let the weighted fit go below the horizon")

@@ -1,0 +1,1 @@
+"""Figures that draw what the tables say."""

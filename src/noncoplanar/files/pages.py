@@ -1,0 +1,14 @@
+"""Pieces of the report's front page. All text is escaped."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+
+def section(title: str, paragraphs: Iterable[str], rows: Sequence[Sequence[str]]) -> str:
+    """A heading, some paragraphs, and a table whose first row is its header."""
+    parts = [f"<h2>{escape(title)}</h2>", *(f"<p>{escape(text)}</p>" for text in paragraphs)]
+    parts.append("<table>")
+    for index, row in enumerate(rows):
+        tag = "td" if index else "th"
+        parts.append(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>")
+    return "\n".join([*parts, "</table>\n"])

@@ -1,0 +1,1 @@
+"""What each workflow rule runs: read tables, call a study, write tables."""

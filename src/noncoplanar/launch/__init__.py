@@ -1,0 +1,1 @@
+"""Checking, planning and starting a workflow run."""

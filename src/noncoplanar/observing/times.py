@@ -1,0 +1,42 @@
+"""Measured columns in nanoseconds, with nothing lost from large absolute times."""
+
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+
+import numpy as np
+
+from noncoplanar.model.types import Floats
+from noncoplanar.observing.columns import Columns
+
+EXACT_ABOVE_NS = 1e7  # below this, a double holds a time to about 10⁻⁹ ns
+DIGITS = 60
+
+
+def in_nanoseconds(
+    columns: Columns, values: Sequence[Floats], texts: Sequence[Sequence[str] | None]
+) -> tuple[Floats, float]:
+    """Shape (events, columns), and the coarsest rounding in ns that could not be avoided.
+
+    Large arrival times are counted from the event's first, subtracting their digits exactly. A
+    column with no ``texts`` came as floats, whose digits may be lost already.
+    """
+    powers = [column.power for column in columns.measured]
+    with np.errstate(over="ignore"):
+        nanoseconds = np.stack(values, axis=1) * 10.0 ** np.array(powers)
+    if not columns.arrivals:
+        return nanoseconds, 0.0
+    finite = np.isfinite(nanoseconds)
+    size = np.abs(nanoseconds, where=finite, out=np.zeros_like(nanoseconds))
+    rounding = float(np.spacing(size[:, [text is None for text in texts]].max(initial=0)))
+    rows = np.flatnonzero(size.max(axis=1, initial=0) > EXACT_ABOVE_NS)
+    origins: dict[int, Decimal] = {}
+    with localcontext(prec=DIGITS):
+        for column, (value, text, power) in enumerate(zip(values, texts, powers, strict=True)):
+            held = rows[finite[rows, column]].tolist()
+            source = value.tolist() if text is None else text
+            times = [Decimal(source[row]).scaleb(power) for row in held]
+            nanoseconds[held, column] = [
+                float(time - origins.setdefault(row, time))
+                for row, time in zip(held, times, strict=True)
+            ]
+    return nanoseconds, rounding

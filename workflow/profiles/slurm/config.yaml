@@ -1,0 +1,39 @@
+# snakemake --profile workflow/profiles/slurm [compare]
+# Needs the "slurm" extra. Add your site's account and partition with, for example,
+# --default-resources slurm_account=lab slurm_partition=short
+executor: slurm
+jobs: 100
+# The most that one Slurm job asks for; a group's members take turns on these cores.
+cores: 2
+latency-wait: 60
+rerun-incomplete: true
+# A job of a second or two is not worth a place in the queue, so such jobs travel together.
+groups:
+  survey_baselines: preparation
+  invert_grid: preparation
+  simulate_caveats: preparation
+  merge_batches: tables
+  tabulate_covariances: tables
+  check_agreement: tables
+  check_claims: tables
+  write_verdict: tables
+  draw_figure1: figures
+  draw_figure2: figures
+  draw_figure3: figures
+  draw_figure4: figures
+  draw_figure5: figures
+  draw_figure6: figures
+  draw_beyond_paper: figures
+  simulate_batch: trials
+  map_errors: maps
+  map_trust: maps
+  draw_layout: layout_figures
+  draw_ranking: layout_figures
+  draw_error_by_elevation: layout_figures
+  draw_antenna_loss: layout_figures
+group-components:
+  preparation: 3
+  figures: 7
+  trials: 10
+  maps: 8
+  layout_figures: 20
