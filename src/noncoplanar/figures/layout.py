@@ -61,7 +61,8 @@ def draw(
             axes.add_patch(limit)
 
     label = f"Semi-major axis of the {100 * confidence:g}% ellipse, or bias (°)\n"
-    label += f"Outlines: shape only. Grey: no solution. Dotted: {min_elevation_deg:g}°, the medians' limit."
+    label += "Outlines: shape only. Grey: no solution. "
+    label += f"Dotted: {min_elevation_deg:g}°, the medians' limit."
     bar = figure.colorbar(
         angles, ax=grid[:, :2], location="bottom", label=label, extend="both", aspect=40, shrink=0.9
     )

@@ -1,0 +1,98 @@
+"""Mistakes that the gate must catch. Each gives the checks of a run that makes it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri
+
+from noncoplanar.estimators.average import Average
+from noncoplanar.estimators.base import Estimator
+from noncoplanar.estimators.catalogue import all_estimators
+from noncoplanar.estimators.pair import Pair
+from noncoplanar.model.covariance import Covariance
+from noncoplanar.model.ellipse import chi2_scale
+from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.types import Floats
+from noncoplanar.studies.agreement import Check, predict, scatter_checks
+from noncoplanar.studies.caveats import PrintedPair
+from noncoplanar.studies.montecarlo import Stream, random_stream, simulate
+from noncoplanar.studies.tally import Tally
+
+CONFIDENCE = 0.9
+
+
+@dataclass(frozen=True)
+class Misjudged:
+    """An estimator with the right directions and a wrong Cov(α, β)."""
+
+    right: Estimator
+    cosines: Callable[[Floats], Floats]
+
+    @property
+    def name(self) -> str:
+        return self.right.name
+
+    def directions(self, delays_ns: ArrayLike) -> Floats:
+        return self.right.directions(delays_ns)
+
+    def covariance(self, direction: ArrayLike) -> Covariance:
+        source = np.asarray(direction, dtype=float)
+        return Covariance.from_cosines(source, self.cosines(source))
+
+
+class OneDimensionalTally(Tally):
+    """Counts trials inside an ellipse scaled by χ² with one degree of freedom."""
+
+    def coverage(self, chi2: float) -> Floats:
+        return super().coverage(chi2 * chdtri(1, 1 - CONFIDENCE) / chi2_scale(CONFIDENCE))
+
+
+def _printed_sign(right: Estimator) -> Estimator:
+    if isinstance(right, Average):
+        pairs = [PrintedPair(pair.instrument, *pair.baselines) for pair in right.pairs]
+        return Average(right.name, list(pairs))
+    return PrintedPair(right.instrument, *right.baselines) if isinstance(right, Pair) else right
+
+
+def _independent_pairs(right: Estimator) -> Estimator:
+    if not isinstance(right, Average):
+        return right
+    pairs = right.pairs
+    return Misjudged(right, lambda s: sum(p.covariance(s).cosines for p in pairs) / len(pairs) ** 2)
+
+
+def _scaled(factor: ArrayLike, only: str = "") -> Callable[[Estimator], Estimator]:
+    return lambda right: (
+        Misjudged(right, lambda s: right.covariance(s).cosines * factor)
+        if only in ("", right.name)
+        else right
+    )
+
+
+ONE_DIMENSIONAL = "one-dimensional χ² scale"
+FAULTS: dict[str, Callable[[Estimator], Estimator]] = {
+    "none": lambda right: right,
+    "Eqs. 8–9 with the printed sign": _printed_sign,
+    "pairs independent in the averages": _independent_pairs,
+    ONE_DIMENSIONAL: lambda right: right,
+    "covariances 15% too large": _scaled(1.15),
+    "mirrored tilt": _scaled([[1, -1], [-1, 1]]),
+    "average-all alone 15% too large": _scaled(1.15, "average-all"),
+    "average-all alone 5% too large": _scaled(1.05, "average-all"),
+}
+
+
+def failed_checks(
+    fault: str, instrument: Instrument, source: Floats, trials: int, seeds: range
+) -> Iterator[list[Check]]:
+    """For each seed, what fails on the draws that the workflow would make."""
+    estimators = list(map(FAULTS[fault], all_estimators(instrument)))
+    prediction = predict(instrument, estimators, source)
+    for seed in seeds:
+        rng = random_stream(seed, Stream.BATCH)
+        tally, _ = simulate(instrument, estimators, source, trials, rng)
+        if fault == ONE_DIMENSIONAL:
+            tally = OneDimensionalTally(**vars(tally))
+        yield [check for check in scatter_checks(prediction, tally, CONFIDENCE) if not check.passed]

@@ -1,0 +1,45 @@
+"""``make scale``: time and memory as trials, events, layouts and antennas grow."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import harness
+
+
+def layouts(scratch: Path, count: int, antennas: int) -> list[Path]:
+    """Random sites 120 m across, with heights within a metre."""
+    rng = np.random.default_rng(antennas)
+    paths = [scratch / f"site-{antennas}-{index}.csv" for index in range(count)]
+    for path in paths:
+        positions = rng.uniform(-1, 1, (antennas, 3)) * [60, 60, 1]
+        frame = pd.DataFrame(positions, columns=["east_m", "north_m", "up_m"])
+        frame.round(2).to_csv(path, index_label="name")
+    return paths
+
+
+def _row(work: str, *command: object) -> None:
+    cost = harness.run(*harness.NONCOPLANAR, *command)
+    print(f"| {work} | {cost.seconds:.0f} s | {cost.megabytes:.0f} MB |", flush=True)
+
+
+def main() -> None:
+    print(harness.machine(), "\n\n| work | time | largest process |\n| --- | --- | --- |")
+    with TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        for trials in (10**4, 10**5, 10**7, 10**8):
+            settings = ("--out", mkdtemp(dir=scratch), "--config", f"trials={trials}")
+            _row(f"`reproduce`, {trials:,} trials", "reproduce", *settings)
+        for events in (10**5, 10**6, 10**7):
+            harness.write_events(scratch / "events.csv", events)
+            files = (harness.STAND_IN, scratch / "events.csv", "-o", scratch / "out.csv")
+            _row(f"`locate`, {events:,} events", "locate", *files)
+        for count, antennas in ((7, 4), (70, 4), (1, 4), (1, 12), (1, 40), (1, 256)):
+            files = (*layouts(scratch, count, antennas), "--out", mkdtemp(dir=scratch))
+            _row(f"`compare`, {count} × {antennas} antennas", "compare", *files)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+"""``make bench``: four ratios of wall time, each against a yardstick timed in the same run."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from benchmarks import harness
+from noncoplanar import make_estimator, unit_vector
+from noncoplanar.model.blocks import block_sizes
+from noncoplanar.model.sky import from_compass
+from noncoplanar.model.types import Floats
+from noncoplanar.studies.montecarlo import BLOCK_TRIALS, simulate
+
+MILLION = 1_000_000
+OPTIMISED_EVENTS = 500  # the optimiser's time is scaled up from these
+
+
+def monte_carlo() -> list[float]:
+    """The whole study: draws, the average, errors in both spaces, and their tally."""
+    instrument, rng = harness.stand_in(), np.random.default_rng(0)
+    average = make_estimator("average-all", instrument)
+
+    def draw() -> None:
+        for size in block_sizes(MILLION, BLOCK_TRIALS):
+            rng.standard_normal((6, size))
+
+    return harness.best_seconds(
+        lambda: simulate(instrument, [average], unit_vector(0.4, 0.7), MILLION, rng), draw, rounds=7
+    )
+
+
+def weighted_fit() -> list[float]:
+    """Directions and covariances, over the whole sky down to the horizon."""
+    instrument = harness.stand_in()
+    weighted = make_estimator("weighted", instrument)
+    delays = harness.observed_delays_ns(instrument, MILLION)
+    design = instrument.delays_ns(np.eye(3)).T
+
+    def residuals(angles_deg: Floats, tau: Floats) -> Floats:
+        return (design @ from_compass(*angles_deg) - tau) / instrument.sigma_baseline_ns
+
+    def optimise() -> None:
+        for tau in delays[:OPTIMISED_EVENTS]:  # each starts from the flat array's solution
+            east, north = np.linalg.lstsq(design[:, :2], tau)[0]
+            start = np.degrees([np.arctan2(east, north), np.arccos(min(np.hypot(east, north), 1))])
+            jacobian = least_squares(residuals, start, method="lm", args=(tau,)).jac
+            np.linalg.pinv(jacobian.T @ jacobian)
+
+    ours, theirs = harness.best_seconds(
+        lambda: weighted.covariance(weighted.directions(delays)).cosines, optimise
+    )
+    return [ours, theirs * MILLION / OPTIMISED_EVENTS]
+
+
+def reproduction(scratch: Path) -> list[float]:
+    """Both start in an empty folder."""
+    empty = scratch / "Snakefile"
+    empty.write_text("rule nothing:\n    shell: 'true'\n")
+
+    def snakemake(snakefile: Path) -> None:
+        harness.run(*harness.SNAKEMAKE, "-s", snakefile, "--directory", mkdtemp(dir=scratch))
+
+    return harness.best_seconds(
+        lambda: snakemake(harness.ROOT / "Snakefile"), lambda: snakemake(empty)
+    )
+
+
+def locate(scratch: Path) -> list[float]:
+    """The command, start-up included, against pandas with its table already in memory."""
+    events, out = scratch / "events.csv", scratch / "out.csv"
+    harness.write_events(events, MILLION)
+    command = (*harness.NONCOPLANAR, "locate", harness.STAND_IN, events, "-o", out)
+    harness.run(*command)
+    table = pd.read_csv(out)
+
+    def yardstick() -> None:
+        pd.read_csv(events)
+        table.to_csv(scratch / "copy.csv", index=False)
+
+    return harness.best_seconds(lambda: harness.run(*command), yardstick, rounds=2)
+
+
+def _row(work: str, seconds: list[float], reach: float) -> None:
+    ours, yardstick = seconds
+    ratio = ours / yardstick
+    shown = [f"{r:.2f}×" if reach > 1 else f"{1 / r:,.0f}× faster" for r in (ratio, reach)]
+    cells = (work, f"{ours:.3g} s", f"{yardstick:.3g} s", *shown, "yes" if ratio <= reach else "NO")
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def main() -> None:
+    print(harness.machine(), "\n\n| work | time | yardstick | ratio | goal | met |")
+    print("| --- " * 6 + "|")
+    _row("Monte Carlo of the 15-pair average, 10⁶ trials", monte_carlo(), 3)
+    _row("Weighted direction with covariance, 10⁶ events", weighted_fit(), 1 / 300)
+    with TemporaryDirectory() as scratch:
+        _row("The default reproduction, from nothing", reproduction(Path(scratch)), 12)
+        _row("`locate` on 10⁶ rows, file to file", locate(Path(scratch)), 1.5)
+
+
+if __name__ == "__main__":
+    main()
