@@ -33,8 +33,14 @@ wildcard_constraints:
 
 def default_targets(wildcards):
     """The reproduction; but a report covers whichever studies have been run."""
-    last = {"reproduce": rules.gate_verdict.output, "compare": rules.compare.input}
-    return [path for study in plan.report_parts or ["reproduce"] for path in last[study]]
+    if not plan.report_parts:
+        return rules.gate_verdict.output
+    # Not the gate itself: a failed run has a report too.
+    paths = list(rules.gate_verdict.input) if "reproduce" in plan.report_parts else []
+    if "compare" in plan.report_parts:
+        for item in rules.compare.input:
+            paths += item(wildcards) if callable(item) else [item]
+    return paths
 
 
 def figure(name, caption, category, label):

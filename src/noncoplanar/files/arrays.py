@@ -21,6 +21,7 @@ CABLE = "cable_delay_ns"
 KNOWN = ("name", *LOCAL, *GEODETIC, CABLE)
 NEEDS = "the columns name,east_m,north_m,up_m or name,lat_deg,lon_deg,alt_m"
 LIKE_A_HEIGHT = re.compile(r"(up|alt|altitude|height|elev|elevation|z)(_.*)?")
+SUMMARY_ROWS = ("total", "sum", "mean", "average")
 MAX_BYTES = 10**7
 
 
@@ -83,6 +84,8 @@ def _rows(
     names = cells.pop("name")
     if "" in names:
         raise InputError(f"line {lines[names.index('')]}: the antenna has no name")
+    if names[-1].casefold() in SUMMARY_ROWS:
+        raise InputError(f"line {lines[-1]}: {names[-1]!r} seems no antenna; remove or rename it")
     numbers = {key: table.numbers.read(key, text, lines)[0] for key, text in cells.items()}
     table.numbers.finish()
     for key, values in numbers.items():

@@ -17,7 +17,8 @@ def read_config(path: Path) -> tuple[dict[str, Value], dict[str, str]]:
     values: dict[str, Value] = {}
     places: dict[str, str] = {}
     with open_text(path, MAX_BYTES) as stream:
-        root = _compose(stream.read().rstrip("\x1a"))
+        # Ctrl-Z comes from DOS, and no-break spaces from pasting.
+        root = _compose(stream.read().rstrip("\x1a").replace("\xa0", " "))
         if root is not None and not isinstance(root, yaml.MappingNode):
             raise InputError("needs lines of the form `key: value`, with a space after the colon")
         for name, node in root.value if root else ():

@@ -36,8 +36,9 @@ SHOWN = {
     "bias": ("median_bias_deg", "{:#.3g}°"),
     "trusted above": ("trusted_above_deg", "{:g}°"),
     "worst loss": ("worst_loss_ratio", "×{:.2f}"),
-    "median × size": ("error_times_size_deg_m", "{:.1f} °m"),
+    "median × size": ("error_times_size_deg_m", "{:#.3g} °m"),
 }
+UNBOUNDED = {"×inf": "fatal", "inf°": "no solution"}
 
 
 def rank(
@@ -91,7 +92,7 @@ def rank(
 
 def _shown(row: Row) -> list[str]:
     cells = ["none" if isnan(row[key]) else form.format(row[key]) for key, form in SHOWN.values()]
-    return [row["layout"], row["estimator"], *(cell.replace("×inf", "fatal") for cell in cells)]
+    return [row["layout"], row["estimator"], *(UNBOUNDED.get(cell, cell) for cell in cells)]
 
 
 def _aligned(table: list[list[str]]) -> list[str]:

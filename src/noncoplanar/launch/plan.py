@@ -33,6 +33,11 @@ RECORDED_PACKAGES = (
     "snakemake",
 )
 OWN_CONFIG_KEY = "report_parts"  # the Snakefile's note to the report's front page
+# Each study's part of that page, and the settings that decide which files it has.
+REPORTED = {
+    "reproduce": ("results/verdict.html", ("array", "trials", "trials_per_job")),
+    "compare": ("results/ranking.html", ("layouts",)),
+}
 
 
 def named_files(wildcards: Any, input: Any, output: Any) -> str:
@@ -55,8 +60,8 @@ class Plan:
             self.settings = gather(
                 files, {k: v for k, v in overrides.items() if k != OWN_CONFIG_KEY}
             )
-        self.batches = -(-self.settings.trials // self.settings.trials_per_job)
         self.report_parts = self._finished_studies() if reporting else []
+        self.batches = -(-self.settings.trials // self.settings.trials_per_job)
 
     @cached_property
     def array(self) -> ArrayFile:
@@ -123,13 +128,16 @@ class Plan:
         return {key: derived[key]() if key in derived else values[key] for key in keys}
 
     def _finished_studies(self) -> list[str]:
-        """What a report can show. A comparison is shown with the layouts that it was run on."""
-        studies = ["reproduce"] if Path("results/verdict.html").exists() else []
-        record = Path("results/run-compare.json")
-        if record.exists() and Path("results/ranking.html").exists():
-            layouts = json.loads(record.read_text(encoding="utf-8"))["config"]["layouts"]
-            self.settings = self.settings.model_copy(update={"layouts": tuple(layouts)})
-            studies.append("compare")
+        """What a report can show. Each study is shown with the files that it was run on."""
+        studies = []
+        for study, (page, keys) in REPORTED.items():
+            record = Path(f"results/run-{study}.json")
+            if record.exists() and Path(page).exists():
+                ran = json.loads(record.read_text(encoding="utf-8"))["config"]
+                self.settings = self.settings.model_validate(
+                    self.settings.plain() | {key: ran[key] for key in keys}
+                )
+                studies.append(study)
         if not studies and "--report-after-run" not in sys.argv:
             sys.exit("noncoplanar: error: there is nothing to report yet; run a study first")
         return studies or ["reproduce"]

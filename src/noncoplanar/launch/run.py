@@ -42,30 +42,32 @@ def run_workflow(
     with (state / "noncoplanar.lock").open("w") as lock:
         options += _locking(lock, out)
         write_text(state / "overrides.json", json.dumps(overrides))
-        snakemake = [
-            sys.executable,
-            "-P",
-            "-m",
-            "snakemake",
-            "--snakefile",
-            str(root / "Snakefile"),
-        ]
-        snakemake += ["--directory", str(out.absolute())]
+        snakemake = [sys.executable, "-P", "-m", "snakemake", "--directory", str(out.absolute())]
+        snakemake += ["--snakefile", str(root / "Snakefile")]
         snakemake += ["--configfile", str(state / "overrides.json"), "--rerun-incomplete"]
         target = "all" if study == "reproduce" else "compare"
         run = [*snakemake, *options, "--quiet", "rules", "host", "--show-failed-logs"]
         status = _wait([*run, *snakemake_words, "--", target], lock)
         if {"-n", "--dry-run", "--dryrun"} & {*snakemake_words}:
             return status
+        judged = study == "reproduce" and _reached_gate(out)
+        if study == "reproduce" and status == 0 and not judged:  # nothing was out of date
+            sys.stdout.buffer.write((out / "results" / "verdict.txt").read_bytes())
         # A failed gate leaves its log and all the evidence, which is when a report helps most.
-        if status == 0 or (study == "reproduce" and _gate_failed(out)):
-            report = out.absolute() / "report.html"
-            failed = _wait(
-                [*snakemake, "--nolock", "--quiet", "all", "--report", str(report)], lock
-            )
-            print(f"Report: {'not written' if failed else out / 'report.html'}", file=sys.stderr)
-            status = status or failed
+        if status == 0 or judged:
+            status |= _report(snakemake, out / "report.html")
     return status
+
+
+def _report(snakemake: list[str], page: Path) -> int:
+    draft = page.absolute().parent / ".snakemake" / page.name
+    done = subprocess.run([*snakemake, "--nolock", "--report", str(draft)], capture_output=True)
+    if done.returncode:
+        print(f"{done.stderr.decode(errors='replace')}{page} was not written", file=sys.stderr)
+        return 1
+    draft.replace(page)
+    print(f"Report: {page}", file=sys.stderr)
+    return 0
 
 
 def _overrides(
@@ -121,7 +123,7 @@ def _wait(command: list[str], lock: IO[str]) -> int:
             raise
 
 
-def _gate_failed(out: Path) -> bool:
+def _reached_gate(out: Path) -> bool:
     """Whether this run got as far as the gate."""
     log, started = out / "logs" / "gate_verdict.log", out / ".snakemake" / "overrides.json"
     return log.exists() and log.stat().st_mtime >= started.stat().st_mtime

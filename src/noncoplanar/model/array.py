@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,6 +66,11 @@ def one_each(values: ArrayLike, count: int, name: str, item: str) -> Floats:
     return np.broadcast_to(numbers, (count,))
 
 
+def name_key(name: str) -> str:
+    """Names that differ only in letter case, or in how an accent is encoded, are the same."""
+    return normalize("NFC", name.strip().casefold())
+
+
 def collinear(vectors_m: Floats) -> bool:
     """Whether vectors of shape (count, 3) fail to span a plane."""
     if len(vectors_m) < 2:
@@ -78,9 +84,9 @@ def _check_names(names: tuple[str, ...], count: int) -> None:
         raise InputError(f"{count} antennas have {len(names)} names")
     seen = set()
     for name in names:
-        if name.casefold() in seen:
+        if name_key(name) in seen:
             raise InputError(f"two antennas are named {name!r} (letter case does not count)")
-        seen.add(name.casefold())
+        seen.add(name_key(name))
 
 
 def _check_geometry(positions_m: Floats, names: tuple[str, ...]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from noncoplanar.errors import InputError
+from noncoplanar.model.array import name_key
 
 NEEDS = "delay columns such as tau_A_B_ns, or arrival times such as t_A_ns"
 # The power of ten that turns each unit into nanoseconds. Case folding makes µ a Greek μ.
@@ -34,16 +35,16 @@ class Columns:
 
 def is_measured(name: str) -> bool:
     """Whether a name has the form of a delay or an arrival time, for whatever antennas."""
-    return bool(NAME.fullmatch(name.strip().casefold()))
+    return bool(NAME.fullmatch(name_key(name)))
 
 
 def interpret(header: Sequence[str], antenna_names: Sequence[str]) -> Columns:
     """Match column names to antennas, in any letter case."""
-    antennas = {name.casefold(): index for index, name in enumerate(antenna_names)}
+    antennas = {name_key(name): index for index, name in enumerate(antenna_names)}
     measured: dict[frozenset[int], Measured] = {}
     strangers = []  # columns like t_start_s, which name no antenna
     for index, name in enumerate(header):
-        key = name.strip().casefold()
+        key = name_key(name)
         if not (match := NAME.fullmatch(key)):
             _refuse_unknown_unit(name, key, antennas)
             continue

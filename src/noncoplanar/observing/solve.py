@@ -66,7 +66,9 @@ class Solver:
             Status.mirror_ambiguous: self._mirrored(fit),
         }
         status = np.select(list(conditions.values()), list(conditions), Status.ok)
-        columns = describe(covariance, self.confidence) | {"chi2": chi2, "dof": 0 * chi2 + dof}
+        columns = describe(covariance, self.confidence)
+        # An exact fit reads 0, not its rounding error.
+        columns |= {"chi2": chi2.round(12), "dof": np.full_like(chi2, dof)}
         return Located(np.array([columns[name] for name in NUMBER_COLUMNS]), status)
 
     def _too_long(self, reduced: Floats, fit: Fit, chi2: Floats) -> Bools:
