@@ -82,7 +82,7 @@ def locate(
 
     passed = frame.iloc[:, list(columns.others)]
     names, renamed = passed_names(list(passed.columns))
-    summary = Summary()
+    summary = Summary(antennas)
     summary.add(located)
     for notice in (*columns.notices, *renamed, *summary.hints()):
         log.warning("%s", notice)

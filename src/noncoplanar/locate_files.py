@@ -31,7 +31,7 @@ def locate_files(
     if plot_format not in PLOT_FORMATS:
         raise InputError(f"{plot}: a plot's name must end in .png, .pdf or .svg")
     antennas = read_array(array)
-    summary = Summary()
+    summary = Summary(antennas)
     with ExitStack() as stack:
         out = stack.enter_context(whole_file(output))
         picture = stack.enter_context(whole_file(plot)) if plot else None

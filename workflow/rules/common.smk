@@ -6,14 +6,15 @@ try:
 except ModuleNotFoundError as missing:
     sys.exit(f"{missing}. Run `make`, or `pip install --editable .` in the checkout.")
 
+flags = {word.split("=")[0] for word in sys.argv}
 # As a module, the working directory's config.yaml belongs to the workflow that uses this one.
 plan = Plan(
     config,
     ROOT,
     as_module=Path(str(workflow.basedir)).resolve() != ROOT,
-    reporting=any(word.split("=")[0] in ("--report", "--reporter") for word in sys.argv),
+    reporting=bool(flags & {"--report", "--reporter"}) and "--report-after-run" not in flags,
 )
-config["report_parts"] = plan.report_parts
+config["report_parts"] = plan.report_parts or ["compare" if "compare" in flags else "reproduce"]
 
 CONDA = str(ROOT / "environment.yml")
 CAPTIONS = ROOT / "workflow" / "report"

@@ -26,7 +26,7 @@ def draw(summary: Summary, confidence: float, title: str) -> Figure:
     figure = Figure(figsize=(WIDTH_IN, 4.0))
     sky, close = figure.subplots(1, 2, width_ratios=[1, 1.15])
     sample = summary.sample
-    direction = np.stack([sample.column(name) for name in ("alpha", "beta", "gamma")], axis=1)
+    direction = sample.direction
     phi, elevation = angles_deg(direction)
     middle = float(compass_deg(angles_deg(np.nansum(direction, axis=0))[0]))
     azimuth = _around(compass_deg(phi), middle)

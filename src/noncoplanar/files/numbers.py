@@ -67,7 +67,9 @@ class NumberReader:
             return float(text.replace("_", "?"))
         except ValueError:
             hint = (
-                "; remove thousands separators" if re.fullmatch(r"[-+]?[\d\s.,'’]{5,}", text) else ""
+                "; remove thousands separators"
+                if re.fullmatch(r"[-+]?[\d\s.,'’]{5,}", text)
+                else ""
             )
             raise InputError(f"{self._where(name, cell, place)} is not a number{hint}") from None
 

@@ -79,9 +79,12 @@ class Table:
         width, characters = len(self.header), 0
         lines: list[int] = []
         cells: list[str] = []
+        empty, first_empty = 0, 0
         for line, row in self._records():
             text = "".join(row)
             if not text.strip():
+                if len(row) > 1:  # a spreadsheet's blank row, or an event with nothing measured
+                    empty, first_empty = empty + 1, first_empty or line
                 continue
             lines.append(line)
             cells += row if len(row) == width else self._fitted(line, row)
@@ -92,6 +95,8 @@ class Table:
         if lines:
             yield _chunk(lines, cells, width)
         self.numbers.finish()
+        if empty:
+            log.warning("%s: skipped %s, all cells empty", self.path, _lines(first_empty, empty))
 
     def _numbered_lines(self) -> Iterator[tuple[int, str]]:
         read = partial(self._stream.readline, MAX_LINE_CHARACTERS)

@@ -32,13 +32,22 @@ POLE = 1e-6  # closer than this to the zenith or the horizon, in direction cosin
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """A checked array file. ``slug`` stands for its name in paths."""
+    """An array file, and the digest of its content."""
 
     path: Path
-    name: str
-    slug: str
-    digest: str
-    instrument: Instrument
+    digest: str = ""
+
+    @property
+    def name(self) -> str:
+        return "".join(letter if letter.isprintable() else "?" for letter in self.path.stem)
+
+    @property
+    def slug(self) -> str:
+        """Stands for the name in paths."""
+        slug = re.sub(r"[^A-Za-z0-9_-]+", "-", self.name).strip("-")[:60]
+        if slug == self.name:
+            return slug
+        return f"{slug or 'layout'}-{_digest(self.name.encode())[:8]}"
 
 
 def workflow_root() -> Path:
@@ -69,15 +78,15 @@ def reproduction_array(settings: Settings, work: Path, root: Path) -> ArrayFile:
             raise InputError("alpha and beta put the source at the zenith, where φ is undefined")
         if source[2] < POLE:
             raise InputError("alpha and beta put the source on the horizon, where σθ is infinite")
-    array = _array_file(settings.array, settings, work, root)
+    array, instrument = _read(settings.array, settings, work, root)
     with located(array.path):
         try:
-            survey_pairs(array.instrument)
+            survey_pairs(instrument)
         except InputError as error:
             raise InputError(
                 f"{error}. The reproduction simulates every pair; `compare` takes this array"
             ) from None
-        for estimator in all_estimators(array.instrument):
+        for estimator in all_estimators(instrument):
             covariance = estimator.covariance(source).cosines
             if np.isnan(covariance).any():
                 raise InputError(f"the source is in the plane of {estimator.name}; move it")
@@ -93,7 +102,7 @@ def comparison_layouts(settings: Settings, work: Path, root: Path) -> dict[str, 
     """The layouts to compare, by slug."""
     layouts: dict[str, ArrayFile] = {}
     for name in settings.layouts:
-        layout = _array_file(name, settings, work, root)
+        layout, _ = _read(name, settings, work, root)
         for other in layouts.values():
             if other.name.casefold() == layout.name.casefold():
                 raise InputError(
@@ -104,7 +113,7 @@ def comparison_layouts(settings: Settings, work: Path, root: Path) -> dict[str, 
     return layouts
 
 
-def _array_file(name: str, settings: Settings, work: Path, root: Path) -> ArrayFile:
+def _read(name: str, settings: Settings, work: Path, root: Path) -> tuple[ArrayFile, Instrument]:
     given = Path(name).expanduser() if name.startswith("~/") else Path(name)
     path = next((p for p in (work / given, root / given) if p.exists()), work / given).absolute()
     if path.exists() and not path.is_file():
@@ -119,11 +128,7 @@ def _array_file(name: str, settings: Settings, work: Path, root: Path) -> ArrayF
     values = settings.plain()
     with located(path):
         instrument = Instrument(array, **{key: values[key] for key in INSTRUMENT_KEYS})
-    shown = "".join(letter if letter.isprintable() else "?" for letter in path.stem)
-    slug = re.sub(r"[^A-Za-z0-9_-]+", "-", shown).strip("-")[:60]
-    if slug != shown:
-        slug = f"{slug or 'layout'}-{_digest(shown.encode())[:8]}"
-    return ArrayFile(path, shown, slug, _digest(path.read_bytes()), instrument)
+    return ArrayFile(path, _digest(path.read_bytes())), instrument
 
 
 def _digest(content: bytes) -> str:

@@ -33,11 +33,7 @@ RECORDED_PACKAGES = (
     "snakemake",
 )
 OWN_CONFIG_KEY = "report_parts"  # the Snakefile's note to the report's front page
-# Each study's part of that page, and the settings that decide which files it has.
-REPORTED = {
-    "reproduce": ("results/verdict.html", ("array", "trials", "trials_per_job")),
-    "compare": ("results/ranking.html", ("layouts",)),
-}
+REPORT_PAGES = {"reproduce": "results/verdict.html", "compare": "results/ranking.html"}
 
 
 def named_files(wildcards: Any, input: Any, output: Any) -> str:
@@ -60,8 +56,8 @@ class Plan:
             self.settings = gather(
                 files, {k: v for k, v in overrides.items() if k != OWN_CONFIG_KEY}
             )
-        self.report_parts = self._finished_studies() if reporting else []
-        self.batches = -(-self.settings.trials // self.settings.trials_per_job)
+        self.batches = _batches(self.settings.trials, self.settings.trials_per_job)
+        self.report_parts = self._recall_studies() if reporting else []
 
     @cached_property
     def array(self) -> ArrayFile:
@@ -127,20 +123,26 @@ class Plan:
         }
         return {key: derived[key]() if key in derived else values[key] for key in keys}
 
-    def _finished_studies(self) -> list[str]:
-        """What a report can show. Each study is shown with the files that it was run on."""
-        studies = []
-        for study, (page, keys) in REPORTED.items():
+    def _recall_studies(self) -> list[str]:
+        """The studies that have run. A report shows their files, whatever the config now says."""
+        ran = {}
+        for study, page in REPORT_PAGES.items():
             record = Path(f"results/run-{study}.json")
             if record.exists() and Path(page).exists():
-                ran = json.loads(record.read_text(encoding="utf-8"))["config"]
-                self.settings = self.settings.model_validate(
-                    self.settings.plain() | {key: ran[key] for key in keys}
-                )
-                studies.append(study)
-        if not studies and "--report-after-run" not in sys.argv:
+                ran[study] = json.loads(record.read_text(encoding="utf-8"))["config"]
+        if not ran:
             sys.exit("noncoplanar: error: there is nothing to report yet; run a study first")
-        return studies or ["reproduce"]
+        if config := ran.get("reproduce"):
+            self.array = ArrayFile(Path(config["array"]))
+            self.batches = _batches(config["trials"], config["trials_per_job"])
+        if config := ran.get("compare"):
+            files = (ArrayFile(Path(name)) for name in config["layouts"])
+            self.layouts = {layout.slug: layout for layout in files}
+        return list(ran)
+
+
+def _batches(trials: int, trials_per_job: int) -> int:
+    return -(-trials // trials_per_job)
 
 
 def _call(function: str, settings: dict[str, Any], *modules: str, content: str = "") -> str:

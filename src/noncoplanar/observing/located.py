@@ -29,6 +29,7 @@ NUMBER_COLUMNS = (
     "dof",
 )
 COLUMNS = (*NUMBER_COLUMNS, "status")
+UNBOUNDED_DEG = 180  # an error past this says nothing, and its digits are rounding
 
 
 class Status(IntEnum):
@@ -55,6 +56,11 @@ class Located:
     def blank(cls, events: int, status: Status) -> "Located":
         return cls(np.full((len(NUMBER_COLUMNS), events), np.nan), np.full(events, status))
 
+    @property
+    def direction(self) -> Floats:
+        """Unit vectors, shape (events, 3)."""
+        return self.numbers[:3].T
+
     def column(self, name: str) -> Floats:
         return self.numbers[NUMBER_COLUMNS.index(name)]
 
@@ -67,9 +73,9 @@ def describe(covariance: Covariance, confidence: float) -> dict[str, Floats]:
     ellipse = covariance.ellipse_deg(confidence)
     level = np.hypot(direction[:, 0], direction[:, 1])
     # Where the error swamps the distance from the zenith, an azimuth is only noise.
-    aimed = np.where((level < 1e-12) | ((sigma_azimuth > 180) & (level < 0.1)), np.nan, 1)
+    aimed = np.where((level < 1e-12) | ((sigma_azimuth > UNBOUNDED_DEG) & (level < 0.1)), np.nan, 1)
     # In the very plane of a flat array, the first-order error across that plane has no bound.
-    unbounded = sigma_elevation > 180
+    unbounded = ellipse.semi_major > UNBOUNDED_DEG
     bounded = np.where(unbounded, np.nan, 1)
     return {
         "alpha": direction[:, 0],
@@ -77,8 +83,8 @@ def describe(covariance: Covariance, confidence: float) -> dict[str, Floats]:
         "gamma": direction[:, 2],
         "azimuth_deg": compass_deg(phi) * aimed,
         "elevation_deg": elevation,
-        "sigma_azimuth_deg": sigma_azimuth * aimed,
-        "sigma_elevation_deg": np.where(unbounded, np.inf, sigma_elevation),
+        "sigma_azimuth_deg": np.where(sigma_azimuth > UNBOUNDED_DEG, np.inf, sigma_azimuth) * aimed,
+        "sigma_elevation_deg": np.where(sigma_elevation > UNBOUNDED_DEG, np.inf, sigma_elevation),
         "cov_azimuth_elevation_deg2": -angles[:, 0, 1] * aimed * bounded,
         "var_alpha": cosines[:, 0, 0] * bounded,
         "var_beta": cosines[:, 1, 1] * bounded,

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Floats
 from noncoplanar.observing.located import NUMBER_COLUMNS, Located, Status
 
 SAMPLE_EVENTS = 20_000
-NEAR_ZENITH_DEG = 89.0
+BROADSIDE_COSINE = np.cos(np.radians(1))
 ENOUGH_FOR_A_PATTERN = 5
 
 
@@ -28,7 +29,9 @@ def assumed_noise(instrument: Instrument) -> str:
 class Summary:
     """Counts over all events, and an evenly thinned sample of them, in bounded memory."""
 
-    def __init__(self) -> None:
+    def __init__(self, array: AntennaArray) -> None:
+        offsets = array.positions_m - array.positions_m.mean(axis=0)
+        self._broadside = np.linalg.svd(offsets, full_matrices=False).Vh[-1]
         self.counts = np.zeros(len(Status), dtype=np.intp)
         self.sample = Located(np.empty((len(NUMBER_COLUMNS), 0)), np.empty(0, dtype=np.intp))
         self.stride = 1
@@ -47,7 +50,7 @@ class Summary:
             numbers, status, self.stride = numbers[:, ::2], status[::2], 2 * self.stride
         self.sample = Located(numbers, status)
         self.counts += np.bincount(part.status, minlength=len(Status))
-        self._overhead += int((part.column("elevation_deg") > NEAR_ZENITH_DEG).sum())
+        self._overhead += int((np.abs(part.direction @ self._broadside) > BROADSIDE_COSINE).sum())
 
     def tally(self) -> str:
         """Such as "12 events: 11 ok, 1 no_solution"."""
@@ -70,7 +73,7 @@ class Summary:
             )
         if self._overhead > half and self.events >= ENOUGH_FOR_A_PATTERN:
             hints.append(
-                "most events are within 1° of the zenith, so their delays are nearly zero. Check "
-                "the units in the column names, and that times were saved with all their digits"
+                "most events have delays near zero, as if from the array's own zenith. Check the "
+                "units in the column names, and that times were saved with all their digits"
             )
         return hints

@@ -1,0 +1,37 @@
+#!/usr/bin/env bash
+# Installs the package away from the checkout, from a built wheel and from a git URL, and runs its
+# three commands without activating the environment. The git URL sees only what is committed.
+# Usage: [PYTHON=python3.13] tests/check_install.sh [wheel] [git]
+set -euo pipefail
+
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+mkdir "$scratch/my work"
+cd "$scratch/my work"
+
+"${PYTHON:-python3}" -m venv "my env"
+bin="$PWD/my env/bin"
+pip() { "$bin/python" -m pip --quiet --disable-pip-version-check "$@"; }
+run() { "$bin/noncoplanar" "$@" 2> errors.txt || { cat errors.txt >&2 && return 1; }; }
+
+cp "$checkout/workflow/layouts/stand-in-y.csv" "my site.csv"
+printf 'tau_A0_A1_ns,tau_A0_A2_ns\n-141.347198,-1.042681\n' > "my delays.csv"
+
+[ $# -gt 0 ] || set -- wheel git
+for source in "$@"; do
+    case $source in
+        wheel) pip wheel --no-deps --wheel-dir dist "$checkout" && package=$(echo dist/*.whl) ;;
+        git) package="git+file://${checkout// /%20}" ;;
+        *) echo "usage: $0 [wheel] [git]" >&2 && exit 2 ;;
+    esac
+    pip install --constraint "$checkout/requirements.txt" "$package"
+    out="from $source"
+
+    run reproduce --out "$out" --config trials=2e3 | grep '^PASS.* 2,000 trials'
+    run compare "my site.csv" --out "$out" --config trust_trials=100 | grep '^my site  *weighted  *0.176°'
+    run locate "my site.csv" "my delays.csv" --plot "$out/sky.png" | grep -o ',29.74[0-9]*,36.27[0-9]*,'
+    grep -q 'Ranking of layouts' "$out/report.html"
+    echo "$(run --version) from the $source works on $("$bin/python" --version)"
+    pip uninstall --yes noncoplanar
+done

@@ -1,0 +1,68 @@
+#!/usr/bin/env bash
+# Runs both studies through a private one-node Slurm, and compares every table with a local run's.
+# Needs root on Linux, iproute2, and Debian's munge, slurmctld, slurmd and slurm-client. All of it
+# happens in new network, mount and process namespaces: it sees only loopback, leaves the machine's
+# own Slurm files alone, and its daemons end with it.
+set -euo pipefail
+
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+export PATH="$checkout/.venv/bin:$PATH:/usr/sbin"
+
+if [ "${1:-}" != --inside ]; then
+    for tool in unshare ip munged slurmctld slurmd sbatch; do
+        command -v $tool > /dev/null || { echo "$0: $tool is not installed" >&2 && exit 2; }
+    done
+    scratch=$(mktemp -d)
+    trap 'rm -rf "$scratch"' EXIT
+    python -m pip install --quiet --constraint "$checkout/requirements.txt" --editable "$checkout[slurm]"
+    unshare --net --mount --pid --fork --kill-child --mount-proc bash "$0" --inside "$scratch"
+    exit
+fi
+
+cd "$2"
+ip link set lo up
+mkdir etc state spool
+mount --bind etc /etc/slurm # the job-step plugin drops SLURM_CONF, so the default place must do
+host=$(hostname -s)
+cat > etc/slurm.conf << CONF
+ClusterName=check
+SlurmctldHost=$host(127.0.0.1)
+SlurmUser=root
+AuthInfo=socket=$PWD/munge.socket
+StateSaveLocation=$PWD/state
+SlurmdSpoolDir=$PWD/spool
+SlurmctldPidFile=$PWD/slurmctld.pid
+SlurmdPidFile=$PWD/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+MinJobAge=43200
+SlurmdParameters=config_overrides
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SelectType=select/cons_tres
+SelectTypeParameters=CR_Core_Memory
+NodeName=$host NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
+PartitionName=main Nodes=ALL Default=YES State=UP
+CONF
+(umask 077 && head -c 128 /dev/urandom > munge.key)
+munged --foreground --force --key-file munge.key --socket "$PWD/munge.socket" \
+    --pid-file munge.pid --seed-file munge.seed 2> munged.log &
+sleep 1
+slurmctld -D 2> slurmctld.log &
+slurmd -D -N "$host" 2> slurmd.log &
+timeout 60 bash -c 'until sinfo --noheader --format %T 2> /dev/null | grep -qx idle; do sleep 1; done' ||
+    { tail ./*.log >&2 && exit 1; }
+
+settings=(--config trials=3e6 trials_per_job=2e5 trust_trials=500)
+cluster=(--profile slurm -- --slurm-no-account --slurm-status-command squeue
+    --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2)
+run() { noncoplanar "$@" 2> run.log || { tail -n 60 run.log >&2 && return 1; }; }
+for study in reproduce compare; do
+    run $study --out local "${settings[@]}" > /dev/null
+    run $study --out "on slurm" "${settings[@]}" "${cluster[@]}"
+done
+
+diff --recursive --exclude '*.npz' local/results "on slurm/results"
+jobs=$(squeue --noheader --states COMPLETED | wc -l)
+[ "$jobs" -gt 0 ]
+echo "All $(find local/results -name '*.csv' | wc -l) tables are identical; Slurm ran $jobs jobs."

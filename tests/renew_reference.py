@@ -1,0 +1,41 @@
+"""``make reference``: renews the regression test's numbers and the figures in the docs."""
+
+import shutil
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from tests.support import ROOT, snakemake
+
+REFERENCE = ROOT / "tests" / "reference"
+# The grid's residuals are rounding error, which differs between machines, so they are left out.
+TABLES = {
+    "covariances": ("estimator", "space", "kind", "var_x", "var_y", "cov_xy"),
+    "agreement": ("estimator", "space", "metric", "value", "low", "high"),
+    "claims": ("claim", "value", "verdict"),
+}
+ROUNDING_ROWS = ["grid_above", "grid_mirror", "grid-retrieval", "grid-residual"]
+
+
+def guarded_numbers(folder, name):
+    """The part of a run's table that must not change."""
+    table = pd.read_csv(folder / "results" / f"{name}.csv")[list(TABLES[name])]
+    return table[~table.isin(ROUNDING_ROWS).any(axis=1)].reset_index(drop=True)
+
+
+def main():
+    with TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        if (outcome := snakemake(folder)).status:
+            sys.exit(f"{outcome.err}{outcome.out}The run failed, so nothing was renewed.")
+        for name in TABLES:
+            table = guarded_numbers(folder, name)
+            table.to_csv(REFERENCE / f"{name}.csv", index=False, float_format="%.8g")
+        for figure in folder.glob("figures/figure?.png"):
+            shutil.copy(figure, ROOT / "docs" / "figures")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+import shutil
+
+import pandas as pd
+import pytest
+
+from tests.support import LAYOUTS, STAND_IN, python, ring, snakemake, write_array
+
+AWKWARD = "my site (v2) $HOME"
+MARKUP = "=<i>{{7*7}} $a^$ `touch x`"
+
+
+@pytest.fixture(scope="module")
+def compared(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sites")
+    shutil.copy(LAYOUTS / "square.csv", folder / f"{AWKWARD}.csv")
+    write_array(folder / f"{MARKUP}.csv", ring(13, 1))
+    files = (STAND_IN, f"{AWKWARD}.csv", f"{MARKUP}.csv")
+    options = ("--out", "my out", "--config", "trust_trials=400")
+    outcome = python("-m", "noncoplanar", "compare", *files, *options, cwd=folder)
+    assert outcome.status == 0, outcome.err
+    ranking = pd.read_csv(folder / "my out/results/ranking.csv", index_col=["layout", "estimator"])
+    return folder / "my out", outcome, ranking
+
+
+def test_the_ranking_has_the_stand_ins_reference_median(compared):
+    _, outcome, ranking = compared
+    assert len(ranking) == 6
+    assert ranking.median_error_deg["stand-in-y", "weighted"] == pytest.approx(0.176, abs=5e-4)
+    assert ranking.median_error_deg.dropna().is_monotonic_increasing
+    assert 10 <= ranking.trusted_above_deg["stand-in-y", "average-all"] <= 15  # 85% at 10°
+    assert "0.176°" in outcome.out
+
+
+def test_what_is_left_out_is_reported(compared):
+    _, outcome, ranking = compared
+    assert ranking.left_out[AWKWARD, "average-all"] == "L0-L5 L2-L3"
+    assert "at most 12 antennas" in ranking.note[f"'{MARKUP}", "average-all"]
+    assert "average-all skipped: 13 antennas" in outcome.out
+
+
+def test_names_stay_text_in_commands_and_the_page(compared):
+    out, outcome, _ = compared
+    page = (out / "report.html").read_text("utf-8")
+    assert AWKWARD in outcome.out
+    assert MARKUP in outcome.out
+    assert not (out / "x").exists()
+    assert f"<td>{AWKWARD}</td>" in page
+    assert "<td>=&lt;i&gt;{{7*7}} $a^$ `touch x`</td>" in page
+    assert "=<i>" not in page
+    assert page.count("data:image/png") >= 6  # three maps and three overviews
+
+
+def test_one_report_holds_both_studies(compared, default_run, tmp_path):
+    for folder in (compared[0], default_run[0]):
+        shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    for source in compared[0].parent.glob("*.csv"):
+        source.unlink()  # a report needs only the results
+    outcome = snakemake(tmp_path, "--report", tmp_path / "both.html")
+    assert outcome.status == 0, outcome.err
+    page = (tmp_path / "both.html").read_text("utf-8")
+    for text in ("PASS: all", "needs correction", "Ranking of layouts", "figure6.png", AWKWARD):
+        assert text in page
+
+
+def test_the_gallery_is_the_default(tmp_path):
+    outcome = snakemake(tmp_path, "compare", "--dry-run")
+    for path in LAYOUTS.iterdir():
+        assert f"figures/layouts/{path.stem}.png" in outcome.out + outcome.err

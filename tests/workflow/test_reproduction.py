@@ -1,0 +1,106 @@
+import json
+
+import pandas as pd
+import pytest
+
+from tests.renew_reference import REFERENCE, TABLES, guarded_numbers
+from tests.support import ROOT, python, ring, snakemake, write_array
+
+FIGURES = [*(f"figure{n}" for n in range(1, 7)), "beyond_paper"]
+
+
+def assert_all_figures(folder):
+    for name in FIGURES:
+        assert (folder / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_the_numbers_equal_the_reference(default_run, name):
+    # Eight digits are stored, and machines differ by rounding alone; one trial in 10,000 shows.
+    pd.testing.assert_frame_equal(
+        guarded_numbers(default_run[0], name),
+        pd.read_csv(REFERENCE / f"{name}.csv"),
+        rtol=1e-6,
+        atol=1e-15,
+    )
+
+
+def test_the_default_run_passes_with_every_figure(default_run):
+    folder, outcome = default_run
+    checks = pd.read_csv(folder / "results/agreement.csv")
+    assert checks.passed.all()
+    assert (checks.estimator.nunique(), checks.metric.nunique()) == (18, 7)
+    assert "not the surveyed BIMAP-3D array" in outcome.out
+    assert outcome.out.strip().splitlines()[0] in (ROOT / "README.md").read_text("utf-8")
+    assert_all_figures(folder)
+
+
+def test_the_claims_give_the_known_corrections(default_run):
+    claims = pd.read_csv(default_run[0] / "results/claims.csv", index_col="claim")
+    for claim, figure, verdict in [
+        ("northern-edge", "81 of 125,676", "holds"),
+        ("derivative-sign", "86.6%", "needs correction"),
+        ("factor-2.1", "1.416", "needs correction"),
+        ("independent-delays", "78.5%", "needs correction"),
+        ("inscribed-longest", "1.000, 1.000, 1.000", "holds"),
+        ("inscribed-all", "1.012", "holds approximately"),
+        ("weighting-helps", "0.748", "holds"),
+    ]:
+        assert figure in claims.measured[claim]
+        assert claims.verdict[claim] == verdict
+
+
+def test_a_run_records_its_settings_and_versions(default_run):
+    record = json.loads((default_run[0] / "results/run-reproduce.json").read_text())
+    assert (record["config"]["seed"], record["config"]["trials"]) == (1, 10_000)
+    assert record["versions"]["pandas"] == pd.__version__
+
+
+def test_a_failed_gate_names_what_failed_and_keeps_the_evidence(tmp_path):
+    near_horizon = ("--config", "alpha=0", "beta=0.99", "trials=1e3", "grid_points=40")
+    outcome = python("-m", "noncoplanar", "reproduce", "--out", tmp_path, *near_horizon)
+    assert outcome.status == 1
+    assert "FAIL: " in outcome.out
+    assert "average-all, cosines: coverage is" in outcome.out
+    assert "no real solution" in outcome.out
+    assert "Traceback" not in outcome.err
+    assert not pd.read_csv(tmp_path / "results/agreement.csv").passed.all()
+    assert not (tmp_path / "results/passed").exists()
+    assert "FAIL: " in (tmp_path / "report.html").read_text("utf-8")
+    assert_all_figures(tmp_path)
+
+
+@pytest.mark.parametrize("antennas", [3, 8])
+def test_another_array_and_a_source_due_west_from_the_folders_own_config(tmp_path, antennas):
+    write_array(tmp_path / "my site (v2) $HOME.csv", ring(antennas, 1))
+    (tmp_path / "config.yaml").write_text(
+        "array: my site (v2) $HOME.csv\nalpha: -0.5\nbeta: 0\ntrials: 2e3\ngrid_points: 40\n",
+        "utf-16",
+    )
+    outcome = snakemake(tmp_path)
+    assert outcome.status == 0, outcome.out + outcome.err
+    assert "2,000 trials).\nArray: my site (v2) $HOME.\n" in outcome.out
+    assert_all_figures(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"), [("trails=5", "did you mean 'trials'"), ("alpha=0.9", "is 1.3")]
+)
+def test_a_bad_config_stops_snakemake_before_any_job(tmp_path, setting, message):
+    outcome = snakemake(tmp_path, "--config", setting)
+    assert outcome.status != 0
+    assert message in outcome.err
+    assert "Traceback" not in outcome.err
+    assert not (tmp_path / "results").exists()
+
+
+def test_as_a_module_the_workflow_loads_its_own_defaults(tmp_path):
+    (tmp_path / "config.yaml").write_text("the_users_own_key: 1\n")
+    (tmp_path / "Snakefile").write_text(
+        f"module paper:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n"
+        "    config: {'trials': 500}\n\nuse rule * from paper\n"
+    )
+    outcome = snakemake(tmp_path, "results/simulation.csv", snakefile=tmp_path / "Snakefile")
+    assert outcome.status == 0, outcome.err
+    assert set(pd.read_csv(tmp_path / "results/simulation.csv").trials) == {500}
