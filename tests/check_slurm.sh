@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Runs both studies through a private one-node Slurm, and compares every table with a local run's.
 # Needs root on Linux, iproute2, and Debian's munge, slurmctld, slurmd and slurm-client. All of it
-# happens in new network, mount and process namespaces: it sees only loopback, leaves the machine's
+# happens in namespaces of its own: it sees only loopback, leaves the machine's
 # own Slurm files alone, and its daemons end with it.
 set -euo pipefail
 
@@ -15,18 +15,19 @@ if [ "${1:-}" != --inside ]; then
     scratch=$(mktemp -d)
     trap 'rm -rf "$scratch"' EXIT
     python -m pip install --quiet --constraint "$checkout/requirements.txt" --editable "$checkout[slurm]"
-    unshare --net --mount --pid --fork --kill-child --mount-proc bash "$0" --inside "$scratch"
+    unshare --net --mount --uts --pid --fork --kill-child --mount-proc bash "$0" --inside "$scratch"
     exit
 fi
 
 cd "$2"
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo # with 127.0.0.1 alone, glibc will not resolve IPv4 names
+hostname localhost
 mkdir etc state spool
 mount --bind etc /etc/slurm # the job-step plugin drops SLURM_CONF, so the default place must do
-host=$(hostname -s)
 cat > etc/slurm.conf << CONF
 ClusterName=check
-SlurmctldHost=$host(127.0.0.1)
+SlurmctldHost=localhost(127.0.0.1)
 SlurmUser=root
 AuthInfo=socket=$PWD/munge.socket
 StateSaveLocation=$PWD/state
@@ -41,7 +42,7 @@ SlurmdParameters=config_overrides
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SelectType=select/cons_tres
 SelectTypeParameters=CR_Core_Memory
-NodeName=$host NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
 PartitionName=main Nodes=ALL Default=YES State=UP
 CONF
 (umask 077 && head -c 128 /dev/urandom > munge.key)
@@ -49,7 +50,7 @@ munged --foreground --force --key-file munge.key --socket "$PWD/munge.socket" \
     --pid-file munge.pid --seed-file munge.seed 2> munged.log &
 sleep 1
 slurmctld -D 2> slurmctld.log &
-slurmd -D -N "$host" 2> slurmd.log &
+slurmd -D -N localhost 2> slurmd.log &
 timeout 60 bash -c 'until sinfo --noheader --format %T 2> /dev/null | grep -qx idle; do sleep 1; done' ||
     { tail ./*.log >&2 && exit 1; }
 
