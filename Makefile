@@ -3,7 +3,7 @@ CORES ?= 8
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce compare report test lint bench scale gate-rates reference check-wheel check-slurm clean
+.PHONY: reproduce compare report test lint bench scale gate-rates reference check-install check-slurm clean
 
 reproduce: $(READY)
 	$(BIN)/python -m snakemake --cores $(CORES)
@@ -38,7 +38,7 @@ gate-rates: $(READY)
 reference: $(READY)
 	$(BIN)/python -m tests.renew_reference
 
-check-wheel: $(READY)
+check-install:
 	PYTHON="$(PYTHON)" bash tests/check_install.sh
 
 check-slurm: $(READY)

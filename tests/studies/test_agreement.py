@@ -90,6 +90,14 @@ def test_a_breakdown_of_first_order_is_not_excused(stand_in):
     assert ("average-all", "coverage") in {(check.estimator, check.metric) for check in failed}
 
 
+def test_a_usable_pair_that_passes_near_the_source_fails_the_average_until_left_out():
+    site = [(0, 0, 0), (80, 0, 0), (0, 80, 0), (70, 60, 0), (3, 5, 4)]  # A4 is on a roof
+    (failed,) = failures(instrument(site))
+    assert "average-all" in {check.estimator for check in failed}
+    assert "weighted" not in {check.estimator for check in failed}
+    assert failures(instrument(site, min_crossing_deg=25, max_tilt_deg=15)) == [[]]
+
+
 def test_the_limits_are_the_quantiles_of_gaussian_samples():
     trials, samples, risk = 50, 40_000, 0.1
     limits = sampling_limits(trials, 0.9, FALSE_ALARM_RATE / risk)

@@ -64,6 +64,7 @@ def test_a_failed_gate_names_what_failed_and_keeps_the_evidence(tmp_path):
     assert "FAIL: " in outcome.out
     assert "average-all, cosines: coverage is" in outcome.out
     assert "no real solution" in outcome.out
+    assert "raise the source" in outcome.out
     assert "Traceback" not in outcome.err
     assert not pd.read_csv(tmp_path / "results/agreement.csv").passed.all()
     assert not (tmp_path / "results/passed").exists()

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from noncoplanar.estimators.catalogue import all_estimators
+from noncoplanar.estimators.pair import Pair
 from noncoplanar.files.results import read_records, write_rows
 from noncoplanar.jobs.loading import Options, load_instrument, load_tally
 from noncoplanar.model.sky import unit_vector
@@ -23,7 +24,9 @@ def check(
     confidence: float,
 ) -> None:
     model = load_instrument(array, instrument)
-    prediction = predict(model, all_estimators(model), unit_vector(*source))
+    estimators, direction = all_estimators(model), unit_vector(*source)
+    prediction = predict(model, estimators, direction)
+    mirrored = {e.name for e in estimators if isinstance(e, Pair) and e.normal @ direction < 0}
     checks = [
         *grid_checks(read_records(grid, GridSummary)),
         *scatter_checks(prediction, load_tally(tally), confidence),
@@ -38,6 +41,7 @@ def check(
                 "space": space,
                 "eta": prediction.eta[i, j],
                 "gated": (i, j) in gated,
+                "mirrored": name in mirrored,
             }
             for i, name in enumerate(prediction.names)
             for j, space in enumerate(SPACES)

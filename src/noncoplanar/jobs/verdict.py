@@ -24,12 +24,13 @@ def write(
     page: Path,
     array_name: str,
 ) -> None:
-    statements, runs = read_rows(claims), read_rows(simulation)
+    checks, statements, runs = read_rows(agreement), read_rows(claims), read_rows(simulation)
+    passed = all(row["passed"] for row in checks)
     verdicts = Counter(row["verdict"] for row in statements)
     lines = [
-        *_outcome(read_rows(agreement), runs),
+        *_outcome(checks, runs),
         f"Array: {array_label(array_name, read_rows(array))}.",
-        *_omissions(read_rows(pairs), read_rows(linearity), runs),
+        *_omissions(read_rows(pairs), read_rows(linearity), runs, passed),
         f"The paper's claims: {', '.join(f'{v} ({n})' for v, n in verdicts.most_common())}; "
         f"see {claims}.",
     ]
@@ -62,7 +63,9 @@ def _outcome(checks: list[Row], runs: list[Row]) -> Iterator[str]:
         yield f"  and more for {_some(list(others))}; see results/agreement.csv."
 
 
-def _omissions(pairs: list[Row], linearity: list[Row], runs: list[Row]) -> Iterator[str]:
+def _omissions(
+    pairs: list[Row], linearity: list[Row], runs: list[Row], passed: bool
+) -> Iterator[str]:
     if left_out := [row["estimator"] for row in pairs if row["left_out"]]:
         yield f"Pairs left out of the averages: {_some(left_out)}; see results/pairs.csv."
     if ungated := list(dict.fromkeys(row["estimator"] for row in linearity if not row["gated"])):
@@ -74,10 +77,12 @@ def _omissions(pairs: list[Row], linearity: list[Row], runs: list[Row]) -> Itera
     if unsolved:
         counts = [f"{name} ({count:,})" for name, count in unsolved.most_common()]
         yield f"Trials with no real solution, counted as misses: {_some(counts)}."
-    if unsolved["average-all"] > 0.01 * runs[0]["trials"]:
+    if mirrored := list(dict.fromkeys(row["estimator"] for row in linearity if row["mirrored"])):
+        yield f"Pairs that give a mirror image, as the source is beneath them: {_some(mirrored)}."
+    if not passed and (ungated or unsolved or mirrored):
         yield (
-            "The source is too near the plane of some pairs for this noise. A higher "
-            "min_crossing_deg or a lower max_tilt_deg leaves narrow or steep pairs out."
+            "Such pairs spoil an average. To leave narrow or steep ones out, try "
+            "--config min_crossing_deg=25 max_tilt_deg=15; or raise the source."
         )
 
 
