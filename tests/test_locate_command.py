@@ -87,6 +87,11 @@ def test_a_bad_option_is_explained(cli, delays, options, message):
     assert message in outcome.err
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_is_reported_by_name(cli, delays):
+    assert "/dev/full: No space left" in cli("locate", STAND_IN, delays, "-o", "/dev/full").err
+
+
 @pytest.mark.parametrize("rows", ["", "a,9999,1\n", "a,-141,-1\nb,0,0\nc,-193,90\n"])
 def test_a_plot_is_drawn_whatever_the_events_and_the_files_name(cli, rows):
     Path("$a^$.csv").write_text(HEADER + rows)

@@ -50,11 +50,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as head, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
-    except (InputError, OSError) as error:
-        print(f"noncoplanar: error: {error}", file=sys.stderr)
-        return 2
+    except InputError as error:
+        return _refuse(str(error))
+    except OSError as error:  # one that names no file comes from writing, as to a full disk
+        place = error.filename or arguments.get("output") or arguments.get("out") or "output"
+        return _refuse(f"{place}: {error.strerror}")
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
+
+
+def _refuse(message: str) -> int:
+    print(f"noncoplanar: error: {message}", file=sys.stderr)
+    return 2
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -77,7 +77,7 @@ def _other_style(index: int, name: str, count: int) -> dict[str, Any]:
     """Thin lines, named in the legend while there is room."""
     if count > MOST_NAMED:
         label = None if index else "Other pairs"
-        return {"color": "0.45", "linewidth": 0.3, "halo": "", "label": label}
+        return {"color": "0.7", "linewidth": 0.3, "halo": "", "label": label}
     turn, colour = divmod(index, len(OTHER_COLOURS))
     style = {"color": OTHER_COLOURS[colour], "linestyle": DASHES[turn]}
     return style | {"linewidth": 0.9, "halo": "", "label": name}

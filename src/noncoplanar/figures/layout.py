@@ -33,7 +33,7 @@ def draw(
     """A row of three maps for each estimator that the layout has."""
     own = [row for row in ranking if row["layout"] == layout_name and not row["note"]]
     own.sort(key=lambda row: row["estimator"])
-    figure = paper_figure(1.0 + 2.55 * len(own), layout_name, array)
+    figure = paper_figure(1.45 + 2.4 * len(own), layout_name, array)
     grid = figure.subplots(len(own), 3, squeeze=False)
     degrees = {"norm": LogNorm(scales[0]["low_deg"], scales[0]["high_deg"]), "cmap": "viridis"}
     spread = min(4 * (1 - confidence), confidence) * 100

@@ -1,5 +1,6 @@
 """The tables that compare layouts, and the ranking in words."""
 
+import re
 from math import isnan
 from pathlib import Path
 
@@ -92,6 +93,7 @@ def rank(
 
 def _shown(row: Row) -> list[str]:
     cells = ["none" if isnan(row[key]) else form.format(row[key]) for key, form in SHOWN.values()]
+    cells = [re.sub(r"\.(?!\d)", "", cell) for cell in cells]  # 167.° is 167°
     return [row["layout"], row["estimator"], *(UNBOUNDED.get(cell, cell) for cell in cells)]
 
 

@@ -146,7 +146,7 @@ def _independence(confidence: float, caveats: Mapping[str, Caveat]) -> Claim:
         f"comes from the antennas, the averaged {100 * confidence:g}% ellipse holds "
         f"{_share(assumed)}; with the full delay covariance, {_share(caveats['full-covariance'])}.",
         assumed.expected_coverage,
-        _grade(abs(assumed.expected_coverage - confidence), 0.005, 0.02),
+        _grade(abs(assumed.expected_coverage - confidence) / (1 - confidence), 0.05, 0.2),
     )
 
 
