@@ -26,9 +26,8 @@ def test_grandproto35_directions_and_error_bars(cli):
     apart = separation_deg(*(from_compass(t.azimuth_deg, t.elevation_deg) for t in (ours, theirs)))
     bars = ["sigma_azimuth_deg", "sigma_elevation_deg"]
     close_bars = ((ours[bars] / theirs[bars] - 1).abs() <= 0.05).all(axis=1)
-    print(
-        f"{(apart <= 0.1).sum()} directions (worst {np.nanmax(apart):.3f}°), {close_bars.sum()} bars"
-    )
+    print(f"{(apart <= 0.1).sum()} directions agree, the worst by {np.nanmax(apart):.3f}°")
+    print(f"{close_bars.sum()} pairs of error bars agree")
     assert (apart <= 0.1).mean() >= 0.99
     assert close_bars.mean() >= 0.98
 

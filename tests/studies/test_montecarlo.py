@@ -5,7 +5,6 @@ from noncoplanar import make_estimator
 from noncoplanar.model.ellipse import chi2_scale
 from noncoplanar.model.sky import from_compass
 from noncoplanar.studies.montecarlo import MAX_DOTS, Stream, analytic, random_stream, simulate
-from tests.support import SOURCE
 
 
 def run(model, source, trials, batch=0):
