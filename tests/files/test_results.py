@@ -1,7 +1,7 @@
 import csv
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from noncoplanar.files.output import whole_file
@@ -9,6 +9,7 @@ from noncoplanar.files.pages import section
 from noncoplanar.files.results import read_rows, write_rows
 
 
+@example(name="'=1", value=0.0)
 @given(st.text("=+-@'\",;#\n 03aé", min_size=1, max_size=6), st.floats(allow_nan=False))
 def test_text_and_numbers_come_back_exactly(tmp_path_factory, name, value):
     path = tmp_path_factory.getbasetemp() / "round-trip.csv"

@@ -65,3 +65,4 @@ def test_the_zenith_has_an_ellipse_but_no_variance_in_phi(stand_in):
     at, near = weighted.covariance([0, 0, 1]), weighted.covariance(unit_vector(1e-9, -1e-9))
     assert at.ellipse_deg().semi_major == pytest.approx(near.ellipse_deg().semi_major)
     assert np.isnan(at.angles_deg2[0, 0])
+    assert np.isnan(weighted.covariance([1e-300, 0, 1]).angles_deg2[0, 0])

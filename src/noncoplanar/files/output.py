@@ -73,8 +73,3 @@ def csv_text(text: str) -> str:
     if text.startswith("#") or re.search(r'[",;\t\r\n]', text):
         return '"' + text.replace('"', '""') + '"'
     return text
-
-
-def unguarded(cell: str) -> str:
-    """The text that ``csv_text`` was given, from the cell as a CSV reader returns it."""
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell

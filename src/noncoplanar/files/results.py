@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from noncoplanar.files.output import csv_text, unguarded, whole_file, write_text
+from noncoplanar.files.output import FORMULA_STARTS, csv_text, whole_file, write_text
 
 Row = dict[str, Any]
 Record = TypeVar("Record")
@@ -60,15 +60,20 @@ def read_arrays(path: Path) -> dict[str, Any]:
         return dict(archive)
 
 
+def _guarded(text: str) -> bool:
+    """Whether text starts with the apostrophe that keeps a spreadsheet from running it."""
+    return text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS)
+
+
 def _cell(value: object) -> str:
     if isinstance(value, str):
-        return csv_text(value)
+        return csv_text("'" + value if _guarded(value) else value)  # so that its own stays
     return "" if isinstance(value, float) and math.isnan(value) else str(value)
 
 
 def _value(column: str, cell: str) -> str | bool | int | float:
     if column in TEXT_COLUMNS:
-        return unguarded(cell)
+        return cell[1:] if _guarded(cell) else cell
     if cell in {"True", "False"}:
         return cell == "True"
     return int(cell) if cell.isdigit() else float(cell or "nan")

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from noncoplanar.model.ellipse import Ellipse, ellipse
-from noncoplanar.model.sky import tangents
+from noncoplanar.model.sky import ROUNDING, tangents
 from noncoplanar.model.types import Floats
 
 DEG2_PER_RAD2 = (180 / np.pi) ** 2
@@ -41,7 +41,7 @@ class Covariance:
     def angles_deg2(self) -> Floats:
         """Cov(φ, θ) in square degrees. The terms in φ are NaN at the zenith."""
         cos_theta = np.hypot(self.direction[..., 0], self.direction[..., 1])
-        widen = 1 / np.where(cos_theta > 0, cos_theta, np.nan)
+        widen = 1 / np.where(cos_theta > ROUNDING, cos_theta, np.nan)
         return self.sky_rad2 * matrices(widen**2, widen, widen, np.ones_like(widen)) * DEG2_PER_RAD2
 
     def ellipse_deg(self, confidence: float = 0.9) -> Ellipse:
