@@ -16,7 +16,7 @@ from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import SPEED_OF_LIGHT_M_S
 from noncoplanar.model.types import Floats
 from noncoplanar.observing.columns import Columns, Measured, interpret
-from noncoplanar.observing.located import NUMBER_COLUMNS, Status, passed_names
+from noncoplanar.observing.located import NUMBER_COLUMNS, STATUS_NAMES, passed_names
 from noncoplanar.observing.locator import Locator
 from noncoplanar.observing.summary import Summary, assumed_noise
 from noncoplanar.observing.times import in_nanoseconds
@@ -87,7 +87,7 @@ def locate(
     for notice in (*columns.notices, *renamed, *summary.hints()):
         log.warning("%s", notice)
     result = pd.DataFrame(located.numbers.T, index=frame.index, columns=list(NUMBER_COLUMNS))
-    result["status"] = np.array([status.name for status in Status], dtype=object)[located.status]
+    result["status"] = np.array(STATUS_NAMES, dtype=object)[located.status]
     return pd.concat([passed.set_axis(names, axis=1), result], axis=1)
 
 

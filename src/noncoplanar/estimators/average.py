@@ -27,8 +27,7 @@ class Average:
             self._in_plane[:, pair.baselines] += pair.in_plane[:2] / len(pairs)
             flatten[:, index, pair.baselines] = pair.flatten
         self._flatten = flatten.reshape(-1, baselines)
-        self._normals = np.array([pair.normal for pair in pairs])
-        self._mean_normals = self._normals[:, :2].T / len(pairs)
+        self._mean_normals = np.array([pair.normal for pair in pairs])[:, :2].T / len(pairs)
         self._rounding = np.array([[pair.rounding] for pair in pairs])
 
     def directions(self, delays_ns: ArrayLike) -> Floats:
@@ -51,8 +50,8 @@ class Average:
     def mirrors(self, direction: Floats) -> Bools:
         """Whether a source lies beneath any pair's plane, so that its mirror image is averaged."""
         beneath = np.zeros(direction.shape[:-1], dtype=bool)
-        for normal in self._normals:
-            beneath |= direction @ normal < 0
+        for pair in self.pairs:
+            beneath |= pair.mirrors(direction)
         return beneath
 
     def _mean(self, delays: Floats) -> Floats:

@@ -7,7 +7,7 @@ from noncoplanar.errors import InputError
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.sky import ROUNDING
-from noncoplanar.model.types import Floats
+from noncoplanar.model.types import Bools, Floats
 
 # Below this sine of their angle, two baselines are parallel for all that doubles can tell.
 PARALLEL_SINE = 1e-5
@@ -70,6 +70,10 @@ class Pair:
         source = np.asarray(direction, dtype=float)
         jacobian = self.jacobian(self.instrument.delays_ns(source))
         return Covariance.from_cosines(source, self._own.propagate(jacobian[..., :2, :]))
+
+    def mirrors(self, direction: Floats) -> Bools:
+        """Whether a source lies beneath the plane, and so comes back as its mirror image."""
+        return direction @ self.normal < 0
 
     def _height(self, tau: Floats) -> Floats:
         return heights(self.flatten @ tau, self.rounding)[0]

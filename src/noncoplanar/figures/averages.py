@@ -44,29 +44,24 @@ def _draw(
     titles = {"cosines": "(a) Direction cosines", "angles": "(b) Angles"}
     for axes, (space, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
         panel = Panel(axes, title, space, source, confidence)
-        reaches = []
         for name, style in styles.items():
             panel.dots(panel.sample(simulation, name)[:, :each], style["color"], 0.35)
-            panel.reach = 0
             panel.ellipse(panel.analytic(covariances, name), **style)
-            reaches.append(panel.reach)
+        nearest, farthest = min(panel.reaches), max(panel.reaches)
         panel.dots(panel.sample(simulation, average), "black", 0.25 if others else 0.45)
         label = f"Average of {count}"
         panel.ellipse(
             panel.analytic(covariances, average), color="black", linewidth=1.6, label=label
         )
         # The narrowest pairs of a large array would shrink everything else to a point.
-        panel.frame(min(1.08 * max(reaches), 8 * min(reaches)) if others else 1.6 * max(reaches))
-    title = key_title(confidence, trials)
-    if each < trials:
-        title = title.replace(" trials.", f" trials, {each:,} for a pair.")
+        panel.frame(min(1.08 * farthest, 8 * nearest) if others else 1.6 * farthest)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(
         handles,
         labels,
         loc="outside lower center",
         ncols=6,
-        title=title,
+        title=key_title(confidence, trials, each),
         title_fontsize=8,
         borderpad=0.9,
     )

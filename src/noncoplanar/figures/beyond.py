@@ -37,7 +37,7 @@ def draw(
     shared.ellipse(full, color=BLUE, label=f"Full covariance: holds {full['coverage']:.1%}")
 
     for panel in (fit, shared):
-        panel.frame(2 * max(fit.reach, shared.reach))
+        panel.frame(2 * max(fit.reaches + shared.reaches))
         panel.axes.legend(loc="upper left", frameon=True, edgecolor="none", framealpha=0.9)
     figure.supxlabel(key_title(confidence, simulation["dots"].shape[-1]), fontsize=8)
     return figure

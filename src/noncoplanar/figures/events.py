@@ -40,7 +40,7 @@ def draw(summary: Summary, confidence: float, title: str) -> Figure:
             close.plot(azimuth[own], elevation[own], marker, **style)
     sky_frame(sky, min(0, 30 * np.floor(np.nanmin(elevation, initial=0) / 30)))
     sky.set_title("(a) The sky, with rings of elevation")
-    drawn = _ellipses(close, sample, direction, middle)
+    drawn = _ellipses(close, sample, middle)
     close.set(xlabel="Compass azimuth (°)", ylabel="Elevation (°)")
     close.xaxis.set_major_formatter(lambda value, _: f"{round(value, 6) % 360:g}")
     close.set_title(
@@ -63,15 +63,16 @@ def _around(azimuth_deg: Floats, middle_deg: float | Floats) -> Floats:
     return middle_deg + (azimuth_deg - middle_deg + 180) % 360 - 180
 
 
-def _ellipses(axes: Axes, sample: Located, direction: Floats, middle_deg: float) -> int:
+def _ellipses(axes: Axes, sample: Located, middle_deg: float) -> int:
     good = np.flatnonzero((sample.status == Status.ok) & np.isfinite(sample.column("tilt_deg")))
     good = good[:: len(good) // MOST_ELLIPSES + 1]
     shape = Ellipse(
         *(sample.column(k)[good] for k in ("semi_major_deg", "semi_minor_deg", "tilt_deg"))
     )
     right, up = np.radians(shape.outline(61))[..., None]
-    along_phi, along_theta = tangents(direction[good, None])
-    rim = direction[good, None] - right * along_phi + up * along_theta
+    direction = sample.direction[good, None]
+    along_phi, along_theta = tangents(direction)
+    rim = direction - right * along_phi + up * along_theta
     phi, elevation = angles_deg(rim / np.linalg.norm(rim, axis=-1, keepdims=True))
     centres = _around(sample.column("azimuth_deg")[good, None], middle_deg)
     axes.plot(_around(compass_deg(phi), centres).T, elevation.T, color="black", linewidth=0.4)

@@ -28,7 +28,7 @@ def _draw(
         panel.ellipse(panel.analytic(covariances, name), color="black")
         panels.append(panel)
     for panel in panels:
-        panel.frame(1.8 * max(other.reach for other in panels))
+        panel.frame(1.8 * max(max(other.reaches) for other in panels))
     figure.supxlabel(key_title(confidence, simulation["dots"].shape[-1]), fontsize=8)
     return figure
 

@@ -27,7 +27,7 @@ class Panel:
     ) -> None:
         self.axes, self.space, self.confidence = axes, space, confidence
         self.centre = np.array(source if space == "cosines" else angles_deg(unit_vector(*source)))
-        self.reach = 0.0  # of the farthest ellipse
+        self.reaches: list[float] = []  # of each ellipse drawn, from the source
         axes.set(title=title, xlabel=AXIS_LABELS[space][0], ylabel=AXIS_LABELS[space][1])
         axes.set_aspect("equal")
         for axis in (axes.xaxis, axes.yaxis):
@@ -53,7 +53,7 @@ class Panel:
         """The ellipse of a row with var_x, var_y and cov_xy. A halo lifts it off the dots."""
         covariance = np.array([[row["var_x"], row["cov_xy"]], [row["cov_xy"], row["var_y"]]])
         x, y = ellipse(covariance, self.confidence).outline()
-        self.reach = max(self.reach, np.abs([x, y]).max())
+        self.reaches.append(np.abs([x, y]).max())
         width = line.setdefault("linewidth", 1.3)
         effects = [withStroke(linewidth=width + 1.2, foreground=halo)] if halo else []
         self.axes.plot(x + self.centre[0], y + self.centre[1], path_effects=effects, **line)
@@ -74,7 +74,8 @@ class Panel:
         self.axes.set(xlim=(x - half_width, x + half_width), ylim=(y - half_width, y + half_width))
 
 
-def key_title(confidence: float, dots: int) -> str:
-    """What the marks are, for a legend."""
+def key_title(confidence: float, dots: int, pair_dots: int | None = None) -> str:
+    """What the marks are, for a legend. Single pairs may show fewer dots than the rest."""
+    fewer = "" if pair_dots in (None, dots) else f", {pair_dots:,} for a pair"
     ellipses = f"analytic {100 * confidence:g}% ellipses"
-    return f"Lines: {ellipses}.  Dots: {dots:,} trials.  Cross: the source."
+    return f"Lines: {ellipses}.  Dots: {dots:,} trials{fewer}.  Cross: the source."

@@ -7,14 +7,13 @@ from noncoplanar.files.output import csv_text
 from noncoplanar.files.table import Chunk, Table
 from noncoplanar.model.types import Floats
 from noncoplanar.observing.columns import Columns
-from noncoplanar.observing.located import NUMBER_COLUMNS, Located, Status
+from noncoplanar.observing.located import NUMBER_COLUMNS, STATUS_NAMES, Located
 from noncoplanar.observing.times import in_nanoseconds
 
 MAX_BYTES = 10**12
 # Directions to 10⁻⁷ degree and errors to seven digits: far finer than any measurement.
 ROW = ",".join(["%.10g"] * 5 + ["%.7g"] * (len(NUMBER_COLUMNS) - 5) + ["%s\n"])
 NEEDS_CARE = re.compile(r'[",;\t\r\n#=+@-]')
-STATUS_NAMES = [status.name for status in Status]
 
 
 def measurements_ns(table: Table, columns: Columns, chunk: Chunk) -> Floats:

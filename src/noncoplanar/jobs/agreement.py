@@ -26,7 +26,7 @@ def check(
     model = load_instrument(array, instrument)
     estimators, direction = all_estimators(model), unit_vector(*source)
     prediction = predict(model, estimators, direction)
-    mirrored = {e.name for e in estimators if isinstance(e, Pair) and e.normal @ direction < 0}
+    mirrored = {e.name for e in estimators if isinstance(e, Pair) and e.mirrors(direction)}
     checks = [
         *grid_checks(read_records(grid, GridSummary)),
         *scatter_checks(prediction, load_tally(tally), confidence),

@@ -65,6 +65,7 @@ def rank(
         notes += [f"Layout {label}."] if label != name else []
         for summary in summaries:
             key = {"layout": name, "estimator": summary["estimator"]}
+            mark = {"stand_in": label != name}
             if summary["note"]:
                 notes.append(f"{name}, {summary['estimator']} {summary['note']}.")
             else:
@@ -73,9 +74,9 @@ def rank(
                 )
                 gone = loss_rows(summary, gone)
                 summary = ranking_row(summary, gone, held, min_elevation_deg)
-                rings += [key | ring | {"stand_in": label != name} for ring in by_elevation(cells)]
-                lost += [key | row | {"stand_in": label != name} for row in gone]
-            rows.append(key | summary | {"stand_in": label != name})
+                rings += [key | ring | mark for ring in by_elevation(cells)]
+                lost += [key | row | mark for row in gone]
+            rows.append(key | summary | mark)
     rows = ranked(rows)
     write_rows(ranking, rows, COLUMNS)
     write_rows(elevation, rings)

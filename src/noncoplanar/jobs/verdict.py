@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from noncoplanar.figures.labels import array_label
@@ -48,7 +48,7 @@ def gate(agreement: Path, verdict: Path, evidence: list[Path], marker: Path) -> 
 
 
 def _outcome(checks: list[Row], runs: list[Row]) -> Iterator[str]:
-    scope = f"{len({row['estimator'] for row in runs})} estimators, {runs[0]['trials']:,} trials"
+    scope = f"{len(_estimators(runs))} estimators, {runs[0]['trials']:,} trials"
     failed = [row for row in checks if not row["passed"]]
     if not failed:
         yield f"PASS: all {len(checks):,} checks passed ({scope})."
@@ -59,16 +59,16 @@ def _outcome(checks: list[Row], runs: list[Row]) -> Iterator[str]:
             "  {estimator}, {space}: {metric} is {value:.4g}, outside {low:.4g} to {high:.4g}"
         ).format(**row)
     if len(failed) > MOST_NAMED:
-        others = Counter(row["estimator"] for row in failed[MOST_NAMED:])
-        yield f"  and more for {_some(list(others))}; see results/agreement.csv."
+        others = _estimators(failed[MOST_NAMED:])
+        yield f"  and more for {_some(others)}; see results/agreement.csv."
 
 
 def _omissions(
     pairs: list[Row], linearity: list[Row], runs: list[Row], passed: bool
 ) -> Iterator[str]:
-    if left_out := [row["estimator"] for row in pairs if row["left_out"]]:
+    if left_out := _estimators(row for row in pairs if row["left_out"]):
         yield f"Pairs left out of the averages: {_some(left_out)}; see results/pairs.csv."
-    if ungated := list(dict.fromkeys(row["estimator"] for row in linearity if not row["gated"])):
+    if ungated := _estimators(row for row in linearity if not row["gated"]):
         yield (
             "Pairs with errors too large for first order, and so not fully checked: "
             f"{_some(ungated)}; see results/linearity.csv."
@@ -77,13 +77,18 @@ def _omissions(
     if unsolved:
         counts = [f"{name} ({count:,})" for name, count in unsolved.most_common()]
         yield f"Trials with no real solution, counted as misses: {_some(counts)}."
-    if mirrored := list(dict.fromkeys(row["estimator"] for row in linearity if row["mirrored"])):
+    if mirrored := _estimators(row for row in linearity if row["mirrored"]):
         yield f"Pairs that give a mirror image, as the source is beneath them: {_some(mirrored)}."
     if not passed and (ungated or unsolved or mirrored):
         yield (
             "Such pairs spoil an average. To leave narrow or steep ones out, try "
             "--config min_crossing_deg=25 max_tilt_deg=15; or raise the source."
         )
+
+
+def _estimators(rows: Iterable[Row]) -> list[str]:
+    """Each once, in the table's order."""
+    return list(dict.fromkeys(row["estimator"] for row in rows))
 
 
 def _some(names: list[str]) -> str:

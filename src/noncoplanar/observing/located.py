@@ -45,6 +45,9 @@ class Status(IntEnum):
     ok = 7
 
 
+STATUS_NAMES = [status.name for status in Status]
+
+
 @dataclass(frozen=True)
 class Located:
     """One column of ``numbers`` per event, with a row for each of NUMBER_COLUMNS."""
