@@ -1,9 +1,20 @@
-"""Saying which array a figure or a verdict is about."""
+"""Wording that figures and printed results share."""
 
 from collections.abc import Mapping, Sequence
+from math import isinf
 from typing import Any
 
 STAND_IN_M = [(0, 0, 0), (0, 58, 3), (52, -28, -1.5), (-48, -32, -1)]
+
+
+def three_digits(value: float) -> str:
+    """Such as 0.140 or 167: trailing zeros stay, and a bare point goes."""
+    return f"{value:#.3g}".removesuffix(".")
+
+
+def degrees(angle: float) -> str:
+    """An error or a bias, which is infinite where directions have no answer."""
+    return "no solution" if isinf(angle) else f"{three_digits(angle)}°"
 
 
 def array_label(name: str, array: Sequence[Mapping[str, Any]]) -> str:

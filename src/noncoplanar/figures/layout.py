@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
+from noncoplanar.figures.labels import degrees
 from noncoplanar.figures.skyplot import project, sky_frame
 from noncoplanar.figures.style import VERMILION, Rows, paper_figure, plain_log_ticks
 from noncoplanar.model.ellipse import Ellipse
@@ -33,25 +34,25 @@ def draw(
     """A row of three maps for each estimator that the layout has."""
     own = [row for row in ranking if row["layout"] == layout_name and not row["note"]]
     own.sort(key=lambda row: row["estimator"])
-    figure = paper_figure(1.45 + 2.4 * len(own), layout_name, array)
+    figure = paper_figure(1.3 + 2.65 * len(own), layout_name, array)
     grid = figure.subplots(len(own), 3, squeeze=False)
-    degrees = {"norm": LogNorm(scales[0]["low_deg"], scales[0]["high_deg"]), "cmap": "viridis"}
+    sizes = {"norm": LogNorm(scales[0]["low_deg"], scales[0]["high_deg"]), "cmap": "viridis"}
     spread = min(4 * (1 - confidence), confidence) * 100
     shares = {"norm": Normalize(100 * confidence - spread, 100), "cmap": "cividis"}
     for (error, bias, held), summary in zip(grid, own, strict=True):
         name = summary["estimator"]
         cells, trials = ([r for r in rows if r["estimator"] == name] for rows in (errors, trust))
-        angles = _paint(error, cells, [r["semi_major_deg"] for r in cells], degrees)
+        angles = _paint(error, cells, [r["semi_major_deg"] for r in cells], sizes)
         _glyphs(error, cells)
-        _paint(bias, cells, [r["bias_deg"] for r in cells], degrees)
+        _paint(bias, cells, [r["bias_deg"] for r in cells], sizes)
         coverage = _paint(held, trials, [100 * r["coverage"] for r in trials], shares)
         _outline_trust(held, trials)
 
         above = summary["trusted_above_deg"]
         verdict = "not trusted all round" if np.isnan(above) else f"trusted above {above:g}°"
-        error.set_title(f"{name}: random error\nmedian {summary['median_error_deg']:#.3g}°")
+        error.set_title(f"{name}: random error\nmedian {degrees(summary['median_error_deg'])}")
         bias.set_title(
-            f"Bias at {source_range_m / 1000:g} km\nmedian {summary['median_bias_deg']:#.3g}°"
+            f"Bias at {source_range_m / 1000:g} km\nmedian {degrees(summary['median_bias_deg'])}"
         )
         held.set_title(f"Coverage\n{verdict}")
         for axes in (error, bias):

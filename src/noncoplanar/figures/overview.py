@@ -41,9 +41,10 @@ def ranking(rows: Rows, confidence: float) -> Figure:
             bias, y, "x", color="black", markersize=4, label="Median bias" if shift > 0 else None
         )
         shapes.plot(shape, y, marker, color=colour, markersize=5)
-    errors.set(xscale="log", xlabel=_error_label(confidence), title="(a) Error")
+    errors.set(xscale="log", xlabel=_error_label(confidence, ", or bias"), title="(a) Error")
     shapes.set(xlabel="Median error × r.m.s. radius (° m)", title="(b) Shape, apart from scale")
     shapes.set_xlim(0, shapes.get_xlim()[1] * 1.05)
+    shapes.locator_params(axis="x", nbins=4)
     plain_log_ticks(errors.xaxis)
     _name_layouts(errors, rows)
     for axes in (errors, shapes):
@@ -71,6 +72,9 @@ def by_elevation(rows: Rows, confidence: float) -> Figure:
         axes.set(xlim=(0, 90), xticks=range(0, 91, 15), xlabel="Elevation (°)", yscale="log")
         axes.set_title(f"({letter}) {estimator}, median over azimuth")
         axes.grid()
+        if not any(groups[layout, estimator] for layout in order):
+            note = "Skipped for every layout;\nsee the ranking's notes."
+            axes.text(0.5, 0.5, note, ha="center", transform=axes.transAxes, backgroundcolor="w")
     panels[0].set_ylabel(_error_label(confidence))
     plain_log_ticks(panels[0].yaxis)
     figure.legend(panels[0].lines, names.values(), loc="outside lower center", ncols=3)
@@ -143,5 +147,5 @@ def _name_layouts(axes: Axes, rows: Rows) -> None:
     axes.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def _error_label(confidence: float) -> str:
-    return f"Semi-major axis of the {100 * confidence:g}% ellipse (°)"
+def _error_label(confidence: float, also: str = "") -> str:
+    return f"Semi-major axis of the {100 * confidence:g}% ellipse{also} (°)"

@@ -22,7 +22,7 @@ def sky_frame(axes: Axes, lowest_deg: float = 0) -> None:
     for elevation in np.arange(60, lowest_deg - 1, -30):
         width = 0.8 if elevation == 0 else 0.3
         axes.add_patch(Circle((0, 0), 90 - elevation, fill=False, linewidth=width, zorder=3))
-        x, y = project(157.5, elevation)
+        x, y = project(135, elevation)  # between the error maps' ellipses
         axes.text(
             float(x),
             float(y),

@@ -1,10 +1,10 @@
 """The tables that compare layouts, and the ranking in words."""
 
-import re
-from math import isnan
+from collections.abc import Callable
+from math import isinf, isnan
 from pathlib import Path
 
-from noncoplanar.figures.labels import array_label
+from noncoplanar.figures.labels import array_label, degrees, three_digits
 from noncoplanar.files.output import write_text
 from noncoplanar.files.pages import section
 from noncoplanar.files.results import Row, read_rows, write_rows
@@ -31,15 +31,14 @@ COLUMNS = (
     "stand_in",
     "note",
 )
-SHOWN = {
-    "median": ("median_error_deg", "{:#.3g}°"),
-    "p95": ("p95_error_deg", "{:#.3g}°"),
-    "bias": ("median_bias_deg", "{:#.3g}°"),
-    "trusted above": ("trusted_above_deg", "{:g}°"),
-    "worst loss": ("worst_loss_ratio", "×{:.2f}"),
-    "median × size": ("error_times_size_deg_m", "{:#.3g} °m"),
+SHOWN: dict[str, tuple[str, Callable[[float], str]]] = {
+    "median": ("median_error_deg", degrees),
+    "p95": ("p95_error_deg", degrees),
+    "bias": ("median_bias_deg", degrees),
+    "trusted above": ("trusted_above_deg", "{:g}°".format),
+    "worst loss": ("worst_loss_ratio", lambda ratio: "fatal" if isinf(ratio) else f"×{ratio:.2f}"),
+    "median × size": ("error_times_size_deg_m", lambda product: f"{three_digits(product)} °m"),
 }
-UNBOUNDED = {"×inf": "fatal", "inf°": "no solution"}
 
 
 def rank(
@@ -93,9 +92,8 @@ def rank(
 
 
 def _shown(row: Row) -> list[str]:
-    cells = ["none" if isnan(row[key]) else form.format(row[key]) for key, form in SHOWN.values()]
-    cells = [re.sub(r"\.(?!\d)", "", cell) for cell in cells]  # 167.° is 167°
-    return [row["layout"], row["estimator"], *(UNBOUNDED.get(cell, cell) for cell in cells)]
+    cells = ["none" if isnan(row[key]) else form(row[key]) for key, form in SHOWN.values()]
+    return [row["layout"], row["estimator"], *cells]
 
 
 def _aligned(table: list[list[str]]) -> list[str]:
