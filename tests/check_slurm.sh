@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Runs both studies through a private one-node Slurm, and compares every table with a local run's.
 # Needs root on Linux, iproute2, and Debian's munge, slurmctld, slurmd and slurm-client. All of it
-# happens in namespaces of its own: it sees only loopback, leaves the machine's
-# own Slurm files alone, and its daemons end with it.
+# happens in namespaces of its own: it sees only loopback, leaves the machine's own Slurm files
+# alone, and its daemons end with it.
 set -euo pipefail
 
 checkout=$(cd "$(dirname "$0")/.." && pwd)
