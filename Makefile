@@ -6,14 +6,12 @@ READY := .venv/.installed
 .PHONY: reproduce compare report test lint bench scale gate-rates reference check-install check-slurm clean
 
 reproduce: $(READY)
-	$(BIN)/python -m snakemake --cores $(CORES)
-	@head -n 1 results/verdict.txt
+	@$(BIN)/python -m noncoplanar reproduce --out . --cores $(CORES)
 
 compare: $(READY)
-	$(BIN)/python -m snakemake --cores $(CORES) compare
+	@$(BIN)/python -m noncoplanar compare --out . --cores $(CORES)
 
 report: reproduce compare
-	$(BIN)/python -m snakemake --report report.html
 
 test: $(READY)
 	$(BIN)/python -m pytest
@@ -49,7 +47,9 @@ clean:
 
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --requirement requirements.txt
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
-	touch $@
+	@echo "Installing into .venv; pip's messages go to .venv/install.log"
+	@$(PYTHON) -m venv .venv
+	@($(BIN)/python -m pip install --requirement requirements.txt && \
+	  $(BIN)/python -m pip install --no-deps --editable .) > .venv/install.log 2>&1 || \
+	  (tail -n 15 .venv/install.log; exit 1)
+	@touch $@

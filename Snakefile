@@ -10,16 +10,19 @@ ROOT = Path(str(workflow.current_basedir)).resolve()
 
 
 include: "workflow/rules/common.smk"
-include: "workflow/rules/simulate.smk"
-include: "workflow/rules/figures.smk"
-include: "workflow/rules/judge.smk"
-include: "workflow/rules/layouts.smk"
 
 
-report: "workflow/report/front.rst"
-
-
+# The default by coming first. As `default_target` it would take over any workflow that uses it.
 rule all:
-    default_target: True
     input:
         default_targets,
+
+
+include: "workflow/rules/paper.smk"
+include: "workflow/rules/layouts.smk"
+include: "workflow/rules/record.smk"
+
+
+if not as_module:
+
+    report: "workflow/report/front.rst"

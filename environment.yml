@@ -13,7 +13,7 @@ dependencies:
   - matplotlib>=3.9
   - numpy>=2.0
   - pandas>=2.2
-  - pydantic>=2.7
+  - pydantic>=2.11
   - pygments>=2.15
   - pymap3d>=3.1
   - pytest>=8

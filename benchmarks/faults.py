@@ -15,10 +15,11 @@ from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.ellipse import chi2_scale
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Floats
-from noncoplanar.studies.agreement import Check, predict, scatter_checks
-from noncoplanar.studies.caveats import PrintedPair
-from noncoplanar.studies.montecarlo import Stream, random_stream, simulate
-from noncoplanar.studies.tally import Tally
+from noncoplanar.paper.agreement import predict, scatter_checks
+from noncoplanar.paper.caveats import PrintedPair
+from noncoplanar.paper.tables import Check
+from noncoplanar.simulation.montecarlo import Stream, random_stream, simulate
+from noncoplanar.simulation.tally import Tally
 
 CONFIDENCE = 0.9
 

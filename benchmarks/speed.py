@@ -12,7 +12,7 @@ from noncoplanar import make_estimator, unit_vector
 from noncoplanar.model.blocks import block_sizes
 from noncoplanar.model.sky import from_compass
 from noncoplanar.model.types import Floats
-from noncoplanar.studies.montecarlo import BLOCK_TRIALS, simulate
+from noncoplanar.simulation.montecarlo import BLOCK_TRIALS, simulate
 
 MILLION = 1_000_000
 OPTIMISED_EVENTS = 500  # the optimiser's time is scaled up from these

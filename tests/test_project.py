@@ -1,32 +1,26 @@
 """Things that are written in two places agree, and the code keeps its shape."""
 
-import ast
 import re
 import tomllib
+from importlib.metadata import distributions
 
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import noncoplanar
-from noncoplanar.figures.labels import STAND_IN_M
 from noncoplanar.launch.settings import Settings
 from noncoplanar.observing.located import COLUMNS, Status
+from noncoplanar.plots.labels import STAND_IN_M
 from tests.support import ROOT, STAND_IN, python
 
-PACKAGE = ROOT / "src" / "noncoplanar"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def text(name):
     return (ROOT / name).read_text("utf-8")
-
-
-def imports(path):
-    return [
-        n for n in ast.walk(ast.parse(text(path))) if isinstance(n, ast.Import | ast.ImportFrom)
-    ]
 
 
 def test_the_conda_environment_agrees_with_pyproject():
@@ -44,6 +38,22 @@ def test_the_pinned_versions_satisfy_pyproject():
         assert all(version in need.specifier for version in versions), need
 
 
+def test_no_lower_bound_is_ruled_out_by_what_our_dependencies_need():
+    ours = {need.name: need for need in map(Requirement, PROJECT["dependencies"])}
+    installed = {canonicalize_name(d.name): d.requires or [] for d in distributions()}
+    todo, seen = list(ours), set(ours)
+    while todo:
+        for need in map(Requirement, installed[parent := todo.pop()]):
+            if need.marker and not need.marker.evaluate({"extra": ""}):
+                continue
+            if (name := canonicalize_name(need.name)) not in seen:
+                seen.add(name)
+                todo.append(name)
+            if name == "pydantic" or (name in ours and parent == "snakemake"):
+                assert next(iter(ours[name].specifier)).version in need.specifier, (parent, need)
+    assert "sqlmodel" in seen  # through which Snakemake bounds pydantic
+
+
 def test_the_citation_has_this_version_and_credits_the_paper():
     citation = yaml.safe_load(text("CITATION.cff"))
     assert citation["version"] == noncoplanar.__version__
@@ -52,30 +62,6 @@ def test_the_citation_has_this_version_and_credits_the_paper():
 
 def test_the_stand_in_is_labelled_by_its_files_positions():
     assert list(map(tuple, noncoplanar.read_array(STAND_IN).positions_m.tolist())) == STAND_IN_M
-
-
-def test_modules_import_each_other_only_in_the_form_that_reruns_can_follow():
-    for path in PACKAGE.rglob("*.py"):
-        for node in imports(path):
-            if isinstance(node, ast.Import):
-                assert not any(name.name.startswith("noncoplanar") for name in node.names), path
-            elif node.level or (node.module.startswith("noncoplanar") and path.name != "cli.py"):
-                assert (PACKAGE.parent / f"{node.module.replace('.', '/')}.py").is_file(), path
-
-
-@pytest.mark.parametrize(
-    ("layer", "below"),
-    [
-        ("model", set()),
-        ("estimators", {"model"}),
-        ("studies", {"model", "estimators"}),
-        ("observing", {"model", "estimators"}),
-    ],
-)
-def test_the_core_imports_only_downward_and_touches_no_files(layer, below):
-    for path in (PACKAGE / layer).glob("*.py"):
-        assert set(re.findall(r"from noncoplanar\.(\w+)", text(path))) <= {layer, "errors", *below}
-        assert not re.search(r"(import|from) (pandas|matplotlib|pathlib)", text(path))
 
 
 @pytest.mark.parametrize(

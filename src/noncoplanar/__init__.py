@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from noncoplanar.errors import InputError
     from noncoplanar.estimators.catalogue import make_estimator
     from noncoplanar.files.arrays import read_array
-    from noncoplanar.frames import locate
     from noncoplanar.model.array import AntennaArray
     from noncoplanar.model.instrument import Instrument
     from noncoplanar.model.sky import unit_vector
+    from noncoplanar.observing.frames import locate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,7 +32,7 @@ _MODULES = {
     "AntennaArray": "model.array",
     "InputError": "errors",
     "Instrument": "model.instrument",
-    "locate": "frames",
+    "locate": "observing.frames",
     "make_estimator": "estimators.catalogue",
     "read_array": "files.arrays",
     "unit_vector": "model.sky",

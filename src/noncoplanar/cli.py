@@ -7,10 +7,12 @@ import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from noncoplanar import __version__
 from noncoplanar.errors import InputError
 
+BROKEN_PIPE = 141  # as a shell reports SIGPIPE, which Windows lacks
 EXAMPLES = {
     "reproduce": """\
   noncoplanar reproduce --out run
@@ -30,26 +32,30 @@ EXAMPLES = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exits 0 if done, 1 if a workflow run or its gate failed, 2 on bad input."""
     words = list(sys.argv[1:] if argv is None else argv)
-    snakemake_words: list[str] = []
+    passed: list[str] = []
     if "--" in words and words[0] != "locate":
-        words, snakemake_words = words[: words.index("--")], words[words.index("--") + 1 :]
+        words, passed = words[: words.index("--")], words[words.index("--") + 1 :]
     arguments = vars(_parser().parse_args(words))
     command = arguments.pop("command")
     logging.basicConfig(format="noncoplanar: %(message)s")
+    os.environ.pop("MPLBACKEND", None)  # a notebook's may not be installed here; none is needed
     # Unwind on a plain kill as on Ctrl-C, so that unfinished output is cleared away.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         if command == "locate":
-            from noncoplanar.locate_files import locate_files
+            from noncoplanar.observing.command import locate_files
 
             locate_files(**arguments)
             return 0
+        if sys.platform == "win32":
+            raise InputError(f"{command} needs Linux or macOS; on Windows, run it in WSL")
         from noncoplanar.launch.run import run_workflow
 
-        return run_workflow(command, snakemake_words=snakemake_words, **arguments)
+        rest = _for_snakemake(passed, arguments)
+        return run_workflow(command, snakemake_words=rest, **arguments)
     except BrokenPipeError:  # the reader, such as head, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        return BROKEN_PIPE
     except InputError as error:
         return _refuse(str(error))
     except OSError as error:  # one that names no file comes from writing, as to a full disk
@@ -57,6 +63,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _refuse(f"{place}: {error.strerror}")
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
+
+
+def _for_snakemake(words: list[str], arguments: dict[str, Any]) -> list[str]:
+    """The words after ``--``, less their settings, which join ours and are checked with them."""
+    parser = argparse.ArgumentParser(prog="noncoplanar ... --", add_help=False)
+    parser.add_argument("--config", "-C", nargs="+", action="extend", default=[])
+    parser.add_argument(
+        "--configfile", "--configfiles", nargs="+", action="extend", default=[], type=Path
+    )
+    parser.add_argument("--directory", "-d")
+    taken, rest = parser.parse_known_args(words)
+    if taken.directory:
+        raise InputError("give the run's folder as --out, not as --directory")
+    arguments["config"] += taken.config
+    arguments["configfile"] += taken.configfile
+    return rest
 
 
 def _refuse(message: str) -> int:
@@ -111,7 +133,14 @@ def _workflow_options(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="settings, as in config.yaml",
     )
-    add("--configfile", type=Path, metavar="FILE", help="a YAML file of settings")
+    add(
+        "--configfile",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a YAML file of settings; give it again for more, and the later wins",
+    )
     add("--cores", type=int, metavar="N", help="default: all")
     add(
         "--profile",

@@ -1,5 +1,6 @@
 """The one exception for bad input, and helpers that word it."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -16,6 +17,17 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def plain_exit() -> Iterator[None]:
+    """End the process with one line, where bad input or a file would give a traceback."""
+    try:
+        yield
+    except InputError as error:
+        sys.exit(f"noncoplanar: error: {error}")
+    except OSError as error:  # one that names no file comes from writing, as to a full disk
+        sys.exit(f"noncoplanar: error: {error.filename or 'output'}: {error.strerror}")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

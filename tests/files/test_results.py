@@ -1,4 +1,5 @@
 import csv
+from dataclasses import dataclass
 
 import pytest
 from hypothesis import example, given
@@ -9,18 +10,27 @@ from noncoplanar.files.pages import section
 from noncoplanar.files.results import read_rows, write_rows
 
 
+@dataclass
+class Row:
+    name: str
+    value: float = 0.0
+    count: int | None = None
+    good: bool = False
+
+
 @example(name="'=1", value=0.0)
 @given(st.text("=+-@'\",;#\n 03aé", min_size=1, max_size=6), st.floats(allow_nan=False))
 def test_text_and_numbers_come_back_exactly(tmp_path_factory, name, value):
     path = tmp_path_factory.getbasetemp() / "round-trip.csv"
-    write_rows(path, [{"name": name, "value": value}])
-    assert read_rows(path) == [{"name": name, "value": value}]
+    rows = [Row(name, value), Row("03", value, -3, True)]
+    write_rows(path, rows)
+    assert read_rows(path, Row) == rows
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+A1", "-A1", "@SUM(A1)"])
 def test_a_name_is_no_formula(tmp_path, name):
-    write_rows(tmp_path / "t.csv", [{"name": name}])
-    assert list(csv.reader((tmp_path / "t.csv").read_text().split())) == [["name"], [f"'{name}"]]
+    write_rows(tmp_path / "t.csv", [Row(name)])
+    assert list(csv.reader((tmp_path / "t.csv").read_text().split()))[1][0] == f"'{name}"
 
 
 def test_a_name_is_no_markup():

@@ -128,3 +128,10 @@ def test_a_stored_run_opens_in_a_report_and_is_left_as_it_was(stored):
     for text in ("PASS: all 195 checks", "Ranking of layouts", "figure6.png", "claims.csv"):
         assert text in page
     assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_stored_run_can_be_taken_further(stored):
+    outcome = snakemake(stored, "--config", "trials=500")
+    assert outcome.status == 0, outcome.err
+    assert "500 trials" in (stored / "results/verdict.txt").read_text("utf-8")
+    assert (stored / "results/ranking.txt").exists()

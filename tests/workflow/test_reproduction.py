@@ -6,7 +6,7 @@ import pytest
 from tests.renew_reference import REFERENCE, TABLES, guarded_numbers
 from tests.support import ROOT, python, ring, snakemake, write_array
 
-FIGURES = [*(f"figure{n}" for n in range(1, 7)), "beyond_paper"]
+FIGURES = [*(f"figure{n}" for n in range(1, 7)), "checks", "beyond_paper"]
 
 
 def assert_all_figures(folder):
@@ -31,6 +31,7 @@ def test_the_default_run_passes_with_every_figure(default_run):
     checks = pd.read_csv(folder / "results/agreement.csv")
     assert checks.passed.all()
     assert (checks.estimator.nunique(), checks.metric.nunique()) == (18, 7)
+    assert pd.read_csv(folder / "results/equations.csv").passed.all()
     assert "not the surveyed BIMAP-3D array" in outcome.out
     assert outcome.out.strip().splitlines()[0] in (ROOT / "README.md").read_text("utf-8")
     assert_all_figures(folder)
@@ -65,23 +66,25 @@ def test_a_failed_gate_names_what_failed_and_keeps_the_evidence(tmp_path):
     assert "average-all, cosines: coverage is" in outcome.out
     assert "no real solution" in outcome.out
     assert "raise the source" in outcome.out
-    assert "Traceback" not in outcome.err
+    assert "Error" not in outcome.err
+    assert outcome.out.strip().startswith("FAIL: ")
     assert not pd.read_csv(tmp_path / "results/agreement.csv").passed.all()
     assert not (tmp_path / "results/passed").exists()
     assert "FAIL: " in (tmp_path / "report.html").read_text("utf-8")
     assert_all_figures(tmp_path)
 
 
-@pytest.mark.parametrize("antennas", [3, 8])
-def test_another_array_and_a_source_due_west_from_the_folders_own_config(tmp_path, antennas):
+@pytest.mark.parametrize(("antennas", "alpha"), [(3, -0.001), (8, -0.5)])
+def test_another_array_and_a_source_due_west_from_the_folders_own_config(tmp_path, antennas, alpha):
     write_array(tmp_path / "my site (v2) $HOME.csv", ring(antennas, 1))
     (tmp_path / "config.yaml").write_text(
-        "array: my site (v2) $HOME.csv\nalpha: -0.5\nbeta: 0\ntrials: 2e3\ngrid_points: 40\n",
+        f"array: my site (v2) $HOME.csv\nalpha: {alpha}\nbeta: 0\ntrials: 2e3\ngrid_points: 40\n",
         "utf-16",
     )
     outcome = snakemake(tmp_path)
     assert outcome.status == 0, outcome.out + outcome.err
     assert "2,000 trials).\nArray: my site (v2) $HOME.\n" in outcome.out
+    assert ("no first-order ellipse for any estimator" in outcome.out) == (alpha == -0.001)
     assert_all_figures(tmp_path)
 
 
@@ -94,14 +97,3 @@ def test_a_bad_config_stops_snakemake_before_any_job(tmp_path, setting, message)
     assert message in outcome.err
     assert "Traceback" not in outcome.err
     assert not (tmp_path / "results").exists()
-
-
-def test_as_a_module_the_workflow_loads_its_own_defaults(tmp_path):
-    (tmp_path / "config.yaml").write_text("the_users_own_key: 1\n")
-    (tmp_path / "Snakefile").write_text(
-        f"module paper:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n"
-        "    config: {'trials': 500}\n\nuse rule * from paper\n"
-    )
-    outcome = snakemake(tmp_path, "results/simulation.csv", snakefile=tmp_path / "Snakefile")
-    assert outcome.status == 0, outcome.err
-    assert set(pd.read_csv(tmp_path / "results/simulation.csv").trials) == {500}

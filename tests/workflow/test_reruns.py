@@ -1,19 +1,23 @@
 """What runs again, and that it gives the same numbers."""
 
+import fcntl
+import json
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
-from tests.support import ROOT, STAND_IN, python, snakemake
+from tests.support import LAYOUTS, ROOT, STAND_IN, python, snakemake
 
-LAST = {"gate_verdict", "all"}
+LAST = {"record_run", "gate_verdict", "all"}
 SCATTERS = {f"draw_{name}" for name in ("figure3", "figure4", "figure5", "figure6", "beyond_paper")}
-JUDGES = {"check_agreement", "check_claims", "write_verdict", "simulate_caveats", "record_run"}
+FIGURES = SCATTERS | {"draw_figure1", "draw_figure2", "draw_checks"}
+JUDGES = {"check_agreement", "check_claims", "write_verdict", "simulate_caveats", "draw_checks"}
 SIMULATION = {"simulate_batch", "merge_batches", "tabulate_covariances"}
 
 
@@ -23,35 +27,97 @@ def planned(folder, *words, **options):
     return set(re.findall(r"^(?:local)?rule (\w+):", outcome.out + outcome.err, re.MULTILINE))
 
 
+@pytest.fixture
+def copy(default_run, tmp_path):
+    """The default run without ``.snakemake``, so that Snakemake itself knows nothing of it."""
+    for name in ("results", "figures"):
+        shutil.copytree(default_run[0] / name, tmp_path / "copy" / name)
+    return tmp_path / "copy"
+
+
 @pytest.mark.parametrize(
     ("setting", "rules"),
     [
         ("trials=1e4", set()),
-        ("source_range_m=100", {"record_run"} | LAST),
+        ("source_range_m=100", LAST),
         ("confidence=0.5", JUDGES | SCATTERS | LAST),
         ("seed=2", SIMULATION | JUDGES | SCATTERS | LAST),
     ],
 )
-def test_a_setting_reruns_what_depends_on_it_and_no_more(default_run, setting, rules):
-    assert planned(default_run[0], "--config", setting) == rules
+def test_a_setting_reruns_what_depends_on_it_and_no_more(copy, setting, rules):
+    assert planned(copy, "--config", setting) == rules
 
 
 @pytest.mark.parametrize(
     ("edited", "rules"),
     [
         ("observing/solve.py", set()),
-        ("figures/pairs.py", {"draw_figure3", "draw_figure4"} | LAST),
-        ("figures/style.mplstyle", SCATTERS | {"draw_figure1", "draw_figure2"} | LAST),
-        ("studies/allowance.py", {"check_agreement", "write_verdict"} | LAST),
+        ("paper/figures/figures3_4.py", {"draw_figure3", "draw_figure4"} | LAST),
+        ("plots/style.mplstyle", FIGURES | LAST),
+        ("paper/allowance.py", {"check_agreement", "write_verdict", "draw_checks"} | LAST),
     ],
 )
-def test_an_edit_to_the_source_reruns_what_depends_on_it_and_no_more(
-    default_run, tmp_path, edited, rules
-):
+def test_an_edit_to_the_source_reruns_what_depends_on_it_and_no_more(copy, tmp_path, edited, rules):
     package = shutil.copytree(ROOT / "src/noncoplanar", tmp_path / "noncoplanar")
     with (package / edited).open("a") as stream:
         stream.write("# edited\n")
-    assert planned(default_run[0], env=os.environ | {"PYTHONPATH": str(tmp_path)}) == rules
+    assert planned(copy, env=os.environ | {"PYTHONPATH": str(tmp_path)}) == rules
+
+
+def test_a_finished_run_has_nothing_to_do(default_run):
+    assert planned(default_run[0]) == set()
+
+
+def test_the_mtime_trigger_alone_sees_a_new_setting(default_run):
+    found = planned(default_run[0], "--rerun-triggers", "mtime", "--config", "trials=5000")
+    assert found >= SIMULATION | LAST
+
+
+@pytest.mark.parametrize(
+    ("library", "rules", "kept"),
+    [("numpy", SIMULATION | FIGURES | {"read_array"}, set()), ("matplotlib", FIGURES, SIMULATION)],
+)
+def test_an_upgrade_reruns_what_the_library_made(copy, tmp_path, library, rules, kept):
+    (upgrade := tmp_path / f"{library}-99.dist-info").mkdir()
+    (upgrade / "METADATA").write_text(f"Name: {library}\nVersion: 99\n")
+    found = planned(copy, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert found >= rules | LAST
+    assert not found & kept
+
+
+def test_a_result_changed_by_hand_is_made_again_and_is_not_reported(copy):
+    table = copy / "results/claims.csv"
+    dates = table.stat().st_atime_ns, table.stat().st_mtime_ns
+    table.write_text(table.read_text("utf-8").replace("needs correction", "holds"), "utf-8")
+    os.utime(table, ns=dates)
+    assert planned(copy) == {"check_claims", "write_verdict", "draw_beyond_paper"} | LAST
+    outcome = snakemake(copy, "--report", copy / "report.html")
+    assert outcome.status != 0
+    assert "claims.csv: is not the file that the run made" in outcome.err
+
+
+def test_a_copy_with_dates_in_the_future_is_judged_by_what_made_it(copy):
+    for path in copy.rglob("*"):
+        os.utime(path, (time.time() + 3600,) * 2)
+    outcome = snakemake(copy, "--config", f"array={LAYOUTS / 'square.csv'}", "trials=5000")
+    assert outcome.status == 0, outcome.err
+    assert "5,000 trials).\nArray: square.\n" in outcome.out
+    record = json.loads((copy / "results/run-reproduce.json").read_text())
+    assert (record["config"]["trials"], list(record["array_sha256"])) == (5000, ["square"])
+
+
+def test_a_run_that_stops_early_withdraws_the_verdict_that_it_undoes(copy):
+    outcome = snakemake(copy, "results/array.csv", "--config", f"array={LAYOUTS / 'square.csv'}")
+    assert outcome.status == 0, outcome.err
+    for name in ("passed", "verdict.txt", "verdict.html", "run-reproduce.json"):
+        assert not (copy / "results" / name).exists()
+
+
+def test_fewer_batches_are_merged_again_though_each_is_unchanged(tmp_path):
+    words = ("results/simulation.csv", "--config", "trials_per_job=100")
+    assert snakemake(tmp_path, *words, "trials=200").status == 0
+    shutil.rmtree(tmp_path / ".snakemake")
+    assert planned(tmp_path, *words, "trials=100") == {"merge_batches"}
 
 
 def test_an_array_files_content_decides_and_not_its_date(tmp_path):
@@ -68,13 +134,14 @@ def test_a_killed_run_resumes_and_ends_with_the_numbers_of_a_run_on_one_core(tmp
     settings = ("--config", "trials=6e5", "trials_per_job=1e5", "grid_points=40")
     killed, serial = tmp_path / "killed", tmp_path / "serial"
     command = ("-m", "noncoplanar", "reproduce", "--out", killed, "--cores", "2", *settings)
-    with subprocess.Popen(
-        [sys.executable, *command], start_new_session=True, stderr=subprocess.PIPE, text=True
-    ) as run:
-        finished = (line for line in run.stderr if "(Rule: simulate_batch)" in line)
-        next(finished), next(finished)
+    with subprocess.Popen([sys.executable, *command], start_new_session=True) as run:
+        log = killed / "logs/snakemake-reproduce.log"
+        while not log.exists() or log.read_text().count("(Rule: simulate_batch)") < 2:
+            assert run.poll() is None
+            time.sleep(0.05)
         os.killpg(run.pid, signal.SIGKILL)
-        run.stderr.read()  # until every job is gone
+    with (killed / ".snakemake/noncoplanar/reproduce/jobs.lock").open() as jobs:
+        fcntl.flock(jobs, fcntl.LOCK_EX)  # until every job is gone
     before = {path: path.stat().st_mtime_ns for path in killed.glob("results/batches/*.npz")}
     assert not (killed / "results/simulation.npz").exists()
 

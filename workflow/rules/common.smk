@@ -1,47 +1,77 @@
 import os
 import sys
+from functools import partial
+
+if sys.platform == "win32":
+    sys.exit("noncoplanar: error: the workflow needs Linux or macOS; on Windows, run it in WSL")
+os.environ.pop("MPLBACKEND", None)  # a notebook's may not be installed here, and none is needed
 
 try:
+    from noncoplanar.files import setup
     from noncoplanar.launch.plan import Plan, named_files
+    from noncoplanar.launch.report import write_front_page
+    from noncoplanar.launch.studies import STUDIES
 except ModuleNotFoundError as missing:
     sys.exit(f"{missing}. Run `make`, or `pip install --editable .` in the checkout.")
 
-flags = {word.split("=")[0] for word in sys.argv}
-# As a module, the working directory's config.yaml belongs to the workflow that uses this one.
-plan = Plan(
-    config,
-    ROOT,
-    as_module=Path(str(workflow.basedir)).resolve() != ROOT,
-    reporting=bool(flags & {"--report", "--reporter"}) and "--report-after-run" not in flags,
-)
-config["report_parts"] = plan.report_parts or ["compare" if "compare" in flags else "reproduce"]
+# A workflow that uses this one as a module has its own report, of what it asks for.
+as_module = Path(str(workflow.basedir)).resolve() != ROOT
+flags = set() if as_module else {word.split("=")[0] for word in sys.argv}
+reporting = bool(flags & {"--report", "--reporter"}) and "--report-after-run" not in flags
+plan = Plan(workflow, ROOT, as_module, reporting)
+if "--report-after-run" in flags:
+    write_front_page(required=False)
 
+    onsuccess:
+        write_front_page()
+
+
+# Jobs use Snakemake's own Python, whose versions the recipes name. So no environment is built.
 CONDA = str(ROOT / "environment.yml")
-CAPTIONS = ROOT / "workflow" / "report"
+if "CONDA" in {method.name for method in workflow.deployment_settings.deployment_method}:
+    CONDA = None
+    print(
+        "noncoplanar: --sdm conda is not supported, and its jobs use Snakemake's own environment. "
+        "To use conda, create and activate that of environment.yml.",
+        file=sys.stderr,
+    )
 
-# Jobs use Snakemake's own Python. Its path stays out of the rules, where a change would rerun all.
+# The path of that Python stays out of the rules, where a change would rerun everything.
 os.environ.update(NONCOPLANAR_PYTHON=sys.executable)
-RUN = '"$NONCOPLANAR_PYTHON" -P -m noncoplanar.jobs {params.job:q} {params.files:q}'
+RUN = '"$NONCOPLANAR_PYTHON" -P -m noncoplanar.launch.job {params.files:q}'
 QUIETLY = f"{RUN} 2> {{log:q}}"
 ALOUD = f"{RUN} 2>&1 | tee {{log:q}}"
+CAPTIONS = ROOT / "workflow" / "report"
+# For each study, a function that lists the tables and figures of its report.
+EVIDENCE = {}
 
 
 wildcard_constraints:
     batch=r"\d+",
     layout=r"[\w-]+",
-    study="reproduce|compare",
+    study="|".join(STUDIES),
 
 
 def default_targets(wildcards):
-    """The reproduction; but a report covers whichever studies have been run."""
-    if not plan.report_parts:
+    """The reproduction. A report covers whichever studies have run, in whichever release."""
+    if not plan.reported:
         return rules.gate_verdict.output
-    # Not the gate itself: a failed run has a report too.
-    paths = list(rules.gate_verdict.input) if "reproduce" in plan.report_parts else []
-    if "compare" in plan.report_parts:
-        for item in rules.compare.input:
-            paths += item(wildcards) if callable(item) else [item]
-    return paths
+    return [path for study in plan.reported for path in EVIDENCE[study]() if Path(path).exists()]
+
+
+def all_evidence(wildcards):
+    return [*EVIDENCE[wildcards.study](), f"results/{STUDIES[wildcards.study].page}"]
+
+
+def each_layout(pattern):
+    """An input function that fills in ``{layout}``."""
+    return lambda wildcards: expand(pattern, layout=plan.arrays("compare"))
+
+
+def layout_label(wildcards):
+    """The report puts labels through templates and into a script, so brackets are swapped."""
+    label = f"Maps: {plan.arrays('compare')[wildcards.layout].name}"
+    return label.translate(str.maketrans("<>{}", "‹›❴❵"))
 
 
 def figure(name, caption, category, label):

@@ -1,5 +1,18 @@
+from noncoplanar.layouts import ranking, skymaps, trust
+from noncoplanar.layouts.figures import maps, overview
+
+layout_step = partial(plan.step, "compare")
+EVIDENCE["compare"] = lambda: [
+    "results/ranking.csv",
+    *expand("figures/{name}.{kind}", name=OVERVIEWS, kind=["png", "pdf"]),
+    *expand("figures/layouts/{name}.{kind}", name=plan.arrays("compare"), kind=["png", "pdf"]),
+]
+
+
 rule read_layout:
     """One layout in local metres."""
+    input:
+        recipe=layout_step(setup.convert),
     output:
         table="results/layouts/{layout}/array.csv",
     log:
@@ -11,7 +24,6 @@ rule read_layout:
         mem_mb=500,
         runtime=5,
     params:
-        job=plan.array_job,
         files=named_files,
     shell:
         ALOUD
@@ -20,6 +32,7 @@ rule read_layout:
 rule map_errors:
     """Analytic error and curvature bias over the sky, and with each antenna lost."""
     input:
+        recipe=layout_step(skymaps.map_errors),
         array="results/layouts/{layout}/array.csv",
     output:
         errors="results/layouts/{layout}/errors.csv",
@@ -33,9 +46,6 @@ rule map_errors:
         mem_mb=2000,
         runtime=60,
     params:
-        job=plan.job(
-            "skymaps.map_errors", "instrument", "confidence", "min_elevation_deg", "source_range_m"
-        ),
         files=named_files,
     shell:
         QUIETLY
@@ -44,6 +54,7 @@ rule map_errors:
 rule map_trust:
     """A Monte Carlo of the ellipse's coverage over the sky."""
     input:
+        recipe=layout_step(trust.map_trust),
         array="results/layouts/{layout}/array.csv",
     output:
         trust="results/layouts/{layout}/trust.csv",
@@ -55,7 +66,6 @@ rule map_trust:
         mem_mb=2000,
         runtime=60,
     params:
-        job=plan.job("trust.map_trust", "instrument", "confidence", "trust_trials", "seed"),
         files=named_files,
     shell:
         QUIETLY
@@ -64,11 +74,12 @@ rule map_trust:
 rule rank_layouts:
     """The ranking, and the tables that set layouts side by side."""
     input:
-        arrays=plan.each_layout("results/layouts/{layout}/array.csv"),
-        errors=plan.each_layout("results/layouts/{layout}/errors.csv"),
-        statistics=plan.each_layout("results/layouts/{layout}/statistics.csv"),
-        losses=plan.each_layout("results/layouts/{layout}/losses.csv"),
-        trust=plan.each_layout("results/layouts/{layout}/trust.csv"),
+        recipe=layout_step(ranking.rank_layouts),
+        arrays=each_layout("results/layouts/{layout}/array.csv"),
+        errors=each_layout("results/layouts/{layout}/errors.csv"),
+        statistics=each_layout("results/layouts/{layout}/statistics.csv"),
+        losses=each_layout("results/layouts/{layout}/losses.csv"),
+        trust=each_layout("results/layouts/{layout}/trust.csv"),
     output:
         ranking=table("ranking", "Layouts"),
         elevation="results/error_by_elevation.csv",
@@ -84,7 +95,6 @@ rule rank_layouts:
         mem_mb=1000,
         runtime=15,
     params:
-        job=plan.job("ranking.rank", "layout_names", "confidence", "min_elevation_deg"),
         files=named_files,
     shell:
         QUIETLY
@@ -93,13 +103,14 @@ rule rank_layouts:
 rule draw_layout:
     """One layout's maps, on colour scales shared by all."""
     input:
+        recipe=layout_step(maps.draw_layout),
         array="results/layouts/{layout}/array.csv",
         errors="results/layouts/{layout}/errors.csv",
         trust="results/layouts/{layout}/trust.csv",
         ranking="results/ranking.csv",
         scales="results/colour_scales.csv",
     output:
-        **figure("layouts/{layout}", "layout", "Layouts", plan.layout_label),
+        **figure("layouts/{layout}", "layout", "Layouts", layout_label),
     log:
         "logs/draw_layout/{layout}.log",
     conda:
@@ -108,9 +119,6 @@ rule draw_layout:
         mem_mb=1000,
         runtime=10,
     params:
-        job=plan.figure_job(
-            "layout.draw", "layout_name", "confidence", "min_elevation_deg", "source_range_m"
-        ),
         files=named_files,
     shell:
         QUIETLY
@@ -118,9 +126,9 @@ rule draw_layout:
 
 # Each figure's label in the report and its drawing function. It draws the table of its name.
 OVERVIEWS = {
-    "ranking": ("Ranking", "overview.ranking"),
-    "error_by_elevation": ("Error against elevation", "overview.by_elevation"),
-    "antenna_loss": ("Losing an antenna", "overview.antenna_loss"),
+    "ranking": ("Ranking", overview.draw_ranking),
+    "error_by_elevation": ("Error against elevation", overview.draw_error_by_elevation),
+    "antenna_loss": ("Losing an antenna", overview.draw_antenna_loss),
 }
 
 for name, (label, function) in OVERVIEWS.items():
@@ -129,7 +137,8 @@ for name, (label, function) in OVERVIEWS.items():
         name:
             f"draw_{name}"
         input:
-            rows=f"results/{name}.csv",
+            recipe=layout_step(function),
+            table=f"results/{name}.csv",
         output:
             **figure(name, f"{name}_figure", "Layouts", label),
         log:
@@ -140,7 +149,6 @@ for name, (label, function) in OVERVIEWS.items():
             mem_mb=1000,
             runtime=10,
         params:
-            job=plan.figure_job(function, "confidence"),
             files=named_files,
         shell:
             QUIETLY
@@ -151,8 +159,6 @@ rule compare:
     input:
         text="results/ranking.txt",
         record="results/run-compare.json",
-        overviews=expand("figures/{name}.{kind}", name=OVERVIEWS, kind=["png", "pdf"]),
-        maps=plan.each_layout("figures/layouts/{layout}.png", "figures/layouts/{layout}.pdf"),
     log:
         "logs/compare.log",
     localrule: True

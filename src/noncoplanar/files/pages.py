@@ -1,7 +1,9 @@
 """Pieces of the report's front page. All text is escaped."""
 
+from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
 
 
 def section(title: str, paragraphs: Iterable[str], rows: Sequence[Sequence[str]]) -> str:
@@ -12,3 +14,10 @@ def section(title: str, paragraphs: Iterable[str], rows: Sequence[Sequence[str]]
         tag = "td" if index else "th"
         parts.append(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>")
     return "\n".join([*parts, "</table>\n"])
+
+
+def picture(png: Path) -> str:
+    """A figure under its file's name, held in the page itself."""
+    name, data = escape(png.as_posix()), b64encode(png.read_bytes()).decode()
+    image = f'<img alt="{name}" src="data:image/png;base64,{data}">'
+    return f"<figure>{image}<figcaption>{name}</figcaption></figure>"

@@ -2,32 +2,21 @@
 
 import hashlib
 import logging
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from noncoplanar.errors import InputError, located
-from noncoplanar.estimators.catalogue import all_estimators
-from noncoplanar.estimators.usable import survey_pairs
 from noncoplanar.files.arrays import read_array
-from noncoplanar.files.config import read_config
+from noncoplanar.files.config import read_assignment, read_config
+from noncoplanar.files.setup import Setup
+from noncoplanar.launch.recipes import call
 from noncoplanar.launch.settings import Settings, validate
-from noncoplanar.model.ellipse import largest_variance
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.model.sky import unit_vector
-
-INSTRUMENT_KEYS = (
-    "sigma_baseline_ns",
-    "sigma_antenna_ns",
-    "speed_m_s",
-    "min_crossing_deg",
-    "max_tilt_deg",
-)
-POLE = 1e-6  # closer than this to the zenith or the horizon, in direction cosine, is on it
+from noncoplanar.paper.source import Source
 
 
 @dataclass(frozen=True)
@@ -57,65 +46,70 @@ def workflow_root() -> Path:
 
 
 def gather(
-    files: list[Path], overrides: Mapping[str, Any], places: Mapping[str, str] | None = None
+    files: list[Path], given: Mapping[str, Any], places: Mapping[str, str] | None = None
 ) -> Settings:
-    """Settings from those of the files that exist, and then the overrides; later ones win."""
+    """Settings from those of the files that exist, and then the given values; later ones win."""
     values: dict[str, Any] = {}
     where: dict[str, str] = {}
     for path in filter(Path.exists, files):
         read, lines = read_config(path)
         values |= read
         where |= lines
-    where |= dict.fromkeys(overrides, "--config or --configfile") | dict(places or {})
-    return validate(values | dict(overrides), where)
+    where |= dict.fromkeys(given, "--config or --configfile") | dict(places or {})
+    return validate(values | dict(given), where)
 
 
-def reproduction_array(settings: Settings, work: Path, root: Path) -> ArrayFile:
+def overrides(
+    files: Sequence[Path], assignments: Sequence[str], layouts: Sequence[str]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """What a command line sets, and where. Paths become absolute, as Snakemake works elsewhere."""
+    values: dict[str, Any] = {}
+    places: dict[str, str] = {}
+    for path in files:
+        read, lines = read_config(path)
+        values |= _anchored(read, path.parent)
+        places |= lines
+    typed: dict[str, Any] = dict(map(read_assignment, assignments))
+    if layouts:
+        typed["layouts"] = [os.fspath(Path(name).absolute()) for name in layouts]
+    return values | _anchored(typed, Path()), places | dict.fromkeys(typed, "--config")
+
+
+def reproduction_array(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
     """The array to reproduce the paper with, once sure that every stage can run."""
     with located("config"):
-        source = unit_vector(settings.alpha, settings.beta)
-        if np.hypot(settings.alpha, settings.beta) < POLE:
-            raise InputError("alpha and beta put the source at the zenith, where φ is undefined")
-        if source[2] < POLE:
-            raise InputError("alpha and beta put the source on the horizon, where σθ is infinite")
+        source = Source(settings.alpha, settings.beta)
     array, instrument = _read(settings.array, settings, work, root)
     with located(array.path):
-        try:
-            survey_pairs(instrument)
-        except InputError as error:
-            raise InputError(
-                f"{error}. The reproduction simulates every pair; `compare` takes this array"
-            ) from None
-        for estimator in all_estimators(instrument):
-            covariance = estimator.covariance(source).cosines
-            if np.isnan(covariance).any():
-                raise InputError(f"the source is in the plane of {estimator.name}; move it")
-            if np.linalg.det(covariance / largest_variance(covariance)) < 1e-12:
-                raise InputError(
-                    f"with this noise the ellipse of {estimator.name} is a line; "
-                    "give more baselines or antennas a σ above zero"
-                )
-    return array
+        source.check_against(instrument)
+    return [array]
 
 
-def comparison_layouts(settings: Settings, work: Path, root: Path) -> dict[str, ArrayFile]:
-    """The layouts to compare, by slug."""
+def comparison_layouts(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
+    """The layouts to compare."""
     layouts: dict[str, ArrayFile] = {}
     for name in settings.layouts:
         layout, _ = _read(name, settings, work, root)
-        for other in layouts.values():
-            if other.name.casefold() == layout.name.casefold():
-                raise InputError(
-                    f"{layout.path}: a layout is named after its file, and {other.path} "
-                    "has the same name; rename one"
-                )
-        layouts[layout.slug] = layout
-    return layouts
+        if (other := layouts.setdefault(layout.name.casefold(), layout)) is not layout:
+            raise InputError(
+                f"{layout.path}: a layout is named after its file, and {other.path} "
+                "has the same name; rename one"
+            )
+    return list(layouts.values())
+
+
+def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    def anchor(name: Any) -> Any:
+        if isinstance(name, list):
+            return [anchor(item) for item in name]
+        return str((folder / name).absolute()) if name and (folder / name).exists() else name
+
+    return values | {key: anchor(values[key]) for key in ("array", "layouts") if key in values}
 
 
 def _read(name: str, settings: Settings, work: Path, root: Path) -> tuple[ArrayFile, Instrument]:
     given = Path(name).expanduser() if name.startswith("~/") else Path(name)
-    path = next((p for p in (work / given, root / given) if p.exists()), work / given).absolute()
+    path = next((p for p in (work / given, root / given) if p.exists()), work / given)
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is not a regular file")
     if path.resolve().is_relative_to((work / "results").resolve()):
@@ -125,9 +119,8 @@ def _read(name: str, settings: Settings, work: Path, root: Path) -> tuple[ArrayF
         array = read_array(path)
     finally:
         logging.disable(logging.NOTSET)
-    values = settings.plain()
     with located(path):
-        instrument = Instrument(array, **{key: values[key] for key in INSTRUMENT_KEYS})
+        instrument = call(Setup, dict(settings) | {"array": path}).instrument(array)
     return ArrayFile(path, _digest(path.read_bytes())), instrument
 
 

@@ -1,164 +1,160 @@
-"""What the Snakefile asks: each job's own slice of the settings, and the lists of files."""
+"""What the Snakefile asks: each job's recipe, and whether its results on disk follow from it."""
 
 import json
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from functools import cached_property
-from importlib.metadata import version
+import os
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from platform import python_version
-from typing import Any
+from typing import IO, Any
 
-from noncoplanar.errors import InputError
-from noncoplanar.launch.inputs import (
-    INSTRUMENT_KEYS,
-    ArrayFile,
-    comparison_layouts,
-    gather,
-    reproduction_array,
-)
-from noncoplanar.launch.sources import code_digest
+from snakemake.io import ancient
 
-Param = Callable[[Any], str]  # Snakemake calls it with a job's wildcards
-
-FORMAT_VERSION = 1
-RECORDED_PACKAGES = (
-    "noncoplanar",
-    "numpy",
-    "scipy",
-    "matplotlib",
-    "pandas",
-    "pymap3d",
-    "snakemake",
-)
-OWN_CONFIG_KEY = "report_parts"  # the Snakefile's note to the report's front page
-REPORT_PAGES = {"reproduce": "results/verdict.html", "compare": "results/ranking.html"}
+from noncoplanar.errors import plain_exit
+from noncoplanar.files.locks import lock_run
+from noncoplanar.files.output import write_text
+from noncoplanar.files.receipts import Receipts
+from noncoplanar.launch.inputs import ArrayFile, gather
+from noncoplanar.launch.recipes import Recipe, Step, needs, software
+from noncoplanar.launch.record import describe
+from noncoplanar.launch.report import write_front_page
+from noncoplanar.launch.run import LAUNCHED
+from noncoplanar.launch.settings import Settings
+from noncoplanar.launch.studies import STUDIES, Study
 
 
 def named_files(wildcards: Any, input: Any, output: Any) -> str:
-    """A job's inputs and outputs by name, as JSON."""
-    return _json(dict(input.items()) | dict(output.items()))
+    """A job's inputs and outputs by name, as JSON that the report can quote inside a script."""
+    return json.dumps([dict(input.items()), dict(output.items())]).replace("<", "\\u003c")
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a step can ask for by name, besides its files and the settings."""
+
+    settings: Settings
+    arrays: dict[str, ArrayFile]
+    wildcards: Mapping[str, str]
+
+    def array_path(self) -> str:
+        return str(self._array().path)
+
+    def array_sha256(self) -> str:
+        return self._array().digest
+
+    def array_name(self) -> str:
+        return self._array().name
+
+    def layout_names(self) -> tuple[str, ...]:
+        return tuple(array.name for array in self.arrays.values())
+
+    def batch(self) -> int:
+        return int(self.wildcards["batch"])
+
+    def batch_trials(self) -> int:
+        size = self.settings.trials_per_job
+        return min(size, self.settings.trials - self.batch() * size)
+
+    def description(self) -> str:
+        return describe(self.settings.plain(), {a.name: a.digest for a in self.arrays.values()})
+
+    def _array(self) -> ArrayFile:
+        return self.arrays[self.wildcards.get("layout") or next(iter(self.arrays))]
 
 
 class Plan:
     """Settings are checked at once, and a study's arrays when its first job is planned.
 
     So a fault in one study's input does not block the other, yet always comes before any job.
+    A report shows the results on disk, with the settings that made them.
     """
 
-    def __init__(
-        self, overrides: Mapping[str, Any], root: Path, as_module: bool, reporting: bool
-    ) -> None:
-        self.root = root
+    def __init__(self, workflow: Any, root: Path, as_module: bool, reporting: bool) -> None:
+        self._workflow, self._root = workflow, root
+        # As a module, the working directory's config.yaml is that of the workflow using this one.
         files = [root / "config.yaml"] + ([] if as_module else [Path("config.yaml")])
-        with _plain_exit():
-            self.settings = gather(
-                files, {k: v for k, v in overrides.items() if k != OWN_CONFIG_KEY}
-            )
-        self.batches = _batches(self.settings.trials, self.settings.trials_per_job)
-        self.report_parts = self._recall_studies() if reporting else []
+        with plain_exit():
+            self.settings = gather(files, workflow.config)
+            self.reported = write_front_page() if reporting else {}
+        self._placed = workflow.modifier.path_modifier.replace_prefix  # a module may have a prefix
+        self._results = Path(self._placed("results/"))
+        self._receipts = Receipts(self._results)
+        self._arrays: dict[str, dict[str, ArrayFile]] = {}
+        self._locks: dict[str, IO[str] | None] = {}
+        if compared := self.reported.get("compare"):
+            layouts = (ArrayFile(Path(name)) for name in compared.layouts)
+            self._arrays["compare"] = {layout.slug: layout for layout in layouts}
 
-    @cached_property
-    def array(self) -> ArrayFile:
-        with _plain_exit():
-            return reproduction_array(self.settings, Path(), self.root)
+    @property
+    def batches(self) -> range:
+        settings = self.reported.get("reproduce", self.settings)
+        return range(-(-settings.trials // settings.trials_per_job))
 
-    @cached_property
-    def layouts(self) -> dict[str, ArrayFile]:
-        with _plain_exit():
-            return comparison_layouts(self.settings, Path(), self.root)
+    def arrays(self, study: str) -> dict[str, ArrayFile]:
+        """By the names that stand for them in paths."""
+        if study not in self._arrays:
+            with plain_exit():
+                found = STUDIES[study].arrays(self.settings, Path(), self._root)
+            self._arrays[study] = {array.slug: array for array in found}
+        return self._arrays[study]
 
-    def job(self, function: str, *keys: str) -> Param:
-        """A call of ``noncoplanar.jobs.<function>`` with these settings, and no others."""
-        return lambda wildcards: _call(function, self._slice(keys, wildcards))
+    def step(self, study: str | None, step: Step) -> Callable[[Any], str | list[str]]:
+        """An input function for the recipe of a job. The study may be left to a wildcard."""
 
-    def figure_job(self, function: str, *keys: str) -> Param:
-        """A call of ``noncoplanar.figures.<function>``, and saving the result."""
-        module = f"figures.{function.partition('.')[0]}"
-        return lambda wildcards: _call(
-            "draw.draw", {"figure": function, **self._slice(keys, wildcards)}, module
-        )
+        def recipe(wildcards: Any) -> str | list[str]:
+            if self.reported:
+                return []
+            with plain_exit():
+                return self._recipe(
+                    STUDIES[study or wildcards.study], step, dict(wildcards.items())
+                )
 
-    def array_job(self, wildcards: Any) -> str:
-        """Reads the reproduction's array, or a layout. Its content decides whether to rerun."""
-        array = self.layouts[wildcards.layout] if wildcards else self.array
-        return _call("array.convert", {"path": str(array.path)}, content=array.digest)
+        return recipe
 
-    def batch_job(self, wildcards: Any) -> str:
-        """One batch. It does not know the total, so more trials reuse the full batches."""
-        batch, size = int(wildcards.batch), self.settings.trials_per_job
-        own = {"batch": batch, "trials": min(size, self.settings.trials - batch * size)}
-        return _call("simulate.simulate_batch", self._slice(("instrument", "source", "seed")) | own)
+    def _recipe(self, study: Study, step: Step, wildcards: dict[str, str]) -> str:
+        """A file that is newer than the job's results if they are stale, and ancient otherwise.
 
-    def record_job(self, wildcards: Any) -> str:
-        """Writes down everything that decides a study's results."""
-        arrays = [self.array] if wildcards.study == "reproduce" else self.layouts.values()
-        record = {
-            "format_version": FORMAT_VERSION,
-            "config": self.settings.plain(),
-            "array_sha256": {array.name: array.digest for array in arrays},
-            "versions": {"python": python_version()} | {p: version(p) for p in RECORDED_PACKAGES},
+        Dates are the one rerun trigger that is always on, and needs no metadata.
+        """
+        facts = Facts(self.settings, self.arrays(study.name), wildcards)
+        settings = {
+            name: getattr(self.settings, name)
+            if name in Settings.model_fields
+            else getattr(facts, name)()
+            for name, kind in needs(step)
+            if kind not in (Path, list[Path])
         }
-        return _call("record.write", {"content": record})
+        recipe = Recipe(step.__module__, step.__name__, settings, software(step.__module__))
+        job = "-".join([step.__name__, *wildcards.values()])
+        name = str(study.state / job / f"{recipe.digest}.json")
+        if not self._workflow.is_main_process:  # a cluster's job, which plans itself once more
+            return ancient(name)
 
-    def each_layout(self, *patterns: str) -> Callable[[Any], list[str]]:
-        """An input function that fills in ``{layout}``."""
-        return lambda _: [p.format(layout=slug) for slug in self.layouts for p in patterns]
-
-    def layout_label(self, wildcards: Any) -> str:
-        """The report puts labels through templates and into a script, so brackets are swapped."""
-        name = self.layouts[wildcards.layout].name
-        return "Maps: " + name.translate(str.maketrans("<>{}", "‹›❴❵"))
-
-    def _slice(self, keys: tuple[str, ...], wildcards: Any = None) -> dict[str, Any]:
-        values = self.settings.plain()
-        derived: dict[str, Callable[[], Any]] = {
-            "instrument": lambda: {key: values[key] for key in INSTRUMENT_KEYS},
-            "pair_limits": lambda: {k: values[k] for k in ("min_crossing_deg", "max_tilt_deg")},
-            "source": lambda: [values["alpha"], values["beta"]],
-            "array_name": lambda: self.array.name,
-            "layout_name": lambda: self.layouts[wildcards.layout].name,
-            "layout_names": lambda: [layout.name for layout in self.layouts.values()],
-        }
-        return {key: derived[key]() if key in derived else values[key] for key in keys}
-
-    def _recall_studies(self) -> list[str]:
-        """The studies that have run. A report shows their files, whatever the config now says."""
-        ran = {}
-        for study, page in REPORT_PAGES.items():
-            record = Path(f"results/run-{study}.json")
-            if record.exists() and Path(page).exists():
-                ran[study] = json.loads(record.read_text(encoding="utf-8"))["config"]
-        if not ran:
-            sys.exit("noncoplanar: error: there is nothing to report yet; run a study first")
-        if config := ran.get("reproduce"):
-            self.array = ArrayFile(Path(config["array"]))
-            self.batches = _batches(config["trials"], config["trials_per_job"])
-        if config := ran.get("compare"):
-            files = (ArrayFile(Path(name)) for name in config["layouts"])
-            self.layouts = {layout.slug: layout for layout in files}
-        return list(ran)
+        path, launched = Path(self._placed(name)), os.environ.get(LAUNCHED) == study.name
+        running = self._workflow.execution_settings is not None and not self._workflow.dryrun
+        if study.name not in self._locks:
+            locking = running and not launched
+            self._locks[study.name] = lock_run(path.parents[1], Path.cwd()) if locking else None
+            _no_future_dates(self._results, Path(self._placed("figures/")))
+        for other in path.parent.glob("*.json") if running else ():
+            if other != path:  # a job that an earlier run left in a queue must not follow it
+                other.unlink()
+        repeated = running and launched and job == study.last_rule  # to print its outcome
+        current = self._receipts.current(job, recipe.digest) and not repeated
+        if not (current and path.exists()):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            order = {"recipe": asdict(recipe), "results": str(self._results)}
+            order["conclusions"] = [*study.conclusions, study.record.name]
+            # The time makes the content new too, since Snakemake overlooks a mere touch.
+            write_text(path, json.dumps({**order, "time": time.time()}, indent=2))
+        return ancient(name) if current else name
 
 
-def _batches(trials: int, trials_per_job: int) -> int:
-    return -(-trials // trials_per_job)
-
-
-def _call(function: str, settings: dict[str, Any], *modules: str, content: str = "") -> str:
-    """Snakemake reruns a job when this text changes: its settings, its code or its content."""
-    code = code_digest("jobs.__main__", f"jobs.{function.partition('.')[0]}", *modules)
-    return _json({"function": function, "settings": settings, "digest": code + content})
-
-
-def _json(value: object) -> str:
-    return json.dumps(value).replace("<", "\\u003c")  # the report quotes it inside a script
-
-
-@contextmanager
-def _plain_exit() -> Iterator[None]:
-    """Snakemake would wrap an exception in a traceback."""
-    try:
-        yield
-    except InputError as error:
-        sys.exit(f"noncoplanar: error: {error}")
+def _no_future_dates(*folders: Path) -> None:
+    """An archive from another time zone can date results later than any recipe."""
+    now = time.time()
+    for path in (path for folder in folders for path in folder.rglob("*")):
+        with suppress(OSError):
+            if path.stat().st_mtime > now:
+                os.utime(path, (now - 2, now - 2))  # the coarsest file system's step

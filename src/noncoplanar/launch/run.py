@@ -1,98 +1,79 @@
 """``noncoplanar reproduce`` and ``noncoplanar compare``: Snakemake, started for the user."""
 
-import fcntl
 import json
 import os
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, Any
 
 from noncoplanar.errors import InputError
-from noncoplanar.files.config import read_assignment, read_config
+from noncoplanar.files.locks import lock_run
 from noncoplanar.files.output import write_text
-from noncoplanar.launch.inputs import comparison_layouts, gather, reproduction_array, workflow_root
+from noncoplanar.launch.console import cause, watch
+from noncoplanar.launch.inputs import gather, overrides, workflow_root
+from noncoplanar.launch.studies import STUDIES
+
+LAUNCHED = "NONCOPLANAR_LAUNCHED"  # tells the Snakefile whose lock is held for it
 
 
 def run_workflow(
-    study: str,
+    name: str,
     out: Path,
     config: Sequence[str],
-    configfile: Path | None,
+    configfile: Sequence[Path],
     cores: int | None,
     profile: str | None,
     snakemake_words: Sequence[str],
     layouts: Sequence[str] = (),
 ) -> int:
     """Run a study in ``out``, leave ``report.html`` there, and return the exit status."""
-    root = workflow_root()
-    overrides, places = _overrides(config, configfile, layouts)
-    settings = gather([root / "config.yaml", out / "config.yaml"], overrides, places)
-    (reproduction_array if study == "reproduce" else comparison_layouts)(settings, out, root)
+    study, root = STUDIES[name], workflow_root()
+    values, places = overrides(configfile, config, layouts)
+    study.arrays(gather([root / "config.yaml", out / "config.yaml"], values, places), out, root)
     if cores is not None and cores < 1:
         raise InputError("--cores must be 1 or more")
-    options = _profile(profile, root) + (
-        ["--cores", str(cores or "all")] if cores or not profile else []
-    )
+    options = ["--cores", str(cores or "all")] if cores or not profile else []
+    options += _profile(profile, root)
 
-    state = out.absolute() / ".snakemake"
-    state.mkdir(parents=True, exist_ok=True)
-    with (state / "noncoplanar.lock").open("w") as lock:
-        options += _locking(lock, out)
-        write_text(state / "overrides.json", json.dumps(overrides))
+    state, log = out.absolute() / study.state, out / "logs" / f"snakemake-{name}.log"
+    last_log = out / "logs" / f"{study.last_rule}.log"
+    with lock_run(state, out) or nullcontext() as lock:
+        write_text(state / "overrides.json", json.dumps(values))
         snakemake = [sys.executable, "-P", "-m", "snakemake", "--directory", str(out.absolute())]
-        snakemake += ["--snakefile", str(root / "Snakefile")]
-        snakemake += ["--configfile", str(state / "overrides.json"), "--rerun-incomplete"]
-        target = "all" if study == "reproduce" else "compare"
-        run = [*snakemake, *options, "--quiet", "rules", "host", "--show-failed-logs"]
-        status = _wait([*run, *snakemake_words, "--", target], lock)
-        if {"-n", "--dry-run", "--dryrun"} & {*snakemake_words}:
-            return status
-        judged = study == "reproduce" and _reached_gate(out)
-        if study == "reproduce" and status == 0 and not judged:  # nothing was out of date
-            sys.stdout.buffer.write((out / "results" / "verdict.txt").read_bytes())
+        snakemake += ["--snakefile", str(root / "Snakefile"), "--rerun-incomplete"]
+        snakemake += ["--configfile", str(state / "overrides.json")]
+        if not Path("profiles/default").exists():  # any folder named default would be taken for one
+            snakemake += ["--workflow-profile", "none"]
+        # Snakemake's own lock outlives a kill, and blocks resuming.
+        options += ["--nolock"] if lock else []
+        os.environ.update(_cache_folder(state))
+        before = _stamp(last_log)
+        command = [*snakemake, *options, *snakemake_words, "--", study.target]
+        failed, printed = watch(command, os.environ | {LAUNCHED: name}, log, lock)
         # A failed gate leaves its log and all the evidence, which is when a report helps most.
-        if status == 0 or judged:
-            status |= _report(snakemake, out / "report.html")
-    return status
+        concluded = _stamp(last_log) not in (before, None) and (out / study.record).exists()
+        problem = _report(snakemake, state, out / "report.html") if concluded else ""
+    if not concluded and not failed:
+        print("The study was not run to its end, so there is no outcome to show.", file=sys.stderr)
+    sys.stdout.buffer.write(printed)
+    sys.stdout.flush()
+    if problem := problem or (cause(log, out) if failed and not concluded else ""):
+        print(problem, file=sys.stderr)
+    return int(failed or bool(problem))
 
 
-def _report(snakemake: list[str], page: Path) -> int:
-    draft = page.absolute().parent / ".snakemake" / page.name
+def _report(snakemake: list[str], state: Path, page: Path) -> str:
+    """Write the page, or give the reason why not."""
+    draft = state / page.name
     done = subprocess.run([*snakemake, "--nolock", "--report", str(draft)], capture_output=True)
     if done.returncode:
-        print(f"{done.stderr.decode(errors='replace')}{page} was not written", file=sys.stderr)
-        return 1
+        return f"{page} was not written:\n{done.stderr.decode(errors='replace').strip()}"
     draft.replace(page)
     print(f"Report: {page}", file=sys.stderr)
-    return 0
-
-
-def _overrides(
-    assignments: Sequence[str], configfile: Path | None, layouts: Sequence[str]
-) -> tuple[dict[str, Any], dict[str, str]]:
-    values: dict[str, Any] = {}
-    places: dict[str, str] = {}
-    if configfile:
-        values, places = read_config(configfile)
-        values = _anchored(values, configfile.parent)
-    typed: dict[str, Any] = dict(map(read_assignment, assignments))
-    if layouts:
-        typed["layouts"] = [os.fspath(Path(name).absolute()) for name in layouts]
-    return values | _anchored(typed, Path()), places | dict.fromkeys(typed, "--config")
-
-
-def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make the paths of files in ``folder`` absolute, since Snakemake will work elsewhere."""
-
-    def anchor(name: Any) -> Any:
-        if isinstance(name, list):
-            return [anchor(item) for item in name]
-        return str((folder / name).absolute()) if name and (folder / name).exists() else name
-
-    return values | {key: anchor(values[key]) for key in ("array", "layouts") if key in values}
+    return ""
 
 
 def _profile(name: str | None, root: Path) -> list[str]:
@@ -103,27 +84,14 @@ def _profile(name: str | None, root: Path) -> list[str]:
     return ["--profile", str(root / "workflow" / "profiles" / "slurm")]
 
 
-def _locking(lock: IO[str], out: Path) -> list[str]:
-    """Take a lock that dies with the run. Snakemake's own outlives a kill and blocks resuming."""
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise InputError(f"{out}: another run is at work in this folder") from None
-    except OSError:  # a file system without such locks
-        return []
-    return ["--nolock"]
+def _cache_folder(state: Path) -> dict[str, str]:
+    """Snakemake and Matplotlib keep caches in the home folder, which may not take them."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    nearest = next(path for path in (cache, *cache.parents) if os.path.exists(path))  # noqa: PTH110
+    if nearest.is_dir() and os.access(nearest, os.W_OK):
+        return {}
+    return dict.fromkeys(("XDG_CACHE_HOME", "MPLCONFIGDIR"), str(state.parent / "cache"))
 
 
-def _wait(command: list[str], lock: IO[str]) -> int:
-    with subprocess.Popen(command, pass_fds=[lock.fileno()]) as process:
-        try:
-            return int(process.wait() != 0)
-        except SystemExit:  # this process alone was told to stop
-            process.terminate()
-            raise
-
-
-def _reached_gate(out: Path) -> bool:
-    """Whether this run got as far as the gate."""
-    log, started = out / "logs" / "gate_verdict.log", out / ".snakemake" / "overrides.json"
-    return log.exists() and log.stat().st_mtime >= started.stat().st_mtime
+def _stamp(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None

@@ -1,1 +1,1 @@
-"""From measured delays or arrival times to directions with a status. No files."""
+"""From measured delays or arrival times to directions with a status."""

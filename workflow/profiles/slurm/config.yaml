@@ -12,6 +12,7 @@ groups:
   survey_baselines: preparation
   invert_grid: preparation
   simulate_caveats: preparation
+  check_equations: preparation
   merge_batches: tables
   tabulate_covariances: tables
   check_agreement: tables
@@ -23,6 +24,7 @@ groups:
   draw_figure4: figures
   draw_figure5: figures
   draw_figure6: figures
+  draw_checks: figures
   draw_beyond_paper: figures
   simulate_batch: trials
   map_errors: maps
@@ -32,8 +34,8 @@ groups:
   draw_error_by_elevation: layout_figures
   draw_antenna_loss: layout_figures
 group-components:
-  preparation: 3
-  figures: 7
+  preparation: 4
+  figures: 8
   trials: 10
   maps: 8
   layout_figures: 20

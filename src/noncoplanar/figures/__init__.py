@@ -1,1 +1,0 @@
-"""Figures that draw what the tables say."""

@@ -1,1 +1,0 @@
-"""What each workflow rule runs: read tables, call a study, write tables."""

@@ -1,0 +1,1 @@
+"""Comparing array layouts by their errors over the sky."""

@@ -1,0 +1,1 @@
+"""The figures of the comparison. Each draws what the result files say."""

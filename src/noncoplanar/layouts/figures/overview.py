@@ -1,0 +1,166 @@
+"""Figures that hold all layouts at once."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from noncoplanar.files.results import read_rows
+from noncoplanar.layouts.tables import LossRatio, Ranked, Ring
+from noncoplanar.plots.sheet import Sheet
+from noncoplanar.plots.style import BLUE, VERMILION, line_style, plain_log_ticks
+
+Row = TypeVar("Row", Ranked, Ring, LossRatio)
+
+ESTIMATORS = {"weighted": (BLUE, "o", -0.17), "average-all": (VERMILION, "s", 0.17)}
+LONGEST_NAME = 32
+
+
+def draw_ranking(sheet: Sheet, table: Path, confidence: float) -> None:
+    """Errors with their bias, and errors with the array's size taken out."""
+    rows = read_rows(table, Ranked)
+    with sheet.figure(1.3 + 0.36 * len(_layouts(rows))) as figure:
+        _ranking(figure, rows, confidence)
+
+
+def draw_error_by_elevation(sheet: Sheet, table: Path, confidence: float) -> None:
+    """One line for each layout."""
+    rows = read_rows(table, Ring)
+    with sheet.figure(3.6 + 0.17 * (len(_layouts(rows)) // 3 + 1)) as figure:
+        _by_elevation(figure, rows, confidence)
+
+
+def draw_antenna_loss(sheet: Sheet, table: Path, confidence: float) -> None:
+    """One dot for each antenna lost."""
+    rows = read_rows(table, LossRatio)
+    with sheet.figure(1.3 + 0.36 * len(_layouts(rows))) as figure:
+        _antenna_loss(figure, rows, confidence)
+
+
+def _ranking(figure: Figure, rows: list[Ranked], confidence: float) -> None:
+    place = _places(rows)
+    errors, shapes = figure.subplots(1, 2, sharey=True, width_ratios=[1.6, 1])
+    for name, (colour, marker, shift) in ESTIMATORS.items():
+        own = [row for row in rows if row.estimator == name and not row.note]
+        y = [place[row.layout] + shift for row in own]
+        median, p95 = [row.median_error_deg for row in own], [row.p95_error_deg for row in own]
+        bias = [row.median_bias_deg for row in own]
+        shape = [row.error_times_size_deg_m for row in own]
+        errors.hlines(y, median, p95, color=colour, linewidth=1)
+        errors.plot(
+            median,
+            y,
+            marker,
+            color=colour,
+            markersize=5,
+            label=f"{name}: median to 95th percentile" if own else None,
+        )
+        errors.plot(
+            bias, y, "x", color="black", markersize=4, label="Median bias" if shift > 0 else None
+        )
+        shapes.plot(shape, y, marker, color=colour, markersize=5)
+    errors.set(xscale="log", xlabel=_error_label(confidence, ", or bias"), title="(a) Error")
+    shapes.set(xlabel="Median error × r.m.s. radius (° m)", title="(b) Shape, apart from scale")
+    shapes.set_xlim(0, shapes.get_xlim()[1] * 1.05)
+    shapes.locator_params(axis="x", nbins=4)
+    plain_log_ticks(errors.xaxis)
+    _name_layouts(errors, rows)
+    for axes in (errors, shapes):
+        axes.grid(axis="x")
+    figure.legend(loc="outside lower center", ncols=3)
+
+
+def _by_elevation(figure: Figure, rows: list[Ring], confidence: float) -> None:
+    names = _layouts(rows)
+    panels = figure.subplots(1, 2, sharey=True)
+    groups, order = _grouped(rows), list(names)
+    for axes, estimator, letter in zip(panels, ESTIMATORS, "ab", strict=True):
+        for index, layout in enumerate(order):
+            own = groups[layout, estimator]
+            x, y = [row.elevation_deg for row in own], [row.median_error_deg for row in own]
+            marks = {
+                "marker": "osD^v<>"[index % 7],
+                "markevery": (20 + index % 7, 7),
+                "markersize": 3.5,
+            }
+            axes.plot(x, y, linewidth=1, **line_style(index), **marks)
+        axes.set(xlim=(0, 90), xticks=range(0, 91, 15), xlabel="Elevation (°)", yscale="log")
+        axes.set_title(f"({letter}) {estimator}, median over azimuth")
+        axes.grid()
+        if not any(groups[layout, estimator] for layout in order):
+            note = "Skipped for every layout;\nsee the ranking's notes."
+            axes.text(0.5, 0.5, note, ha="center", transform=axes.transAxes, backgroundcolor="w")
+    panels[0].set_ylabel(_error_label(confidence))
+    plain_log_ticks(panels[0].yaxis)
+    figure.legend(panels[0].lines, names.values(), loc="outside lower center", ncols=3)
+
+
+def _antenna_loss(figure: Figure, rows: list[LossRatio], confidence: float) -> None:
+    place = _places(rows)
+    axes = figure.subplots()
+    for (layout, estimator), own in _grouped(rows).items():
+        colour, marker, shift = ESTIMATORS[estimator]
+        y = place[layout] + shift
+        left = [row for row in own if np.isfinite(row.error_ratio)]
+        ratios = [row.error_ratio for row in left]
+        axes.plot(ratios, [y] * len(left), marker, color=colour, ms=4, alpha=0.7, label=estimator)
+        fatal = [row.lost_antenna for row in own if not np.isfinite(row.error_ratio)]
+        if not left:
+            note = "no direction if any antenna is lost"
+        elif fatal:
+            note = f"no direction without {' or '.join(fatal)}"
+        else:
+            note = left[int(np.argmax(ratios))].lost_antenna
+        x = max(ratios, default=1)
+        axes.annotate(
+            note,
+            (x, y),
+            xytext=(6, 0),
+            textcoords="offset points",
+            va="center",
+            size=7,
+            color=colour,
+        )
+    axes.axvline(1, color="0.5", linewidth=0.7)
+    axes.set_xlabel(f"Median {100 * confidence:g}% error without one antenna ÷ that with all")
+    axes.set_title("Losing any one antenna; the worst to lose is named")
+    axes.margins(x=0.12)
+    axes.grid(axis="x")
+    _name_layouts(axes, rows)
+    key = {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(key.values(), key, loc="outside lower center", ncols=2)
+
+
+def _layouts(rows: Sequence[Row]) -> dict[str, str]:
+    """Each layout's label, in the table's order."""
+    labels = {}
+    for row in rows:
+        name, half = row.layout, LONGEST_NAME // 2
+        short = name if len(name) <= LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
+        labels[name] = f"{short} (not BIMAP-3D)" if row.stand_in else short
+    return labels
+
+
+def _grouped(rows: Sequence[Row]) -> dict[tuple[str, str], list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row.layout, row.estimator].append(row)
+    return groups
+
+
+def _places(rows: Sequence[Row]) -> dict[str, int]:
+    return {name: index for index, name in enumerate(_layouts(rows))}
+
+
+def _name_layouts(axes: Axes, rows: Sequence[Row]) -> None:
+    labels = list(_layouts(rows).values())
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def _error_label(confidence: float, also: str = "") -> str:
+    return f"Semi-major axis of the {100 * confidence:g}% ellipse{also} (°)"

@@ -1,0 +1,111 @@
+"""Setting layouts side by side, from their own tables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from noncoplanar.files.results import read_rows, write_rows
+from noncoplanar.files.setup import load_array
+from noncoplanar.layouts.skymaps import ELEVATIONS_DEG, quantile
+from noncoplanar.layouts.summary import Summary
+from noncoplanar.layouts.tables import (
+    ColourScale,
+    ErrorCell,
+    Loss,
+    LossRatio,
+    Ranked,
+    Ring,
+    Statistics,
+    TrustCell,
+)
+from noncoplanar.layouts.trust import trusted_above_deg, trusted_share
+from noncoplanar.plots.labels import array_label
+
+
+@dataclass(frozen=True)
+class Layouts:
+    """Every layout's name and tables, all in one order."""
+
+    layout_names: tuple[str, ...]
+    arrays: list[Path]
+    statistics: list[Path]
+    errors: list[Path]
+    losses: list[Path]
+    trust: list[Path]
+
+
+def rank_layouts(
+    layouts: Layouts, summary: Summary, ranking: Path, elevation: Path, loss: Path, scales: Path
+) -> None:
+    """The step that writes the ranking, and the tables behind its figures."""
+    rows, notes = [], []
+    rings: list[Ring] = []
+    lost: list[LossRatio] = []
+    for index, name in enumerate(layouts.layout_names):
+        label = array_label(name, load_array(layouts.arrays[index]))
+        notes += [f"Layout {label}."] if label != name else []
+        cells = read_rows(layouts.errors[index], ErrorCell)
+        trust = read_rows(layouts.trust[index], TrustCell)
+        losses = read_rows(layouts.losses[index], Loss)
+        for statistics in read_rows(layouts.statistics[index], Statistics):
+            row = Ranked(layout=name, stand_in=label != name, **vars(statistics))
+            if row.note:
+                notes.append(f"{name}, {row.estimator} {row.note}.")
+            else:
+                ratios = list(_loss_ratios(row, losses))
+                row = _completed(row, ratios, trust, summary.min_elevation_deg)
+                rings += _by_elevation(row, cells)
+                lost += ratios
+            rows.append(row)
+    rows = _ranked(rows)
+    write_rows(ranking, rows)
+    write_rows(elevation, rings)
+    write_rows(loss, lost)
+    write_rows(scales, [_colour_scale(rings, rows)])
+    summary.write(rows, notes)
+
+
+def _loss_ratios(row: Ranked, losses: Sequence[Loss]) -> Iterator[LossRatio]:
+    """Each loss with the factor by which the median error grows."""
+    for loss in losses:
+        if loss.estimator == row.estimator:
+            ratio = loss.median_error_deg / row.median_error_deg
+            yield LossRatio(row.layout, **vars(loss), error_ratio=ratio, stand_in=row.stand_in)
+
+
+def _completed(
+    row: Ranked, losses: Sequence[LossRatio], trust: Sequence[TrustCell], min_elevation_deg: float
+) -> Ranked:
+    held = np.array([cell.holds for cell in trust if cell.estimator == row.estimator])
+    worst = max(losses, key=lambda loss: round(loss.error_ratio, 9))
+    return replace(
+        row,
+        error_times_size_deg_m=row.median_error_deg * row.size_m,
+        trusted_above_deg=trusted_above_deg(held),
+        trusted_sky_fraction=trusted_share(held, min_elevation_deg),
+        worst_loss_antenna=worst.lost_antenna,
+        worst_loss_ratio=worst.error_ratio,
+    )
+
+
+def _ranked(rows: Sequence[Ranked]) -> list[Ranked]:
+    """Smallest median error first; skipped estimators come last and have no rank."""
+    done = sorted((r for r in rows if not r.note), key=lambda r: float(f"{r.median_error_deg:.9g}"))
+    return [replace(r, rank=n) for n, r in enumerate(done, start=1)] + [r for r in rows if r.note]
+
+
+def _by_elevation(row: Ranked, cells: Sequence[ErrorCell]) -> Iterator[Ring]:
+    """The error on each ring of the map, over azimuth."""
+    errors = np.array([cell.semi_major_deg for cell in cells if cell.estimator == row.estimator])
+    for height, ring in zip(ELEVATIONS_DEG, errors.reshape(len(ELEVATIONS_DEG), -1), strict=True):
+        least, median, most = (quantile(ring, share) for share in (0, 0.5, 1))
+        yield Ring(row.layout, row.estimator, height, least, median, most, row.stand_in)
+
+
+def _colour_scale(rings: Sequence[Ring], ranking: Sequence[Ranked]) -> ColourScale:
+    """One range for every map of error or bias. The rim, where errors diverge, may exceed it."""
+    low = min(ring.min_error_deg for ring in rings)
+    tops = [top for row in ranking for top in (row.p95_error_deg, row.p95_bias_deg)]
+    return ColourScale(low / 2, max(filter(np.isfinite, [low, *tops])) * 2)

@@ -1,0 +1,1 @@
+"""Reproducing the paper: its equations, the experiments, the verdict and the figures."""

@@ -1,0 +1,1 @@
+"""The figures of the reproduction. Each draws what the result files say."""

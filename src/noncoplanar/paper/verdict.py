@@ -1,0 +1,112 @@
+"""The verdict in words, and the gate that fails the run."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from noncoplanar.files.output import write_text
+from noncoplanar.files.pages import section
+from noncoplanar.files.results import read_rows
+from noncoplanar.files.setup import load_array
+from noncoplanar.paper.tables import Bias, Check, Claim, Linearity, PairUse
+from noncoplanar.plots.labels import array_label
+
+MOST_NAMED = 10
+
+
+def write_verdict(
+    array: Path,
+    array_name: str,
+    agreement: Path,
+    equations: Path,
+    claims: Path,
+    linearity: Path,
+    pairs: Path,
+    simulation: Path,
+    text: Path,
+    page: Path,
+) -> None:
+    """As plain text, and as a section of the report."""
+    checks, identities = read_rows(agreement, Check), read_rows(equations, Check)
+    statements, runs = read_rows(claims, Claim), read_rows(simulation, Bias)
+    passed = all(row.passed for row in checks + identities)
+    verdicts = Counter(row.verdict for row in statements)
+    equal = sum(row.passed for row in identities)
+    lines = [
+        *_outcome(checks, identities, runs),
+        f"Array: {array_label(array_name, load_array(array))}.",
+        *_omissions(read_rows(pairs, PairUse), read_rows(linearity, Linearity), runs, passed),
+        f"The paper's claims: {', '.join(f'{v} ({n})' for v, n in verdicts.most_common())}; "
+        f"see {claims}.",
+        f"The paper's equations: equal to rounding in {equal:,} of {len(identities):,} "
+        f"comparisons; see {equations}.",
+    ]
+    write_text(text, "\n".join(lines) + "\n")
+    rows = [[row.statement, row.measured, row.verdict] for row in statements]
+    write_text(page, section("Verdict", lines, [["Claim", "Measured", "Finding"], *rows]))
+
+
+def gate_verdict(agreement: Path, equations: Path, verdict: Path, run: Path, marker: Path) -> None:
+    """The ``run``'s record is only waited for, so that all evidence is there when this fails."""
+    sys.stdout.buffer.write(b"\n" + verdict.read_bytes() + b"\n")
+    if not all(row.passed for table in (agreement, equations) for row in read_rows(table, Check)):
+        sys.exit(1)
+    write_text(marker, "")
+
+
+def _outcome(checks: list[Check], identities: list[Check], runs: list[Bias]) -> Iterator[str]:
+    scope = f"{len(_estimators(runs))} estimators, {runs[0].trials:,} trials"
+    wrong, unequal = ([row for row in rows if not row.passed] for rows in (checks, identities))
+    if not (failed := unequal + wrong):
+        yield f"PASS: all {len(checks):,} checks passed ({scope})."
+        return
+    also = f", and {len(unequal):,} with the paper's equations" if unequal else ""
+    yield f"FAIL: {len(wrong):,} of {len(checks):,} checks failed{also} ({scope})."
+    for row in failed[:MOST_NAMED]:
+        yield (
+            f"  {row.estimator}, {row.space}: {row.metric} is {row.value:.4g}, "
+            f"outside {row.low:.4g} to {row.high:.4g}"
+        )
+    if len(failed) > MOST_NAMED:
+        others = _some(_estimators(failed[MOST_NAMED:]))
+        yield f"  and more for {others}; see figures/checks.png."
+
+
+def _omissions(
+    pairs: list[PairUse], linearity: list[Linearity], runs: list[Bias], passed: bool
+) -> Iterator[str]:
+    if left_out := _estimators(row for row in pairs if row.left_out):
+        yield f"Pairs left out of the averages: {_some(left_out)}; see results/pairs.csv."
+    if overhead := _estimators(row for row in linearity if row.near_zenith):
+        names = "any estimator" if overhead == _estimators(runs) else _some(overhead)
+        yield (
+            f"So near the zenith, the angles have no first-order ellipse for {names}. "
+            "Only the direction cosines are checked there."
+        )
+    if ungated := _estimators(row for row in linearity if not row.gated and not row.near_zenith):
+        yield (
+            "Pairs with errors too large for first order, and so not fully checked: "
+            f"{_some(ungated)}; see results/linearity.csv."
+        )
+    unsolved = Counter({row.estimator: row.no_solution for row in runs if row.no_solution})
+    if unsolved:
+        counts = [f"{name} ({count:,})" for name, count in unsolved.most_common()]
+        yield f"Trials with no real solution, counted as misses: {_some(counts)}."
+    if mirrored := _estimators(row for row in linearity if row.mirrored):
+        yield f"Pairs that give a mirror image, as the source is beneath them: {_some(mirrored)}."
+    if not passed and (ungated or unsolved or mirrored):
+        yield (
+            "Such pairs spoil an average. To leave narrow or steep ones out, try "
+            "--config min_crossing_deg=25 max_tilt_deg=15; or raise the source."
+        )
+
+
+def _estimators(rows: Iterable[Bias | Check | Linearity | PairUse]) -> list[str]:
+    """Each once, in the table's order."""
+    return list(dict.fromkeys(row.estimator for row in rows))
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

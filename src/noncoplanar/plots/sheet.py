@@ -1,0 +1,49 @@
+"""A figure that a step draws in the house style, and saves as PNG and PDF."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from noncoplanar.files.output import whole_file
+from noncoplanar.files.setup import load_array
+from noncoplanar.plots.labels import array_label
+from noncoplanar.plots.style import WIDTH_IN, house_style
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The two files of one figure."""
+
+    png: Path
+    pdf: Path
+
+    @contextmanager
+    def figure(self, height_in: float, heading: str = "") -> Iterator[Figure]:
+        """An empty figure, which is saved if the block succeeds."""
+        with house_style():
+            figure = Figure(figsize=(WIDTH_IN, height_in))
+            if heading := self._heading(heading):
+                figure.suptitle(heading, x=0.01, ha="left", fontsize=8, color="0.3")
+            yield figure
+            with whole_file(self.png) as stream:
+                figure.savefig(stream, format="png", metadata={"Software": None})
+            figure.set_layout_engine("none")  # the PDF keeps the PNG's layout
+            with whole_file(self.pdf) as stream:
+                figure.savefig(stream, format="pdf", metadata={"CreationDate": None})
+
+    def _heading(self, text: str) -> str:
+        return text
+
+
+@dataclass(frozen=True)
+class ArraySheet(Sheet):
+    """A figure that says which array it shows."""
+
+    array: Path
+    array_name: str
+
+    def _heading(self, text: str) -> str:
+        return f"{text}Array: {array_label(self.array_name, load_array(self.array))}"

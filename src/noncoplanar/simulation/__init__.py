@@ -1,0 +1,1 @@
+"""Monte Carlo trials and their running totals. No files and no plots."""

@@ -1,0 +1,75 @@
+"""Noisy delays from one source, solved by several estimators from the same draws."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from noncoplanar.estimators.base import Estimator
+from noncoplanar.model.blocks import block_sizes
+from noncoplanar.model.ellipse import whitener
+from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.sky import angles_deg
+from noncoplanar.model.types import Floats
+from noncoplanar.simulation.tally import Tally
+
+BLOCK_TRIALS = 4096  # fits the cache; it also fixes the order of the draws, and so the numbers
+MAX_DOTS = 10_000  # per estimator, as in the paper's figures
+MAX_DOTS_IN_ALL = 2_000_000
+
+
+class Stream(IntEnum):
+    """What random numbers are for."""
+
+    BATCH = 0
+    CAVEATS = 1
+    TRUST = 2
+    PROBE = 3
+
+
+def random_stream(seed: int, use: Stream, index: int = 0) -> np.random.Generator:
+    """Streams that differ in use or index are independent."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(use), index)))
+
+
+def analytic(estimator: Estimator, source: Floats) -> Floats:
+    """The predicted covariances, shape (spaces, 2, 2)."""
+    covariance = estimator.covariance(source)
+    return np.stack([covariance.cosines, covariance.angles_deg2])
+
+
+def errors(directions: Floats, source: Floats) -> Floats:
+    """Offsets from the source, shape (spaces, 2, trials). Δφ takes the short way round."""
+    offsets = np.empty((2, 2, len(directions)))
+    np.subtract(directions.T[:2], source[:2, None], out=offsets[0])
+    for row, found, true in zip(
+        offsets[1], angles_deg(directions), angles_deg(source), strict=True
+    ):
+        np.subtract(found, true, out=row)
+    offsets[1, 0] -= 360 * np.rint(offsets[1, 0] * (1 / 360))
+    return offsets
+
+
+def simulate(
+    instrument: Instrument,
+    estimators: Sequence[Estimator],
+    source: Floats,
+    trials: int,
+    rng: np.random.Generator,
+) -> tuple[Tally, Floats]:
+    """The totals, and the first trials' errors as dots of shape (estimators, spaces, 2, dots)."""
+    tally = Tally.empty(tuple(estimator.name for estimator in estimators), trials)
+    whiteners = [whitener(analytic(estimator, source)) for estimator in estimators]
+    dots = np.empty(
+        (len(estimators), 2, 2, min(trials, MAX_DOTS, MAX_DOTS_IN_ALL // len(estimators)))
+    )
+    exact = instrument.delays_ns(source)
+    for block, size in enumerate(block_sizes(trials, BLOCK_TRIALS)):
+        delays = instrument.draw_noise_ns(rng, size)
+        delays += exact
+        kept = dots[..., block * BLOCK_TRIALS :][..., :size]
+        for index, estimator in enumerate(estimators):
+            offsets = errors(estimator.directions(delays), source)
+            tally.count(index, offsets, whiteners[index])
+            kept[index] = offsets[..., : kept.shape[-1]]
+    return tally, dots

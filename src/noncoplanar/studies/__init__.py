@@ -1,1 +1,0 @@
-"""Numerical experiments on the estimators. No files and no plots."""
