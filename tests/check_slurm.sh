@@ -63,7 +63,7 @@ for study in reproduce compare; do
     run $study --out "on slurm" "${settings[@]}" "${cluster[@]}"
 done
 
-diff --recursive --exclude '*.npz' local/results "on slurm/results"
+diff --recursive --exclude '*.npz' --exclude receipts local/results "on slurm/results"
 jobs=$(squeue --noheader --states COMPLETED | wc -l)
 [ "$jobs" -gt 0 ]
 echo "All $(find local/results -name '*.csv' | wc -l) tables are identical; Slurm ran $jobs jobs."

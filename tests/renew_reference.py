@@ -33,7 +33,7 @@ def main():
         for name in TABLES:
             table = guarded_numbers(folder, name)
             table.to_csv(REFERENCE / f"{name}.csv", index=False, float_format="%.8g")
-        for figure in folder.glob("figures/figure?.png"):
+        for figure in [*folder.glob("figures/figure?.png"), folder / "figures" / "checks.png"]:
             shutil.copy(figure, ROOT / "docs" / "figures")
 
 

@@ -4,7 +4,14 @@ import pytest
 from noncoplanar import make_estimator
 from noncoplanar.model.ellipse import chi2_scale
 from noncoplanar.model.sky import from_compass
-from noncoplanar.simulation.montecarlo import MAX_DOTS, Stream, analytic, random_stream, simulate
+from noncoplanar.simulation.montecarlo import (
+    MAX_DOTS,
+    Stream,
+    analytic,
+    errors,
+    random_stream,
+    simulate,
+)
 
 
 def run(model, source, trials, batch=0):
@@ -19,10 +26,10 @@ def test_merged_tallies_equal_the_statistics_of_all_dots_with_unsolved_ones_as_m
     solved = ~np.isnan(dots[0, 0])
     assert total.solved[0] == solved.sum() < total.trials == 9500
     predicted = analytic(make_estimator("average-all", stand_in), source)
-    for space, errors in enumerate(dots[..., solved]):
-        inside = (errors * np.linalg.solve(predicted[space], errors)).sum(0) <= chi2_scale(0.9)
-        np.testing.assert_allclose(total.mean()[0, space], errors.mean(axis=1))
-        np.testing.assert_allclose(total.covariance()[0, space], np.cov(errors))
+    for space, offsets in enumerate(dots[..., solved]):
+        inside = (offsets * np.linalg.solve(predicted[space], offsets)).sum(0) <= chi2_scale(0.9)
+        np.testing.assert_allclose(total.mean()[0, space], offsets.mean(axis=1))
+        np.testing.assert_allclose(total.covariance()[0, space], np.cov(offsets))
         assert total.coverage(chi2_scale(0.9))[0, space] == inside.sum() / 9500
 
 
@@ -37,3 +44,11 @@ def test_first_order_fails_toward_the_northern_horizon(stand_in, elevation, held
 def test_no_two_seeds_uses_or_batches_share_a_stream():
     keys = [(seed, use, index) for seed in range(3) for use in Stream for index in range(3)]
     assert len({random_stream(*key).random() for key in keys}) == len(keys)
+
+
+@pytest.mark.parametrize("spread", [0.01, 5])
+def test_errors_are_differences_of_angles_taken_the_short_way_round(spread):
+    rng = np.random.default_rng(0)
+    azimuth, elevation = rng.uniform(-34, 34, 1000) * spread, rng.uniform(-10, 10, 1000) * spread
+    found = errors(from_compass(270 + azimuth, 30 + elevation), from_compass(270, 30))[1]
+    np.testing.assert_allclose(found, [-azimuth, elevation], atol=1e-12)

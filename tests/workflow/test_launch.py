@@ -46,7 +46,7 @@ def test_awkward_surroundings_and_a_short_account_that_ends_with_the_verdict(tmp
     assert "rule draw_figure5:" in (tmp_path / "run/logs/snakemake-reproduce.log").read_text()
     page = (tmp_path / "run/report.html").read_text("utf-8")
     for name in REPRODUCE.figures:
-        assert rf'<img alt=\"figures/{name}.png\" src=\"data:image/png' in page
+        assert rf"<img alt=\"figures/{name}.png\" src=\"data:image/png" in page
 
 
 def test_a_finished_run_shows_its_verdict_again(finished):

@@ -8,7 +8,7 @@ from noncoplanar.model.blocks import in_blocks
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.types import Bools, Floats
 
-CACHED_NUMBERS = 2**17  # a megabyte of working space, which stays in the processor's cache
+CACHED_NUMBERS = 2**16  # half a megabyte of working space, which stays in the processor's cache
 
 
 class Average:
@@ -22,11 +22,14 @@ class Average:
         # the heights are left to compute pair by pair.
         baselines = len(self.instrument.first)
         self._in_plane = np.zeros((2, baselines))
-        flatten = np.zeros((2, len(pairs), baselines))
+        # Of a pair's two coordinates in its plane, one lies along its second baseline, and so is
+        # shared by all pairs with that baseline.
+        self._across, self._along = np.zeros((len(pairs), baselines)), np.zeros((baselines, 1))
+        self._seconds = np.array([pair.baselines[1] for pair in pairs])
         for index, pair in enumerate(pairs):
             self._in_plane[:, pair.baselines] += pair.in_plane[:2] / len(pairs)
-            flatten[:, index, pair.baselines] = pair.flatten
-        self._flatten = flatten.reshape(-1, baselines)
+            self._across[index, pair.baselines] = pair.flatten[0]
+            self._along[pair.baselines[1]] = pair.flatten[1, 1]
         self._mean_normals = np.array([pair.normal for pair in pairs])[:, :2].T / len(pairs)
         self._rounding = np.array([[pair.rounding] for pair in pairs])
 
@@ -34,7 +37,7 @@ class Average:
         """Eq. 14; γ then follows from the mean α and β."""
         delays = self.instrument.checked(delays_ns)
         rows = delays.reshape(-1, delays.shape[-1])
-        mean = in_blocks(self._mean, rows, max(CACHED_NUMBERS // len(self._flatten), 128))
+        mean = in_blocks(self._mean, rows, max(CACHED_NUMBERS // len(self.pairs), 128))
         return mean.reshape(*delays.shape[:-1], 3)
 
     def covariance(self, direction: ArrayLike) -> Covariance:
@@ -57,7 +60,10 @@ class Average:
     def _mean(self, delays: Floats) -> Floats:
         tau = delays.T
         mean = np.empty((3, len(delays)))
-        np.matmul(self._mean_normals, heights(self._flatten @ tau, self._rounding), out=mean[:2])
+        along, squared = self._along * tau, self._across @ tau
+        np.subtract(1, np.square(along, out=along), out=along)
+        np.subtract(along[self._seconds], np.square(squared, out=squared), out=squared)
+        np.matmul(self._mean_normals, heights(squared, self._rounding), out=mean[:2])
         mean[:2] += self._in_plane @ tau
         np.sqrt(np.maximum(1 - mean[0] ** 2 - mean[1] ** 2, 0), out=mean[2])
         return mean.T

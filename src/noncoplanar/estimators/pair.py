@@ -76,19 +76,16 @@ class Pair:
         return direction @ self.normal < 0
 
     def _height(self, tau: Floats) -> Floats:
-        return heights(self.flatten @ tau, self.rounding)[0]
+        flat = self.flatten @ tau
+        np.square(flat, out=flat)
+        return heights(1 - (flat[0] + flat[1]), self.rounding)
 
 
-def heights(flat: Floats, rounding: float | Floats) -> Floats:
-    """A0 / √N for each pair, shape (pairs, events); NaN where Eq. 4 fails.
+def heights(squared: Floats, rounding: float | Floats) -> Floats:
+    """A0 / √N from its square, which is overwritten; NaN where Eq. 4 fails.
 
-    ``flat`` holds every pair's first in-plane coordinate, then every pair's second, and is
-    overwritten. A shortfall within ``rounding`` is a source in the plane, not a failure.
+    A shortfall within ``rounding`` is a source in the plane, not a failure.
     """
-    np.square(flat, out=flat)
-    squared, second = flat[: len(flat) // 2], flat[len(flat) // 2 :]
-    squared += second
-    np.subtract(1, squared, out=squared)
     if not squared.min(initial=0) >= 0:
         squared[:] = np.where(squared >= -rounding, np.maximum(squared, 0), np.nan)  # Eq. 4
     return np.sqrt(squared, out=squared)

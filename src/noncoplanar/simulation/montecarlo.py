@@ -9,7 +9,6 @@ from noncoplanar.estimators.base import Estimator
 from noncoplanar.model.blocks import block_sizes
 from noncoplanar.model.ellipse import whitener
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.model.sky import angles_deg
 from noncoplanar.model.types import Floats
 from noncoplanar.simulation.tally import Tally
 
@@ -42,11 +41,18 @@ def errors(directions: Floats, source: Floats) -> Floats:
     """Offsets from the source, shape (spaces, 2, trials). Δφ takes the short way round."""
     offsets = np.empty((2, 2, len(directions)))
     np.subtract(directions.T[:2], source[:2, None], out=offsets[0])
-    for row, found, true in zip(
-        offsets[1], angles_deg(directions), angles_deg(source), strict=True
-    ):
-        np.subtract(found, true, out=row)
-    offsets[1, 0] -= 360 * np.rint(offsets[1, 0] * (1 / 360))
+    # Along the source's azimuth and across it, the arctangent is small, and three times as quick.
+    level = np.hypot(source[0], source[1])
+    cos_phi, sin_phi = source[:2] / level if level else (1.0, 0.0)
+    east, north, up = directions.T
+    along, across = cos_phi * east + sin_phi * north, cos_phi * north - sin_phi * east
+    if along.min(initial=1) > 0:
+        np.arctan(np.divide(across, along, out=across), out=offsets[1, 0])
+    else:
+        np.arctan2(across, along, out=offsets[1, 0])
+    np.arcsin(np.minimum(np.maximum(up, -1), 1), out=offsets[1, 1])
+    offsets[1, 1] -= np.arcsin(source[2])
+    offsets[1] *= 180 / np.pi
     return offsets
 
 
