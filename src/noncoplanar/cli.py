@@ -23,7 +23,8 @@ EXAMPLES = {
   noncoplanar compare north.csv south.csv --out sites --config min_elevation_deg=20
 """,
     "locate": """\
-  noncoplanar locate array.csv delays.csv -o directions.csv --plot sky.png
+  noncoplanar locate array.csv delays.csv --sigma-delay-ns 0.4 -o directions.csv --plot sky.png
+  noncoplanar locate array.csv delays.csv --range-limits-m 2000 20000 --reject-outliers
   noncoplanar locate array.csv arrivals.csv --sigma-antenna-ns 10 --whole-sphere
 """,
 }
@@ -161,8 +162,23 @@ def _locate_options(parser: argparse.ArgumentParser) -> None:
         default="weighted",
         help="default: weighted",
     )
-    add("--sigma-baseline-ns", type=float, metavar="X", help="default: 0.4 for delays")
-    add("--sigma-antenna-ns", type=float, metavar="X", help="default: 0.283 for arrival times")
     add("--speed-m-s", type=float, default=299_792_458.0, metavar="V", help="default: light's")
     add("--confidence", type=float, default=0.9, metavar="P", help="of the ellipse; default: 0.9")
     add("--whole-sphere", action="store_true", help="let the weighted fit go below the horizon")
+    add("--reject-outliers", action="store_true", help="drop a wild delay or antenna, and name it")
+
+    add = parser.add_argument_group(
+        "noise, unless columns such as sigma_tau_A_B_ns give it"
+    ).add_argument
+    add("--sigma-delay-ns", type=float, metavar="X", help="a delay's whole σ; the run divides it")
+    add(
+        "--sigma-baseline-ns", type=float, metavar="X", help="or its parts; default: 0.4 for delays"
+    )
+    add("--sigma-antenna-ns", type=float, metavar="X", help="default: 0.283 for arrival times")
+
+    add = parser.add_argument_group(
+        "range from the array's centroid; default: plane waves"
+    ).add_argument
+    add("--range-m", type=float, metavar="R", help="known, and the same for all events")
+    add("--range-limits-m", type=float, nargs=2, metavar=("LO", "HI"), help="fit it between these")
+    add("--range-column", metavar="NAME", help="a column with each event's own")

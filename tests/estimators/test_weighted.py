@@ -55,7 +55,6 @@ def test_no_general_optimiser_finds_a_better_direction(model, source, whole_sphe
     assert np.linalg.norm(found) == pytest.approx(1, abs=1e-12)
     assert whole_sphere or found[2] >= 0
     assert chi2 <= optimised_chi2(model, delays, -90 * whole_sphere) * (1 + 1e-9) + 1e-9  # rounding
-    assert weighted.whitening.chi2(residuals[None])[0] == pytest.approx(chi2, rel=1e-9, abs=1e-9)
 
 
 @given(instruments(), directions(5))

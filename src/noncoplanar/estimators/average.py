@@ -41,14 +41,17 @@ class Average:
         return mean.reshape(*delays.shape[:-1], 3)
 
     def covariance(self, direction: ArrayLike) -> Covariance:
-        """Eqs. 15–19. Pairs share delays, so their Jacobians are averaged first."""
+        """Eqs. 15–19."""
         source = np.asarray(direction, dtype=float)
-        delays = self.instrument.delays_ns(source)
+        return Covariance.from_cosines(source, self.instrument.propagate(self.jacobian(source)))
+
+    def jacobian(self, direction: Floats) -> Floats:
+        """Shape (..., 2, baselines). Pairs share delays, so their Jacobians are averaged first."""
+        delays = self.instrument.delays_ns(direction)
         per_delay = np.zeros((delays.shape[-1], *delays.shape[:-1], 2))
         for pair in self.pairs:
             per_delay[pair.baselines] += np.moveaxis(pair.jacobian(delays)[..., :2, :], -1, 0)
-        jacobian = np.moveaxis(per_delay, 0, -1) / len(self.pairs)
-        return Covariance.from_cosines(source, self.instrument.propagate(jacobian))
+        return np.moveaxis(per_delay, 0, -1) / len(self.pairs)
 
     def mirrors(self, direction: Floats) -> Bools:
         """Whether a source lies beneath any pair's plane, so that its mirror image is averaged."""

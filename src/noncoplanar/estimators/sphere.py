@@ -1,9 +1,13 @@
 """Linear least squares over unit vectors, for many right-hand sides at once."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
+from noncoplanar.estimators.stacks import pick, product, singular_vectors
 from noncoplanar.model.sky import ROUNDING
-from noncoplanar.model.types import Floats
+from noncoplanar.model.types import Floats, Ints
 
 FLAT = 1e-10  # a singular value this far below the largest is rounding error
 NUDGE = 1e-30  # far below rounding; it makes an exactly flat problem a nearly flat one
@@ -19,24 +23,36 @@ class UnitFit:
     u = 0, and it lies on the other side of the plane x₀ = 0. Where the two tie, as they do for a
     flat array, the lowest is taken to be the one with the greater last component.
 
-    Targets c and solutions S have one column per event.
+    The design has shape (rows, dimensions, events), and may be shared by all events. Targets c and
+    solutions S have one column per event.
     """
 
     def __init__(self, design: Floats) -> None:
-        rows, size = design.shape
-        padded = np.vstack([design, np.zeros((max(size - rows, 0), size))])
-        left, strengths, axes = np.linalg.svd(padded, full_matrices=False)
-        upward = np.where(axes[:, -1:] < 0, -1, 1)
-        self.strengths: Floats = np.where(strengths > FLAT * strengths[0], strengths, 0)[::-1]
-        self.axes: Floats = (axes * upward)[::-1]
+        images, axes = singular_vectors(design)
+        strengths = np.sqrt(np.einsum("kre,kre->ke", images, images))
+        real = strengths > FLAT * strengths[-1]
+        upward = np.where(axes[:, -1] < 0, -1.0, 1.0)
+        self.strengths: Floats = strengths * real
+        self.axes: Floats = axes * upward[:, None]
         #: Takes y to c.
-        self.reduction: Floats = (left[:rows].T * upward)[::-1]
+        self.reduction: Floats = images * (upward / np.where(real, strengths, np.inf))[:, None]
         #: Takes S to the c that it would give without noise.
         self.design: Floats = self.strengths[:, None] * self.axes
 
+    def take(self, events: Ints) -> Self:
+        """The fit of these events alone, for targets that are already reduced."""
+        part = copy(self)
+        part.strengths, part.axes = pick(self.strengths, events), pick(self.axes, events)
+        part.design = pick(self.design, events)
+        return part
+
+    def reduce(self, y: Floats) -> Floats:
+        """The targets c."""
+        return product(self.reduction, y)
+
     def cost(self, solutions: Floats, targets: Floats) -> Floats:
         """The sum of squares, less the part that no solution can change."""
-        return ((self.design @ solutions - targets) ** 2).sum(axis=0)
+        return ((product(self.design, solutions) - targets) ** 2).sum(axis=0)
 
     def lowest(self, targets: Floats) -> Floats:
         """The global minimum."""
@@ -47,14 +63,14 @@ class UnitFit:
         return self._minimum(targets, side=-1)
 
     def _minimum(self, targets: Floats, side: int) -> Floats:
-        strengths = self.strengths[:, None] / self.strengths[-1]
+        strengths = self.strengths / self.strengths[-1]
         pull = strengths * targets / self.strengths[-1]
         pull[0] = np.where(np.abs(pull[0]) < NUDGE, NUDGE, pull[0])
         # A missing root shows as a division by zero or the root of a negative, and ends as NaN.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            x = _solve_secular(pull, strengths**2 - strengths[0] ** 2, side)
+            x = _solve_secular(pull, np.abs(strengths**2 - strengths[0] ** 2), side)
         x[0] *= side
-        return self.axes.T @ x
+        return product(self.axes.swapaxes(0, 1), x)
 
 
 def _solve_secular(pull: Floats, gaps: Floats, side: int) -> Floats:
@@ -63,7 +79,7 @@ def _solve_secular(pull: Floats, gaps: Floats, side: int) -> Floats:
     1 / |x| is concave in t, so Newton's method climbs from any lower bound to the root without
     overshooting, and there is no root if the slope turns down first.
     """
-    slopes = np.full_like(gaps, side)
+    slopes = np.full((len(gaps), 1), float(side))
     slopes[0] = 1
     t = _lower_bound(pull, gaps, side)
     solution = np.full(pull.shape, np.nan)
@@ -84,6 +100,7 @@ def _solve_secular(pull: Floats, gaps: Floats, side: int) -> Floats:
         done = alive & ~going
         solution[:, todo[done]] = (x / length)[:, done]
         todo, pull, t = todo[going], pull[:, going], t[going]
+        gaps = pick(gaps, going)
         if not todo.size:
             break
     return solution

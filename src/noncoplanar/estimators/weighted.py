@@ -1,36 +1,20 @@
 """The weighted least-squares direction, which the paper leaves to a future study."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from noncoplanar.errors import InputError
+from noncoplanar.estimators.hemisphere import Fit, cramer_rao, minima
 from noncoplanar.estimators.sphere import UnitFit
-from noncoplanar.estimators.whitening import Whitening
+from noncoplanar.estimators.whitening import Network, Whitening
 from noncoplanar.model.array import collinear
 from noncoplanar.model.blocks import in_blocks
-from noncoplanar.model.covariance import Covariance, matrices
+from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.model.sky import dot, tangents
+from noncoplanar.model.sky import tangents
 from noncoplanar.model.types import Floats
 
 BLOCK_EVENTS = 8192  # keeps the solver's working arrays in the processor's cache
-# A flat array knows nothing of elevation in its own plane. This share of the greatest
-# information, added everywhere, makes that variance enormous instead of undefined.
-LEAST_INFORMATION = 1e-30
-
-
-@dataclass(frozen=True)
-class Fit:
-    """Best directions (events, 3), and the cost's other minimum, which may be NaN or underground.
-
-    ``rival_excess`` is the rival's χ² less that of the best direction.
-    """
-
-    direction: Floats
-    rival: Floats
-    rival_excess: Floats
 
 
 class Weighted:
@@ -47,10 +31,10 @@ class Weighted:
             raise InputError("the baselines are collinear, so their delays cannot fix a direction")
         self.instrument = instrument
         self.whole_sphere = whole_sphere
-        self.whitening = Whitening(instrument)
-        self.sphere = UnitFit(self.whitening.design)
-        self._horizon = UnitFit(self.sphere.design[:, :2])
-        self._gain = self.whitening.gain(self.sphere.reduction)
+        sigmas = instrument.sigma_baseline_ns[:, None], instrument.sigma_antenna_ns[:, None]
+        whitening = Whitening(Network(instrument), np.ones(sigmas[0].shape, dtype=bool), *sigmas)
+        self._sphere = UnitFit(whitening(-instrument.offsets_ns[..., None]))
+        self._gain = whitening.gain(self._sphere.reduction[..., 0])
 
     def directions(self, delays_ns: ArrayLike) -> Floats:
         """The best direction for each event; NaN only where a delay is not finite."""
@@ -62,8 +46,14 @@ class Weighted:
     def covariance(self, direction: ArrayLike) -> Covariance:
         """The Cramér–Rao bound (Gᵀ Cτ⁺ G)⁻¹, with G = ∂τ/∂(two angles tangent to the sky)."""
         source = np.asarray(direction, dtype=float)
-        bound = in_blocks(self._bound, source.reshape(-1, 3), BLOCK_EVENTS)
+        rows = source.reshape(-1, 3)
+        bound = in_blocks(lambda part: cramer_rao(self._sphere, part), rows, BLOCK_EVENTS)
         return Covariance(source, bound.reshape(*source.shape[:-1], 2, 2))
+
+    def jacobian(self, direction: Floats) -> Floats:
+        """How the angles of ``sky_rad2`` follow the delays, shape (events, 2, baselines)."""
+        slopes = np.stack(tangents(direction), axis=1) @ self._sphere.design[..., 0].T
+        return self.covariance(direction).sky_rad2 @ slopes @ self._gain
 
     def reduce(self, delays_ns: Floats) -> Floats:
         """The three linear combinations of delays that hold the direction, shape (events, 3)."""
@@ -71,29 +61,4 @@ class Weighted:
 
     def fit(self, reduced: Floats) -> Fit:
         """Both minima, from the output of ``reduce``."""
-        targets = reduced.T
-        best, rival = self.sphere.lowest(targets), self.sphere.second(targets)
-        if not self.whole_sphere and (below := best[2] < 0).any():
-            best[:, below], rival[:, below] = self._above_ground(
-                targets[:, below], best[:, below], rival[:, below]
-            )
-        excess = self.sphere.cost(rival, targets) - self.sphere.cost(best, targets)
-        return Fit(best.T, rival.T, excess)
-
-    def _above_ground(
-        self, targets: Floats, lowest: Floats, second: Floats
-    ) -> tuple[Floats, Floats]:
-        """With the lowest minimum underground, the best is the second or lies on the horizon."""
-        level = np.zeros_like(lowest)
-        level[:2] = self._horizon.lowest(self._horizon.reduction @ targets)
-        better = self.sphere.cost(second, targets) <= self.sphere.cost(level, targets)
-        take_second = better & (second[2] >= 0)
-        return np.where(take_second, second, level), np.where(take_second, lowest, second)
-
-    def _bound(self, direction: Floats) -> Floats:
-        g_phi, g_theta = (axis @ self.sphere.design.T for axis in tangents(direction))
-        least = LEAST_INFORMATION * self.sphere.strengths[-1] ** 2
-        phi, theta, mixed = dot(g_phi, g_phi), dot(g_theta, g_theta), dot(g_phi, g_theta)
-        area = np.cross(g_phi, g_theta)  # its square is the determinant, without cancellation
-        determinant = dot(area, area) + least * (phi + theta)
-        return matrices(theta + least, -mixed, -mixed, phi + least) / determinant[:, None, None]
+        return minima(self._sphere, reduced.T, self.whole_sphere)

@@ -1,87 +1,159 @@
-"""Weighting delays by Cτ⁺ with matrices no larger than antennas × antennas."""
+"""Weighting each event's measurements by its own noise, with events along the last axis.
+
+A direction acts only through the arrival times. So measurements are reduced to times, and those
+are *whitened*: turned into independent numbers of unit variance that keep all their information.
+A missing measurement simply has no weight.
+"""
+
+from copy import copy
+from typing import Self
 
 import numpy as np
 
+from noncoplanar.estimators.stacks import inner, inverse_root, pick, product
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.model.types import Floats
+from noncoplanar.model.types import Bools, Floats, Ints
 
-# Beside baselines that do have noise of their own, one without any is given this share of the
-# smallest delay's σ. That changes variances by one part in 10⁸ and keeps the weights finite.
+# Beside measurements that do have noise of their own, one without any is given this share of the
+# smallest σ. That changes variances by one part in 10⁸ and keeps the weights finite.
 LEAST_SIGMA_SHARE = 1e-4
 
 
-class Whitening:
-    """Turns delays into independent numbers of unit variance that keep all their information.
-
-    Delays are first fitted by antenna arrival times, with weights w = 1 / σ²baseline. Those times
-    have covariance (Bᵀ w B)⁺ + diag(σ²antenna), and a direction acts only through them. What the
-    fit leaves, the failure of delays to add up round a loop, tells of noise alone.
-    """
+class Network:
+    """The antennas that an instrument's baselines join."""
 
     def __init__(self, instrument: Instrument) -> None:
-        self.instrument = instrument
-        self._loops_are_noisy = bool(instrument.sigma_baseline_ns.any())
-        if self._loops_are_noisy:
-            least = LEAST_SIGMA_SHARE * instrument.sigma_delay_ns.min()
-            self._weights = np.maximum(instrument.sigma_baseline_ns, least) ** -2.0
-        else:  # equal weights give the pseudo-inverse
-            self._weights = np.full(len(instrument.first), instrument.sigma_delay_ns.max() ** -2)
+        self.first, self.second, self.antennas = (
+            instrument.first,
+            instrument.second,
+            len(instrument.array),
+        )
+        self._starts, self._ends = (
+            np.split(np.argsort(end), np.cumsum(np.bincount(end, minlength=self.antennas))[:-1])
+            for end in (self.first, self.second)
+        )
 
-        # One time in each connected group of antennas is arbitrary, and those modes are dropped.
-        arbitrary = _connected_groups(instrument)
-        stiffness, modes = np.linalg.eigh(self._laplacian())
-        stiffness, modes = stiffness[arbitrary:], modes[:, arbitrary:]
-        covariance = (modes.T * instrument.sigma_antenna_ns**2) @ modes
-        if self._loops_are_noisy:
-            covariance += np.diag(1 / stiffness)
-        self._fit_times = (modes / stiffness) @ modes.T
-        self._whiten_times = np.linalg.solve(np.linalg.cholesky(covariance), modes.T)
+    def differences(self, times: Floats) -> Floats:
+        """B t."""
+        return times[self.second] - times[self.first]
 
-        positions = instrument.array.positions_m - instrument.array.positions_m.mean(axis=0)
-        #: The whitened numbers of a source at S are ``design @ S``.
-        self.design: Floats = self._whiten_times @ positions / -instrument.speed_m_ns
-        #: The rank of Cτ.
-        self.rank = len(self._weights) if self._loops_are_noisy else len(stiffness)
+    def sums(self, values: Floats) -> Floats:
+        """For each baseline, the sum of its two antennas' values."""
+        return values[self.second] + values[self.first]
+
+    def totals(self, values: Floats, sign: int = -1) -> Floats:
+        """Bᵀ x. With a ``sign`` of 1, the plain sum over each antenna's baselines."""
+        pairs = zip(self._starts, self._ends, strict=True)
+        return np.array([values[b].sum(axis=0) + sign * values[a].sum(axis=0) for a, b in pairs])
+
+    def links(self, values: Floats) -> Floats:
+        """The baselines' values in a symmetric matrix of antennas."""
+        matrix = np.zeros((self.antennas, self.antennas, values.shape[-1]))
+        matrix[self.first, self.second] = matrix[self.second, self.first] = values
+        return matrix
+
+
+class Loops:
+    """Fits delays by arrival times. What is left is their failure to add up round loops.
+
+    Times count from the first antenna of each connected group, whose own time is arbitrary.
+    """
+
+    def __init__(self, network: Network, weights: Floats) -> None:
+        self.network, self.weights = network, weights
+        links, each = network.links(weights), np.arange(network.antennas)
+        self.origins = _origins(links > 0)
+        self.free = self.origins != each[:, None]
+        #: How many times the delays fix, and how many independent loops they form.
+        self.rank: Ints = self.free.sum(axis=0)
+        self.count: Ints = np.count_nonzero(weights, axis=0) - self.rank
+        degrees = links.sum(axis=1)
+        links *= -1.0 * (self.free[:, None] & self.free)
+        links[each, each] = np.where(self.free, degrees, 1)
+        root = inverse_root(links) * self.free
+        #: That of the times, if the weights are the delays' inverse variances.
+        self.covariance = product(root.swapaxes(0, 1), root)
+
+    def fit(self, delays_ns: Floats) -> tuple[Floats, Floats]:
+        """The times, and the χ² of the rest."""
+        delays = np.where(self.weights > 0, delays_ns, 0)
+        times = product(self.covariance, self.network.totals(self.weights * delays))
+        return times, inner(self.weights, (delays - self.network.differences(times)) ** 2)
+
+
+class Whitening:
+    """For times from delays, whose covariance is that of their fit plus the antennas' own.
+
+    Where no baseline has noise of its own, equal weights give the pseudo-inverse Cτ⁺. The loops'
+    χ² is then measured against the largest σ of a delay.
+    """
+
+    def __init__(
+        self, network: Network, present: Bools, sigma_baseline_ns: Floats, sigma_antenna_ns: Floats
+    ) -> None:
+        own, antenna = np.where(present, sigma_baseline_ns**2, 0), sigma_antenna_ns**2
+        whole = np.where(present, own + network.sums(antenna), 0)
+        most = np.where(present.any(axis=0), whole.max(axis=0), 1)
+        least = LEAST_SIGMA_SHARE**2 * np.where(present, whole, most).min(axis=0)
+        self.loops_are_noisy: Bools = own.max(axis=0) > 0
+        variances = np.where(self.loops_are_noisy, np.maximum(own, least), most)
+        loops = self.loops = Loops(network, present / variances)
+        self.rank = loops.rank
+
+        each = np.arange(network.antennas)
+        from_origin = np.eye(len(each))[..., None] - (loops.origins[:, None] == each[:, None])
+        antenna = np.maximum(antenna, LEAST_SIGMA_SHARE * least)
+        covariance = product(from_origin * antenna, from_origin.swapaxes(0, 1))
+        covariance += loops.covariance * self.loops_are_noisy
+        covariance[each, each] += ~loops.free
+        self._matrix = product(inverse_root(covariance), from_origin)
+
+    def __call__(self, times_ns: Floats) -> Floats:
+        """Whiten times (antennas, events), or several sets of them (antennas, k, events)."""
+        return product(self._matrix, times_ns)
+
+    def take(self, events: Ints) -> Self:
+        """One that whitens these events alone."""
+        part = copy(self)
+        part._matrix = pick(self._matrix, events)
+        return part
 
     def gain(self, combinations: Floats) -> Floats:
-        """The matrix (k, baselines) that takes delays to k combinations of the whitened numbers."""
-        per_antenna = combinations @ self._whiten_times @ self._fit_times
-        return self.instrument.differences(per_antenna) * self._weights
+        """The matrix (k, baselines) from delays to k combinations of whitened numbers.
 
-    def chi2(self, residuals_ns: Floats) -> Floats:
-        """rᵀ Cτ⁺ r, for residuals of shape (events, baselines)."""
-        times = self._times(residuals_ns)
-        chi2 = ((times @ self._whiten_times.T) ** 2).sum(axis=-1)
-        return chi2 + self._loop_chi2(residuals_ns, times) if self._loops_are_noisy else chi2
-
-    def ignored_chi2(self, delays_ns: Floats) -> Floats:
-        """The misfit round loops that Cτ⁺ ignores when all noise is per antenna.
-
-        The noise model allows none, so it is measured against the largest σ of a delay.
+        All events must share their noise.
         """
-        if self._loops_are_noisy:
-            return np.zeros(len(delays_ns))
-        return self._loop_chi2(delays_ns, self._times(delays_ns))
-
-    def _times(self, delays_ns: Floats) -> Floats:
-        return self.instrument.totals(delays_ns * self._weights) @ self._fit_times
-
-    def _loop_chi2(self, delays_ns: Floats, times_ns: Floats) -> Floats:
-        return (delays_ns - self.instrument.differences(times_ns)) ** 2 @ self._weights
-
-    def _laplacian(self) -> Floats:
-        """Bᵀ w B."""
-        links = np.zeros((len(self.instrument.array),) * 2)
-        links[self.instrument.first, self.instrument.second] = self._weights
-        links += links.T
-        return np.diag(links.sum(axis=1)) - links
+        per_antenna = combinations @ self._matrix[..., 0] @ self.loops.covariance[..., 0]
+        return (self.loops.network.differences(per_antenna.T) * self.loops.weights).T
 
 
-def _connected_groups(instrument: Instrument) -> int:
-    """How many groups the baselines join the antennas into; a lone antenna is a group."""
-    group = np.arange(len(instrument.array))
-    while not np.array_equal(group[instrument.first], group[instrument.second]):
-        lowest = np.minimum(group[instrument.first], group[instrument.second])
-        np.minimum.at(group, instrument.first, lowest)
-        np.minimum.at(group, instrument.second, lowest)
-    return int((group == np.arange(len(group))).sum())
+class ArrivalWhitening:
+    """For measured arrival times, which need no matrix: it takes out their weighted mean."""
+
+    def __init__(self, present: Bools, sigma_antenna_ns: Floats) -> None:
+        smallest = np.where(present & (sigma_antenna_ns > 0), sigma_antenna_ns, np.inf).min(axis=0)
+        self._roots = present / np.maximum(sigma_antenna_ns, LEAST_SIGMA_SHARE * smallest)
+        self._shares = self._roots**2 / np.maximum(inner(self._roots, self._roots), 1e-300)
+        self.rank: Ints = present.sum(axis=0) - 1
+
+    def __call__(self, times_ns: Floats) -> Floats:
+        shape = (len(times_ns), *(1,) * (times_ns.ndim - 2), -1)
+        mean = inner(self._shares.reshape(shape), times_ns)
+        return self._roots.reshape(shape) * (times_ns - mean)
+
+    def take(self, events: Ints) -> Self:
+        part = copy(self)
+        part._roots, part._shares = pick(self._roots, events), pick(self._shares, events)
+        return part
+
+
+def _origins(linked: Bools) -> Ints:
+    """The first antenna of each antenna's connected group."""
+    count = len(linked)
+    origins = np.repeat(np.arange(count, dtype=np.int16)[:, None], linked.shape[-1], axis=1)
+    unlinked = ~linked * np.int16(count)
+    while not np.array_equal(
+        lower := np.minimum(origins, (unlinked + origins).min(axis=1)), origins
+    ):
+        origins = lower
+    return origins.astype(np.intp)

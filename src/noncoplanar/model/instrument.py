@@ -73,6 +73,11 @@ class Instrument:
         return self.array.positions_m[self.second] - self.array.positions_m[self.first]
 
     @property
+    def offsets_ns(self) -> Floats:
+        """The antennas' positions from their centroid, as travel times; shape (antennas, 3)."""
+        return (self.array.positions_m - self.array.positions_m.mean(axis=0)) / self.speed_m_ns
+
+    @property
     def sigma_delay_ns(self) -> Floats:
         """Each delay's whole standard deviation, the root of the diagonal of Cτ."""
         antenna = self.sigma_antenna_ns**2

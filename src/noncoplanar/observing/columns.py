@@ -1,10 +1,10 @@
 """What the column names of a table of events mean."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from noncoplanar.errors import InputError
+from noncoplanar.errors import InputError, suggestion
 from noncoplanar.model.array import name_key
 
 NEEDS = "delay columns such as tau_A_B_ns, or arrival times such as t_A_ns"
@@ -12,25 +12,45 @@ NEEDS = "delay columns such as tau_A_B_ns, or arrival times such as t_A_ns"
 UNITS = {"ns": 0, "us": 3, "μs": 3, "ms": 6, "s": 9}
 NAME = re.compile(rf"(tau|t)_([^,;\t|]+)_({'|'.join(UNITS)})")
 OTHER_UNIT = re.compile(r"_([pf]s|[pnuμm]?secs?|\w*seconds?|samples?|ticks?)$")
+WHOLE_SIGMA = re.compile(
+    rf"sigma_(tau|t)_(.+)_({'|'.join(UNITS)})|(tau|t)_(.+)_err_({'|'.join(UNITS)})"
+)
+EVENT_SIGMA = re.compile(rf"sigma_(baseline|antenna|delay)_({'|'.join(UNITS)})")
+LIKE_A_SIGMA = re.compile(
+    r"sigma_(tau|t|baseline|antenna|delay|[nuμm]?s)(_.*)?|tau_.*(err|error|sigma|std)(_.*)?"
+)
 
 
 @dataclass(frozen=True)
-class Measured:
-    """A column of arrival times at one antenna, or of delays: second antenna less first."""
+class Column:
+    """A column of numbers, and the power of ten that takes them to ns or to metres."""
 
+    name: str
     index: int
-    antennas: tuple[int, ...]
     power: int
 
 
 @dataclass(frozen=True)
+class Measured(Column):
+    """Arrival times at one antenna, or delays: second antenna less first. And their whole σ."""
+
+    antennas: tuple[int, ...]
+    sigma: Column | None = None
+
+
+@dataclass(frozen=True)
 class Columns:
-    """The measured columns of a table, and the indices of the others, which pass through."""
+    """The columns that are read. ``others``, all but the measurements, pass through.
+
+    ``sigmas`` has those of an event's own noise, by kind: baseline, antenna or delay.
+    """
 
     arrivals: bool
     measured: tuple[Measured, ...]
-    others: tuple[int, ...]
-    notices: tuple[str, ...]
+    others: tuple[int, ...] = ()
+    notices: tuple[str, ...] = ()
+    sigmas: Mapping[str, Column] = field(default_factory=dict)
+    range: Column | None = None
 
 
 def is_measured(name: str) -> bool:
@@ -38,13 +58,19 @@ def is_measured(name: str) -> bool:
     return bool(NAME.fullmatch(name_key(name)))
 
 
-def interpret(header: Sequence[str], antenna_names: Sequence[str]) -> Columns:
+def interpret(
+    header: Sequence[str], antenna_names: Sequence[str], range_column: str | None = None
+) -> Columns:
     """Match column names to antennas, in any letter case."""
     antennas = {name_key(name): index for index, name in enumerate(antenna_names)}
     measured: dict[frozenset[int], Measured] = {}
     strangers = []  # columns like t_start_s, which name no antenna
+    wholes = _whole_sigmas(header, antennas)
+    errors = {column.index for column in wholes.values()}
     for index, name in enumerate(header):
         key = name_key(name)
+        if index in errors:
+            continue
         if not (match := NAME.fullmatch(key)):
             _refuse_unknown_unit(name, key, antennas)
             continue
@@ -62,8 +88,8 @@ def interpret(header: Sequence[str], antenna_names: Sequence[str]) -> Columns:
         if len(set(ends[0])) < len(ends[0]):
             raise InputError(f"column {name} names the same antenna twice")
         if twin := measured.get(frozenset(ends[0])):
-            raise InputError(f"columns {header[twin.index]} and {name} measure the same thing")
-        measured[frozenset(ends[0])] = Measured(index, ends[0], UNITS[unit])
+            raise InputError(f"columns {twin.name} and {name} measure the same thing")
+        measured[frozenset(ends[0])] = Measured(name, index, UNITS[unit], ends[0])
 
     kinds = {len(key) for key in measured}
     if len(kinds) > 1:
@@ -73,12 +99,57 @@ def interpret(header: Sequence[str], antenna_names: Sequence[str]) -> Columns:
     if not measured:
         raise InputError(f"no measurements found; it needs {NEEDS}")
     taken = {column.index for column in measured.values()}
+    sigmas = _event_sigmas(header)
+    notices = [f"column {name} names no antenna, and passes through" for name in strangers]
+    used = taken | {c.index for c in (*sigmas.values(), *map(wholes.get, measured)) if c}
+    notices += [
+        f"column {name} looks like a σ, but is not used as one; see the names in docs/locate.md"
+        for index, name in enumerate(header)
+        if index not in used and LIKE_A_SIGMA.fullmatch(name_key(name))
+    ]
     return Columns(
         arrivals=kinds == {1},
-        measured=tuple(measured.values()),
+        measured=tuple(replace(column, sigma=wholes.get(key)) for key, column in measured.items()),
         others=tuple(index for index in range(len(header)) if index not in taken),
-        notices=tuple(f"column {name} names no antenna, and passes through" for name in strangers),
+        notices=tuple(notices),
+        sigmas=sigmas,
+        range=None if range_column is None else _range(header, range_column, used),
     )
+
+
+def _whole_sigmas(header: Sequence[str], antennas: dict[str, int]) -> dict[frozenset[int], Column]:
+    """By the antennas that they name. A name that is also a measurement's is a measurement."""
+    found: dict[frozenset[int], Column] = {}
+    for index, name in enumerate(header):
+        plain, match = NAME.fullmatch(name_key(name)), WHOLE_SIGMA.fullmatch(name_key(name))
+        if not match or (plain and _ends(plain[1], plain[2], antennas)):
+            continue
+        kind, middle, unit = filter(None, match.groups())
+        for ends in _ends(kind, middle, antennas):
+            if twin := found.get(frozenset(ends)):
+                raise InputError(f"columns {twin.name} and {name} are the σ of the same thing")
+            found[frozenset(ends)] = Column(name, index, UNITS[unit])
+    return found
+
+
+def _event_sigmas(header: Sequence[str]) -> dict[str, Column]:
+    found: dict[str, Column] = {}
+    for index, name in enumerate(header):
+        if match := EVENT_SIGMA.fullmatch(name_key(name)):
+            if twin := found.get(match[1]):
+                raise InputError(f"columns {twin.name} and {name} are the σ of the same thing")
+            found[match[1]] = Column(name, index, UNITS[match[2]])
+    return found
+
+
+def _range(header: Sequence[str], wanted: str, used: set[int]) -> Column:
+    keys = [name_key(name) for name in header]
+    if (count := keys.count(key := name_key(wanted))) != 1:
+        cause = "two columns are" if count else "no column is"
+        raise InputError(f"{cause} named {wanted}{'' if count else suggestion(key, header)}")
+    if (index := keys.index(key)) in used:
+        raise InputError(f"column {wanted} holds times, so it cannot give the range")
+    return Column(header[index], index, 3 * bool(re.search(r"(\b|_)km\W*$", key)))
 
 
 def _ends(kind: str, middle: str, antennas: dict[str, int]) -> list[tuple[int, ...]]:

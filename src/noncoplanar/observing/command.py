@@ -1,8 +1,11 @@
 """``noncoplanar locate``: from file to file, a chunk at a time."""
 
 import logging
+import pickle
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 from tqdm import tqdm
@@ -10,52 +13,85 @@ from tqdm import tqdm
 from noncoplanar.errors import InputError, located
 from noncoplanar.files.arrays import read_array
 from noncoplanar.files.output import refuse_overwrite, whole_file
-from noncoplanar.files.table import open_table
-from noncoplanar.observing.columns import NEEDS, interpret, is_measured
-from noncoplanar.observing.located import COLUMNS, passed_names
+from noncoplanar.files.table import Table, open_table
+from noncoplanar.observing.columns import NEEDS, Columns, interpret, is_measured
+from noncoplanar.observing.located import passed_names
 from noncoplanar.observing.locator import Locator
-from noncoplanar.observing.summary import Summary, assumed_noise
-from noncoplanar.observing.tables import MAX_BYTES, csv_header, csv_rows, measurements_ns
+from noncoplanar.observing.noise import Noise
+from noncoplanar.observing.options import Options
+from noncoplanar.observing.readings import Readings
+from noncoplanar.observing.tables import MAX_BYTES, chunk_readings, csv_header, csv_rows
 
 log = logging.getLogger(__name__)
 
 PLOT_FORMATS = ("png", "pdf", "svg")
 
+Piece = tuple[list[list[str]], Readings]  # the text that passes through, and the numbers
+
 
 def locate_files(
-    array: Path, delays: Path, output: Path | None, plot: Path | None, **options: Any
+    array: Path, delays: Path, output: Path | None, plot: Path | None, **choices: Any
 ) -> None:
-    """Write each event's direction to ``output``, or standard output. Options are Locator's."""
+    """Write each event's direction to ``output``, or standard output."""
+    options = Options(**choices)
     refuse_overwrite([path for path in (output, plot) if path], [array, delays])
     plot_format = plot.suffix[1:].lower() if plot else "png"
     if plot_format not in PLOT_FORMATS:
         raise InputError(f"{plot}: a plot's name must end in .png, .pdf or .svg")
     antennas = read_array(array)
-    summary = Summary(antennas)
     with ExitStack() as stack:
         out = stack.enter_context(whole_file(output))
         picture = stack.enter_context(whole_file(plot)) if plot else None
         with open_table(delays, is_measured, NEEDS, MAX_BYTES) as table:
             with located(f"line {table.header_line}"):
-                columns = interpret(table.header, antennas.names)
-            names, renamed = passed_names([table.header[index] for index in columns.others])
-            locator = Locator(antennas, [c.antennas for c in columns.measured], **options)
-            for notice in (*columns.notices, *renamed, assumed_noise(locator.instrument)):
+                columns = interpret(table.header, antennas.names, options.range_column)
+            locator = Locator(antennas, columns, options)
+            names, renamed = passed_names([table.header[i] for i in columns.others], locator.names)
+            for notice in (*columns.notices, *renamed):
                 log.warning("%s: %s", delays, notice)
-            out.write(csv_header([*names, *COLUMNS]))
-            size = table.progress()[1]
-            with tqdm(total=size, unit="B", unit_scale=True, delay=2, disable=None) as bar:
-                for chunk in table.chunks():
-                    part = locator.locate(measurements_ns(table, columns, chunk))
-                    out.write(csv_rows([chunk.columns[index] for index in columns.others], part))
-                    summary.add(part)
-                    bar.update(table.progress()[0] - bar.n)
+            out.write(csv_header([*names, *locator.names]))
+            pieces = _pieces(table, columns)
+            if locator.noise.needs_split:
+                pieces = _after_learning(locator.noise, pieces)
+            for passed, readings in pieces:
+                part = locator.locate(readings)
+                out.write(csv_rows(passed, part, locator.names, locator.outliers.names))
         if picture:
             from noncoplanar.observing.figure import draw  # Matplotlib is slow to import
             from noncoplanar.plots.style import house_style
 
             with house_style():
-                figure = draw(summary, options["confidence"], delays.name)
+                figure = draw(locator.summary, options.confidence, delays.name)
                 figure.savefig(picture, format=plot_format)
-    for line in (summary.tally(), *summary.hints()):
+    account = [*locator.noise.account(), *locator.ranges.account(), locator.summary.tally()]
+    for line in (*account, *locator.audit.findings()[1], *locator.summary.hints()):
         log.warning("%s: %s", delays, line)
+
+
+def _pieces(table: Table, columns: Columns) -> Iterator[Piece]:
+    with _bar(table.progress()[1]) as bar:
+        for chunk in table.chunks():
+            yield [chunk.columns[i] for i in columns.others], chunk_readings(table, columns, chunk)
+            bar.update(table.progress()[0] - bar.n)
+
+
+def _after_learning(noise: Noise, pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """The same pieces, once ``noise`` has seen them all. They wait on disk, already parsed."""
+    with TemporaryFile() as spool:
+
+        def spooled() -> Iterator[Readings]:
+            for piece in pieces:
+                pickle.dump(piece, spool)
+                yield piece[1]
+
+        noise.learn_split(spooled())
+        size = spool.tell()
+        spool.seek(0)
+        with _bar(size) as bar:
+            while spool.tell() < size:
+                yield pickle.load(spool)
+                bar.update(spool.tell() - bar.n)
+
+
+def _bar(size: int) -> "tqdm[Any]":
+    return tqdm(total=size, unit="B", unit_scale=True, delay=2, disable=None)

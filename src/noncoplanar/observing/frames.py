@@ -2,6 +2,8 @@
 
 import logging
 import os
+import re
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -16,10 +18,16 @@ from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import SPEED_OF_LIGHT_M_S
 from noncoplanar.model.types import Floats
 from noncoplanar.observing.columns import Columns, Measured, interpret
-from noncoplanar.observing.located import NUMBER_COLUMNS, STATUS_NAMES, passed_names
+from noncoplanar.observing.located import (
+    NUMBER_COLUMNS,
+    RANGE_COLUMNS,
+    REJECTED,
+    STATUS_NAMES,
+    passed_names,
+)
 from noncoplanar.observing.locator import Locator
-from noncoplanar.observing.summary import Summary, assumed_noise
-from noncoplanar.observing.times import in_nanoseconds
+from noncoplanar.observing.options import Options
+from noncoplanar.observing.readings import read_events
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +46,11 @@ def locate(
     speed_m_s: float = SPEED_OF_LIGHT_M_S,
     confidence: float = 0.9,
     whole_sphere: bool = False,
+    sigma_delay_ns: float | None = None,
+    range_m: float | None = None,
+    range_limits_m: Sequence[float] | None = None,
+    range_column: str | None = None,
+    reject_outliers: bool = False,
 ) -> pd.DataFrame:
     """Directions, error ellipses and a status: one row per event, as ``noncoplanar locate`` gives.
 
@@ -45,7 +58,8 @@ def locate(
 
     Args:
         array: the antennas, or the path of an array file.
-        events: columns ``tau_A_B_ns`` or ``t_A_ns``. The index and other columns pass through.
+        events: columns ``tau_A_B_ns`` or ``t_A_ns``. Columns such as ``sigma_tau_A_B_ns``
+            or ``sigma_baseline_ns`` give their noise. The index and other columns pass through.
             Give large absolute times as integers or strings, since floats round them.
         delays_ns: shape (events, baselines), in the order (0, 1), (0, 2), ..., (1, 2), ...
         arrivals_ns: shape (events, antennas).
@@ -55,40 +69,67 @@ def locate(
         speed_m_s: speed of the wave.
         confidence: the probability inside the reported ellipse.
         whole_sphere: let the weighted fit go below the horizon.
+        sigma_delay_ns: a delay's whole σ, in place of its two parts; the events divide it.
+        range_m: the sources' distance from the array's centroid.
+        range_limits_m: or the least and greatest distance; adds ``range_m`` and ``sigma_range_m``.
+        range_column: a column of ``events`` with each one's distance.
+        reject_outliers: drop a wild delay or antenna, and name it in ``rejected``.
     """
-    antennas = array if isinstance(array, AntennaArray) else read_array(array)
-    frame, columns = _table(antennas, events, delays_ns, arrivals_ns)
-    locator = Locator(
-        antennas,
-        [column.antennas for column in columns.measured],
+    options = Options(
         estimator=estimator,
+        sigma_delay_ns=sigma_delay_ns,
         sigma_baseline_ns=sigma_baseline_ns,
         sigma_antenna_ns=sigma_antenna_ns,
+        range_m=range_m,
+        range_limits_m=range_limits_m,
+        range_column=range_column,
+        reject_outliers=reject_outliers,
         speed_m_s=speed_m_s,
         confidence=confidence,
         whole_sphere=whole_sphere,
     )
-    log.info("%s", assumed_noise(locator.instrument))
-    reader = NumberReader(unit="row")
-    read = [_numbers(frame.iloc[:, c.index], columns.arrivals, reader) for c in columns.measured]
+    antennas = array if isinstance(array, AntennaArray) else read_array(array)
+    frame, columns = _table(antennas, events, delays_ns, arrivals_ns, range_column)
+    locator, reader = Locator(antennas, columns, options), NumberReader(unit="row")
+    readings = read_events(
+        columns,
+        lambda c: _numbers(frame.iloc[:, c.index], columns.arrivals, reader),
+        "row",
+        frame.index.tolist(),
+    )
     reader.finish()
-    measured, rounding = in_nanoseconds(columns, [v for v, _ in read], [t for _, t in read])
-    if rounding > HARMLESS_ROUNDING * locator.instrument.sigma_delay_ns.min():
+    if readings.rounding_ns > HARMLESS_ROUNDING * locator.noise.least_ns(readings):
         raise InputError(
-            f"arrival times this large are rounded to {rounding:.2g} ns as floats; give them as "
-            "integers or strings, as pandas.read_csv(..., dtype=str) does"
+            f"arrival times this large are rounded to {readings.rounding_ns:.2g} ns as floats; "
+            "give them as integers or strings, as pandas.read_csv(..., dtype=str) does"
         )
-    located = locator.locate(measured)
+    if locator.noise.needs_split:
+        locator.noise.learn_split([readings])
+    located = locator.locate(readings)
 
     passed = frame.iloc[:, list(columns.others)]
-    names, renamed = passed_names(list(passed.columns))
-    summary = Summary(antennas)
-    summary.add(located)
-    for notice in (*columns.notices, *renamed, *summary.hints()):
-        log.warning("%s", notice)
-    result = pd.DataFrame(located.numbers.T, index=frame.index, columns=list(NUMBER_COLUMNS))
-    result["status"] = np.array(STATUS_NAMES, dtype=object)[located.status]
+    names, renamed = passed_names(list(passed.columns), locator.names)
+    _report(locator, [*columns.notices, *renamed])
+    results = dict(
+        zip(NUMBER_COLUMNS + RANGE_COLUMNS, [*located.numbers, *located.ranges_m], strict=True)
+    )
+    results["status"] = np.array(STATUS_NAMES, dtype=object)[located.status]
+    results[REJECTED] = np.array([*locator.outliers.names, None], dtype=object)[located.culprits]
+    result = pd.DataFrame({name: results[name] for name in locator.names}, index=frame.index)
     return pd.concat([passed.set_axis(names, axis=1), result], axis=1)
+
+
+def _report(locator: Locator, notices: list[str]) -> None:
+    """What merely repeats the caller's arguments, or finds them sound, is no warning."""
+    noise, (troubling, findings) = locator.noise, locator.audit.findings()
+    for warn, lines in (
+        (noise.varies or noise.whole, noise.account()),
+        (False, locator.ranges.account()),
+        (troubling, findings),
+        (True, [*notices, *locator.summary.hints()]),
+    ):
+        for line in lines:
+            log.log(logging.WARNING if warn else logging.INFO, "%s", _as_keywords(line))
 
 
 def _table(
@@ -96,6 +137,7 @@ def _table(
     events: pd.DataFrame | None,
     delays_ns: ArrayLike | None,
     arrivals_ns: ArrayLike | None,
+    range_column: str | None,
 ) -> tuple[pd.DataFrame, Columns]:
     if sum(given is not None for given in (events, delays_ns, arrivals_ns)) != 1:
         raise InputError("give one of events, delays_ns and arrivals_ns")
@@ -104,15 +146,20 @@ def _table(
             raise InputError(
                 "events must be a DataFrame; give an array as delays_ns or arrivals_ns"
             )
-        return events, interpret(list(map(str, events.columns)), array.names)
+        return events, interpret(list(map(str, events.columns)), array.names, range_column)
+    if range_column is not None:
+        raise InputError("range_column needs the events as a DataFrame")
     arrivals = delays_ns is None
     values = np.atleast_2d(np.asanyarray(arrivals_ns if arrivals else delays_ns))
     ends = list(combinations(range(len(array)), 1 if arrivals else 2))
     if values.shape[1:] != (len(ends),):
         name = "arrivals_ns" if arrivals else "delays_ns"
         raise InputError(f"{name} must have shape (events, {len(ends)}), not {values.shape}")
-    measured = tuple(Measured(index, pair, 0) for index, pair in enumerate(ends))
-    return pd.DataFrame(values), Columns(arrivals, measured, (), ())
+    names = (
+        "_".join(["t" if arrivals else "tau", *(array.names[i] for i in e), "ns"]) for e in ends
+    )
+    measured = (Measured(name, index, 0, ends[index]) for index, name in enumerate(names))
+    return pd.DataFrame(values), Columns(arrivals, tuple(measured))
 
 
 def _numbers(
@@ -123,3 +170,13 @@ def _numbers(
         return column.to_numpy(dtype=float, na_value=np.nan), None
     cells = [str(cell).strip() for cell in column.tolist()]
     return reader.read(str(column.name), cells, column.index.tolist())
+
+
+def _as_keywords(message: str) -> str:
+    """``--range-limits-m 1 2`` becomes ``range_limits_m=(1, 2)``."""
+
+    def keyword(match: re.Match[str]) -> str:
+        name, values = match[1].replace("-", "_"), match[2].split()
+        return name + {0: "", 1: "={}", 2: "=({}, {})"}[len(values)].format(*values)
+
+    return re.sub(r"--((?:sigma|range|reject)[a-z-]+)((?: \d[\d.e+-]*\b){0,2})", keyword, message)

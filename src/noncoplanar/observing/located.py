@@ -29,6 +29,8 @@ NUMBER_COLUMNS = (
     "dof",
 )
 COLUMNS = (*NUMBER_COLUMNS, "status")
+RANGE_COLUMNS = ("range_m", "sigma_range_m")
+REJECTED = "rejected"
 UNBOUNDED_DEG = 180  # an error past this says nothing, and its digits are rounding
 
 
@@ -50,14 +52,28 @@ STATUS_NAMES = [status.name for status in Status]
 
 @dataclass(frozen=True)
 class Located:
-    """One column of ``numbers`` per event, with a row for each of NUMBER_COLUMNS."""
+    """A column for each event, with rows as in NUMBER_COLUMNS and RANGE_COLUMNS."""
 
     numbers: Floats
     status: Ints
+    ranges_m: Floats
+    culprits: Ints
 
     @classmethod
-    def blank(cls, events: int, status: Status) -> "Located":
-        return cls(np.full((len(NUMBER_COLUMNS), events), np.nan), np.full(events, status))
+    def blank(cls, events: int) -> "Located":
+        numbers, ranges = (np.empty((len(c), events)) for c in (NUMBER_COLUMNS, RANGE_COLUMNS))
+        return cls(numbers, np.empty(events, np.intp), ranges, np.empty(events, np.intp))
+
+    def put(self, events: Ints, part: "Located") -> None:
+        for name, stack in vars(self).items():
+            stack[..., events] = getattr(part, name)
+
+    def take(self, events: slice) -> "Located":
+        return Located(*(stack[..., events] for stack in vars(self).values()))
+
+    def joined(self, other: "Located") -> "Located":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Located(*map(np.hstack, pairs))
 
     @property
     def direction(self) -> Floats:
@@ -98,12 +114,12 @@ def describe(covariance: Covariance, confidence: float) -> dict[str, Floats]:
     }
 
 
-def passed_names(names: Sequence[str]) -> tuple[list[str], list[str]]:
+def passed_names(names: Sequence[str], results: Sequence[str]) -> tuple[list[str], list[str]]:
     """Names for the columns that pass through, clear of the results' own, and any notices."""
-    taken, passed, notices = {*names, *COLUMNS}, [], []
+    taken, passed, notices = {*names, *results}, [], []
     for name in names:
         new = name
-        while name in COLUMNS and new in taken:
+        while name in results and new in taken:
             new = f"input_{new}"
         if new != name:
             taken.add(new)

@@ -1,39 +1,28 @@
-"""What to tell the observer about a run: the noise assumed, the statuses, and likely mistakes."""
+"""What to tell the observer about a run: the statuses, what was rejected, and likely mistakes."""
+
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from noncoplanar.model.array import AntennaArray
-from noncoplanar.model.instrument import Instrument
-from noncoplanar.model.types import Floats
-from noncoplanar.observing.located import NUMBER_COLUMNS, Located, Status
+from noncoplanar.observing.located import Located, Status
 
 SAMPLE_EVENTS = 20_000
 BROADSIDE_COSINE = np.cos(np.radians(1))
 ENOUGH_FOR_A_PATTERN = 5
-
-
-def assumed_noise(instrument: Instrument) -> str:
-    """One line that states the noise model and the speed."""
-
-    def spread(sigmas: Floats) -> str:
-        low, high = sigmas.min(), sigmas.max()
-        return f"{low:.4g} ns" if low == high else f"{low:.4g} to {high:.4g} ns"
-
-    return (
-        f"assuming noise of {spread(instrument.sigma_baseline_ns)} per baseline and "
-        f"{spread(instrument.sigma_antenna_ns)} per antenna, "
-        f"at {instrument.speed_m_ns * 1e9:.9g} m/s"
-    )
+HIGH_DEG = 30
 
 
 class Summary:
     """Counts over all events, and an evenly thinned sample of them, in bounded memory."""
 
-    def __init__(self, array: AntennaArray) -> None:
+    def __init__(self, array: AntennaArray, culprits: Sequence[str]) -> None:
+        self._culprits, self._rejected = culprits, Counter[int]()
         offsets = array.positions_m - array.positions_m.mean(axis=0)
         self._broadside = np.linalg.svd(offsets, full_matrices=False).Vh[-1]
         self.counts = np.zeros(len(Status), dtype=np.intp)
-        self.sample = Located(np.empty((len(NUMBER_COLUMNS), 0)), np.empty(0, dtype=np.intp))
+        self.sample = Located.blank(0)
         self.stride = 1
         self._overhead = 0
 
@@ -44,18 +33,24 @@ class Summary:
     def add(self, part: Located) -> None:
         """Take in the next events."""
         kept = slice(-self.events % self.stride, None, self.stride)
-        numbers = np.hstack([self.sample.numbers, part.numbers[:, kept]])
-        status = np.hstack([self.sample.status, part.status[kept]])
-        while len(status) > SAMPLE_EVENTS:
-            numbers, status, self.stride = numbers[:, ::2], status[::2], 2 * self.stride
-        self.sample = Located(numbers, status)
+        self.sample = self.sample.joined(part.take(kept))
+        while len(self.sample.status) > SAMPLE_EVENTS:
+            self.sample, self.stride = self.sample.take(slice(None, None, 2)), 2 * self.stride
+        self._rejected.update(part.culprits[part.culprits >= 0].tolist())
         self.counts += np.bincount(part.status, minlength=len(Status))
         self._overhead += int((np.abs(part.direction @ self._broadside) > BROADSIDE_COSINE).sum())
 
     def tally(self) -> str:
         """Such as "12 events: 11 ok, 1 no_solution"."""
         parts = [f"{self.counts[s]:,} {s.name}" for s in reversed(Status) if self.counts[s]]
-        return f"{self.events:,} event{'s' * (self.events != 1)}: {', '.join(parts) or 'none'}"
+        named = [f"{self._culprits[c]} in {n:,}" for c, n in self._rejected.most_common(3)]
+        more = ", ..." * (len(self._rejected) > len(named))
+        lost = f"; {self._rejected.total():,} had an outlier ({', '.join(named)}{more})" * bool(
+            named
+        )
+        return (
+            f"{self.events:,} event{'s' * (self.events != 1)}: {', '.join(parts) or 'none'}{lost}"
+        )
 
     def hints(self) -> list[str]:
         """The likely cause, where most events went the same wrong way."""
@@ -75,5 +70,12 @@ class Summary:
             hints.append(
                 "most events have delays near zero, as if from the array's own zenith. Check the "
                 "units in the column names, and that times were saved with all their digits"
+            )
+        flagged = self.sample.status == Status.near_horizon
+        high = flagged & (self.sample.column("elevation_deg") > HIGH_DEG)
+        if high.sum() * self.stride > max(self.events / 10, ENOUGH_FOR_A_PATTERN):
+            hints.append(
+                "near_horizon also marks sources high in the sky whose errors are too large to "
+                "form an ellipse, as over a long thin array; they need not be low"
             )
         return hints

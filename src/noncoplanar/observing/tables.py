@@ -3,26 +3,34 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from noncoplanar.files.output import csv_text
 from noncoplanar.files.table import Chunk, Table
-from noncoplanar.model.types import Floats
 from noncoplanar.observing.columns import Columns
-from noncoplanar.observing.located import NUMBER_COLUMNS, STATUS_NAMES, Located
-from noncoplanar.observing.times import in_nanoseconds
+from noncoplanar.observing.located import (
+    NUMBER_COLUMNS,
+    RANGE_COLUMNS,
+    REJECTED,
+    STATUS_NAMES,
+    Located,
+)
+from noncoplanar.observing.readings import Readings, read_events
 
 MAX_BYTES = 10**12
 # Directions to 10⁻⁷ degree and errors to seven digits: far finer than any measurement.
-ROW = ",".join(["%.10g"] * 5 + ["%.7g"] * (len(NUMBER_COLUMNS) - 5) + ["%s\n"])
+ROW = ",".join(["%.10g"] * 5 + ["%.7g"] * (len(NUMBER_COLUMNS) - 5) + ["%s"])
 NEEDS_CARE = re.compile(r'[",;\t\r\n#=+@-]')
 
 
-def measurements_ns(table: Table, columns: Columns, chunk: Chunk) -> Floats:
-    """A chunk's measured columns, shape (events, columns)."""
-    read = [
-        table.numbers.read(table.header[column.index], chunk.columns[column.index], chunk.lines)
-        for column in columns.measured
-    ]
-    return in_nanoseconds(columns, [values for values, _ in read], [text for _, text in read])[0]
+def chunk_readings(table: Table, columns: Columns, chunk: Chunk) -> Readings:
+    """The numbers in a chunk."""
+    return read_events(
+        columns,
+        lambda column: table.numbers.read(column.name, chunk.columns[column.index], chunk.lines),
+        "line",
+        chunk.lines,
+    )
 
 
 def csv_header(names: Sequence[str]) -> bytes:
@@ -30,10 +38,17 @@ def csv_header(names: Sequence[str]) -> bytes:
     return (",".join(map(csv_text, names)) + "\n").encode()
 
 
-def csv_rows(passed: Sequence[list[str]], located: Located) -> bytes:
-    """Lines of output: the columns that pass through, then the results."""
-    status = [STATUS_NAMES[code] for code in located.status.tolist()]
-    numbers = (located.numbers + 0.0).tolist()  # adding zero turns −0 into 0
-    rows = [(ROW % row).replace("nan", "") for row in zip(*numbers, status, strict=True)]
-    safe = [list(map(csv_text, c)) if NEEDS_CARE.search("".join(c)) else c for c in passed]
-    return "".join(map(",".join, zip(*safe, rows, strict=True))).encode()
+def csv_rows(
+    passed: Sequence[list[str]], located: Located, names: Sequence[str], culprits: Sequence[str]
+) -> bytes:
+    """Lines of output: the columns that pass through, then the results that ``names`` lists."""
+    values = [*(located.numbers + 0.0).tolist()]  # adding zero turns −0 into 0
+    values.append([STATUS_NAMES[code] for code in located.status.tolist()])
+    form = ROW
+    if RANGE_COLUMNS[0] in names:
+        values, form = values + located.ranges_m.tolist(), f"{ROW},%.7g,%.7g"
+    cells = [list(map(csv_text, c)) if NEEDS_CARE.search("".join(c)) else c for c in passed]
+    cells.append([(form % row).replace("nan", "") for row in zip(*values, strict=True)])
+    if REJECTED in names:
+        cells.append(np.array([*map(csv_text, culprits), ""])[located.culprits].tolist())
+    return ("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode()

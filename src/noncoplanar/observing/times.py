@@ -15,16 +15,16 @@ DIGITS = 60
 def in_nanoseconds(
     columns: Columns, values: Sequence[Floats], texts: Sequence[Sequence[str] | None]
 ) -> tuple[Floats, float]:
-    """Shape (events, columns), and the coarsest rounding in ns that could not be avoided.
+    """Shape (columns, events), and the coarsest rounding in ns that could not be avoided.
 
     Large arrival times are counted from the event's first, subtracting their digits exactly. A
     column with no ``texts`` came as floats, whose digits may be lost already.
     """
     powers = [column.power for column in columns.measured]
     with np.errstate(over="ignore"):
-        nanoseconds = np.stack(values, axis=1) * 10.0 ** np.array(powers)
+        nanoseconds = (np.stack(values) * 10.0 ** np.array(powers)[:, None]).T
     if not columns.arrivals:
-        return nanoseconds, 0.0
+        return nanoseconds.T, 0.0
     finite = np.isfinite(nanoseconds)
     size = np.abs(nanoseconds, where=finite, out=np.zeros_like(nanoseconds))
     rounding = float(np.spacing(size[:, [text is None for text in texts]].max(initial=0)))
@@ -39,4 +39,4 @@ def in_nanoseconds(
                 float(time - origins.setdefault(row, time))
                 for row, time in zip(held, times, strict=True)
             ]
-    return nanoseconds, rounding
+    return nanoseconds.T, rounding

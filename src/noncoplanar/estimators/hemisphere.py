@@ -1,0 +1,92 @@
+"""The best direction on or above the horizon, its rival, and its covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noncoplanar.estimators.sphere import UnitFit
+from noncoplanar.estimators.stacks import inner, product
+from noncoplanar.model.covariance import matrices
+from noncoplanar.model.sky import tangents
+from noncoplanar.model.types import Bools, Floats
+
+# A flat array knows nothing of elevation in its own plane. This share of the greatest
+# information, added everywhere, makes that variance enormous instead of undefined.
+LEAST_INFORMATION = 1e-30
+LEAST_RIDGE = 1.0  # in χ²; with less between them, two directions are one answer and its tail
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Best directions (events, 3), and the other minimum, which may be NaN or underground."""
+
+    direction: Floats
+    rival: Floats
+
+
+def minima(sphere: UnitFit, targets: Floats, whole_sphere: bool) -> Fit:
+    """With the lowest minimum underground, the best is the second or lies on the horizon."""
+    best, rival = sphere.lowest(targets), sphere.second(targets)
+    if not whole_sphere and (below := np.flatnonzero(best[2] < 0)).size:
+        part, own = sphere.take(below), targets[:, below]
+        lowest, second = best[:, below], rival[:, below]
+        level = _on_horizon(part, own)[0]
+        take_second = (second[2] >= 0) & (part.cost(second, own) <= part.cost(level, own))
+        best[:, below] = np.where(take_second, second, level)
+        rival[:, below] = np.where(take_second, lowest, second)
+    return Fit(best.T, rival.T)
+
+
+def best_direction(sphere: UnitFit, targets: Floats, whole_sphere: bool) -> Floats:
+    """The same direction, shape (3, events), without the work of finding every rival."""
+    best = sphere.lowest(targets)
+    if not whole_sphere and (below := np.flatnonzero(best[2] < 0)).size:
+        best[:, below] = minima(sphere.take(below), targets[:, below], False).direction.T
+    return best
+
+
+def rivalled(
+    sphere: UnitFit, targets: Floats, fit: Fit, whole_sphere: bool, margin: float
+) -> Bools:
+    """Whether an allowed direction across the array's plane fits within ``margin`` of χ².
+
+    Where the rival is underground, the best that is allowed on its side lies on the horizon. That
+    counts if the plane, where the cost has a ridge, truly parts it from the best direction.
+    """
+    best, rival = fit.direction.T, fit.rival.T
+    limit = sphere.cost(best, targets) + margin
+    close = sphere.cost(rival, targets) < limit
+    if whole_sphere:
+        return close
+    # The horizon keeps near the rim of the array's plane, which spares most events the search.
+    normal, slope = sphere.axes[0], sphere.strengths[1]
+    reach = np.hypot(*targets[1:] / sphere.strengths[1:]) + np.sqrt(limit) / slope
+    sunk = np.flatnonzero(close & (rival[2] < 0) & (reach >= np.abs(normal[2])))
+    close &= rival[2] >= 0
+    if sunk.size:
+        part, own = sphere.take(sunk), targets[:, sunk]
+        side = np.sign(inner(part.axes[0], best[:, sunk]))
+        for level in _on_horizon(part, own, both=True):
+            height = inner(part.axes[0], level)
+            in_plane = (level - height * part.axes[0]) / np.sqrt(1 - height**2)
+            ceiling = np.minimum(limit[sunk], part.cost(in_plane, own) - LEAST_RIDGE)
+            close[sunk] |= (side * height < 0) & (part.cost(level, own) < ceiling)
+    return close
+
+
+def cramer_rao(sphere: UnitFit, direction: Floats) -> Floats:
+    """(Gᵀ G)⁻¹, shape (events, 2, 2), with G the design along two tangents to the sky."""
+    g_phi, g_theta = (product(sphere.design, axis.T) for axis in tangents(direction))
+    least = LEAST_INFORMATION * sphere.strengths[-1] ** 2
+    phi, theta, mixed = inner(g_phi, g_phi), inner(g_theta, g_theta), inner(g_phi, g_theta)
+    area = np.cross(g_phi, g_theta, axis=0)  # its square is the determinant, without cancellation
+    determinant = inner(area, area) + least * (phi + theta)
+    return matrices(theta + least, -mixed, -mixed, phi + least) / determinant[:, None, None]
+
+
+def _on_horizon(sphere: UnitFit, targets: Floats, both: bool = False) -> list[Floats]:
+    """The lowest minimum along the horizon, and perhaps the other."""
+    circle = UnitFit(sphere.design[:, :2])
+    reduced = circle.reduce(targets)
+    found = [circle.lowest(reduced), *([circle.second(reduced)] if both else [])]
+    return [np.vstack([level, np.zeros_like(level[0])]) for level in found]
