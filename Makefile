@@ -3,7 +3,7 @@ CORES ?= 8
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce compare report test lint bench scale gate-rates reference check-install check-slurm clean
+.PHONY: reproduce compare report test lint bench scale coverage gate-rates reference check-install check-slurm clean
 
 reproduce: $(READY)
 	@$(BIN)/python -m noncoplanar reproduce --out . --cores $(CORES)
@@ -28,6 +28,9 @@ bench: $(READY)
 
 scale: $(READY)
 	$(BIN)/python -m benchmarks.scale
+
+coverage: $(READY)
+	$(BIN)/python -m benchmarks.coverage
 
 gate-rates: $(READY)
 	$(BIN)/python -m benchmarks.gate_rates

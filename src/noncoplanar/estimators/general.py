@@ -34,6 +34,11 @@ class Wavefront:
     @classmethod
     def of(cls, offsets_ns: Floats, direction: Floats, curvature: Floats) -> "Wavefront":
         """Distance less range, written so that nothing cancels as the curvature goes to zero."""
+        if not curvature.any():
+            times = -offsets_ns @ direction
+            return cls(
+                times, -offsets_ns[..., None], ((offsets_ns**2).sum(axis=1)[:, None] - times**2) / 2
+            )
         squares, ahead = (offsets_ns**2).sum(axis=1)[:, None], offsets_ns @ direction
         excess = curvature * squares - 2 * ahead
         scale = 1 / np.sqrt(1 + curvature * excess)  # range / distance

@@ -25,15 +25,12 @@ class Fit:
 
 
 def minima(sphere: UnitFit, targets: Floats, whole_sphere: bool) -> Fit:
-    """With the lowest minimum underground, the best is the second or lies on the horizon."""
+    """The best allowed direction, and its rival."""
     best, rival = sphere.lowest(targets), sphere.second(targets)
     if not whole_sphere and (below := np.flatnonzero(best[2] < 0)).size:
-        part, own = sphere.take(below), targets[:, below]
-        lowest, second = best[:, below], rival[:, below]
-        level = _on_horizon(part, own)[0]
-        take_second = (second[2] >= 0) & (part.cost(second, own) <= part.cost(level, own))
-        best[:, below] = np.where(take_second, second, level)
-        rival[:, below] = np.where(take_second, lowest, second)
+        second = rival[:, below]
+        allowed, is_second = _above_ground(sphere.take(below), targets[:, below], second)
+        rival[:, below], best[:, below] = np.where(is_second, best[:, below], second), allowed
     return Fit(best.T, rival.T)
 
 
@@ -41,7 +38,8 @@ def best_direction(sphere: UnitFit, targets: Floats, whole_sphere: bool) -> Floa
     """The same direction, shape (3, events), without the work of finding every rival."""
     best = sphere.lowest(targets)
     if not whole_sphere and (below := np.flatnonzero(best[2] < 0)).size:
-        best[:, below] = minima(sphere.take(below), targets[:, below], False).direction.T
+        part, own = sphere.take(below), targets[:, below]
+        best[:, below] = _above_ground(part, own, part.second(own))[0]
     return best
 
 
@@ -58,10 +56,7 @@ def rivalled(
     close = sphere.cost(rival, targets) < limit
     if whole_sphere:
         return close
-    # The horizon keeps near the rim of the array's plane, which spares most events the search.
-    normal, slope = sphere.axes[0], sphere.strengths[1]
-    reach = np.hypot(*targets[1:] / sphere.strengths[1:]) + np.sqrt(limit) / slope
-    sunk = np.flatnonzero(close & (rival[2] < 0) & (reach >= np.abs(normal[2])))
+    sunk = np.flatnonzero(close & (rival[2] < 0) & _horizon_in_reach(sphere, targets, limit))
     close &= rival[2] >= 0
     if sunk.size:
         part, own = sphere.take(sunk), targets[:, sunk]
@@ -82,6 +77,27 @@ def cramer_rao(sphere: UnitFit, direction: Floats) -> Floats:
     area = np.cross(g_phi, g_theta, axis=0)  # its square is the determinant, without cancellation
     determinant = inner(area, area) + least * (phi + theta)
     return matrices(theta + least, -mixed, -mixed, phi + least) / determinant[:, None, None]
+
+
+def _above_ground(sphere: UnitFit, targets: Floats, second: Floats) -> tuple[Floats, Bools]:
+    """With the lowest minimum underground, the best is the second or lies on the horizon."""
+    best, cost = second.copy(), sphere.cost(second, targets)
+    is_second = second[2] >= 0
+    if (open_ := np.flatnonzero(~is_second | _horizon_in_reach(sphere, targets, cost))).size:
+        part, own = sphere.take(open_), targets[:, open_]
+        level = _on_horizon(part, own)[0]
+        is_second[open_] &= cost[open_] <= part.cost(level, own)
+        best[:, open_] = np.where(is_second[open_], second[:, open_], level)
+    return best, is_second
+
+
+def _horizon_in_reach(sphere: UnitFit, targets: Floats, cost: Floats) -> Bools:
+    """False where no point of the horizon can cost so little, which spares most events a search.
+
+    Seen in the array's plane, the horizon keeps at least cos(tilt) from the centre.
+    """
+    in_plane = np.sqrt(((targets[1:] / sphere.strengths[1:]) ** 2).sum(axis=0))
+    return in_plane + np.sqrt(cost) / sphere.strengths[1] >= np.abs(sphere.axes[0, 2])
 
 
 def _on_horizon(sphere: UnitFit, targets: Floats, both: bool = False) -> list[Floats]:

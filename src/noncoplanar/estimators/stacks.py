@@ -4,6 +4,7 @@ Events run along the last axis, which has length one for a matrix that all of th
 spends several microseconds on each 3 × 3 matrix, and these a tenth of that.
 """
 
+from contextlib import suppress
 from itertools import combinations, cycle, islice
 from typing import TypeVar
 
@@ -39,14 +40,23 @@ def product(a: Floats, b: Floats) -> Floats:
         return (a[..., 0] @ b.reshape(len(b), -1)).reshape(len(a), *b.shape[1:])
     if b.ndim == 2 or min(a.shape[:2]) <= SMALL:
         return np.einsum("ije,j...e->i...e", a, b)
-    left, right = (np.ascontiguousarray(np.moveaxis(stack, -1, 0)) for stack in (a, b))
-    return np.moveaxis(left @ right, 0, -1)
+    return np.moveaxis(_events_first(a) @ _events_first(b), 0, -1)
+
+
+def zeros(size: int, events: int) -> Floats:
+    """Square matrices, laid out in memory as suits their size."""
+    if size <= SMALL:
+        return np.zeros((size, size, events))
+    return np.moveaxis(np.zeros((events, size, size)), 0, -1)
 
 
 def inverse_root(matrix: Floats) -> Floats:
     """The inverse R of a positive definite matrix's Cholesky factor: RᵀR is its inverse."""
     if len(matrix) == 1:
         return 1 / np.sqrt(matrix)
+    if SMALL < len(matrix) <= 3 * SMALL:
+        with suppress(np.linalg.LinAlgError):  # then the steps below give NaN for that event alone
+            return np.moveaxis(np.linalg.inv(np.linalg.cholesky(_events_first(matrix))), 0, -1)
     half = len(matrix) // 2
     root = np.zeros_like(matrix)
     top = root[:half, :half] = inverse_root(matrix[:half, :half])
@@ -86,3 +96,8 @@ def singular_vectors(matrix: Floats) -> tuple[Floats, Floats]:
             strong *= cos
             strong += turned
     return columns[:, :rows], columns[:, rows:]
+
+
+def _events_first(stack: Floats) -> Floats:
+    moved = np.moveaxis(stack, -1, 0)
+    return moved if moved.itemsize in moved.strides[1:] else np.ascontiguousarray(moved)

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from noncoplanar.estimators.stacks import inner, inverse_root, pick, product
+from noncoplanar.estimators.stacks import inner, inverse_root, pick, product, zeros
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Bools, Floats, Ints
 
@@ -23,11 +23,11 @@ class Network:
     """The antennas that an instrument's baselines join."""
 
     def __init__(self, instrument: Instrument) -> None:
-        self.first, self.second, self.antennas = (
-            instrument.first,
-            instrument.second,
-            len(instrument.array),
-        )
+        self.first, self.second = instrument.first, instrument.second
+        self.antennas = len(instrument.array)
+        degrees = np.bincount(np.r_[self.first, self.second], minlength=self.antennas)
+        #: The antenna that every baseline has, if the network is such a star.
+        self.hub = int(degrees.argmax()) if degrees.max() == len(self.first) else None
         self._starts, self._ends = (
             np.split(np.argsort(end), np.cumsum(np.bincount(end, minlength=self.antennas))[:-1])
             for end in (self.first, self.second)
@@ -48,7 +48,7 @@ class Network:
 
     def links(self, values: Floats) -> Floats:
         """The baselines' values in a symmetric matrix of antennas."""
-        matrix = np.zeros((self.antennas, self.antennas, values.shape[-1]))
+        matrix = zeros(self.antennas, values.shape[-1])
         matrix[self.first, self.second] = matrix[self.second, self.first] = values
         return matrix
 
@@ -68,9 +68,11 @@ class Loops:
         self.rank: Ints = self.free.sum(axis=0)
         self.count: Ints = np.count_nonzero(weights, axis=0) - self.rank
         degrees = links.sum(axis=1)
-        links *= -1.0 * (self.free[:, None] & self.free)
+        links *= -1.0 * self.free
+        links *= self.free[:, None]
         links[each, each] = np.where(self.free, degrees, 1)
-        root = inverse_root(links) * self.free
+        root = inverse_root(links)
+        root *= self.free
         #: That of the times, if the weights are the delays' inverse variances.
         self.covariance = product(root.swapaxes(0, 1), root)
 
@@ -101,7 +103,9 @@ class Whitening:
         self.rank = loops.rank
 
         each = np.arange(network.antennas)
-        from_origin = np.eye(len(each))[..., None] - (loops.origins[:, None] == each[:, None])
+        from_origin = zeros(len(each), loops.origins.shape[-1])
+        from_origin[each[:, None], loops.origins, np.arange(from_origin.shape[-1])] = -1
+        from_origin[each, each] += 1
         antenna = np.maximum(antenna, LEAST_SIGMA_SHARE * least)
         covariance = product(from_origin * antenna, from_origin.swapaxes(0, 1))
         covariance += loops.covariance * self.loops_are_noisy

@@ -4,6 +4,7 @@ import logging
 import pickle
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
@@ -64,7 +65,7 @@ def locate_files(
                 figure = draw(locator.summary, options.confidence, delays.name)
                 figure.savefig(picture, format=plot_format)
     account = [*locator.noise.account(), *locator.ranges.account(), locator.summary.tally()]
-    for line in (*account, *locator.audit.findings()[1], *locator.summary.hints()):
+    for line in (*account, *chain(*locator.audit.findings()), *locator.summary.hints()):
         log.warning("%s: %s", delays, line)
 
 

@@ -34,6 +34,10 @@ class Events:
     def present(self) -> Bools:
         return ~np.isnan(self.measured_ns)
 
+    @property
+    def share_noise(self) -> bool:
+        return self.sigma_baseline_ns.shape[-1] == self.sigma_antenna_ns.shape[-1] == 1
+
     def take(self, events: Ints | slice) -> Self:
         rest = (self.sigma_baseline_ns, self.sigma_antenna_ns, self.prior)
         return type(self)(self.measured_ns[:, events], *(pick(stack, events) for stack in rest))
@@ -62,6 +66,7 @@ class Rows:
             self._signs = np.sign(ends[:, 1] - ends[:, 0])
             self._cables = cables[ends[:, 1]] - cables[ends[:, 0]]
         self.network = Network(self.instrument)
+        self.loopless = self.arrivals or self.network.hub is not None
         #: The column behind each row, if there is one.
         self.names = [""] * (len(cables) if self.arrivals else len(ends))
         for row, column in zip(self._rows, columns.measured, strict=True):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import bdtrc, chdtr, chdtrc, chdtri
 
 from noncoplanar.estimators.general import Wavefront
-from noncoplanar.estimators.stacks import inner
+from noncoplanar.estimators.stacks import inner, product
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.sky import tangents
 from noncoplanar.model.types import Bools, Floats, Ints
@@ -40,7 +40,7 @@ class Ratio:
     @property
     def low(self) -> bool:
         chance = float(chdtr(self.dof, self.value * self.dof))
-        return self.value < 1 - MATERIAL_RATIO and chance < CHANCE
+        return self.value < 1 - MATERIAL_RATIO and chance < CHANCE and self.dof >= ENOUGH_FOR_A_MEAN
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _residuals(solver: Solver, events: Events) -> _Residuals:
     front = Wavefront.of(solver.offsets_ns, direction.T, solution.curvature)
     times = solved.times_ns - front.times_ns
     single = np.broadcast_to(np.eye(antennas)[..., None], (antennas, antennas, len(events)))
-    turns = [np.einsum("aie,ei->ae", front.by_direction, axis) for axis in tangents(direction)]
+    turns = [product(front.by_direction, axis.T) for axis in tangents(direction)]
     others = np.stack([front.by_curvature, times, *turns], axis=1)
     columns = whiten(np.concatenate([single, others], axis=1))
 

@@ -121,12 +121,12 @@ def locate(
 
 def _report(locator: Locator, notices: list[str]) -> None:
     """What merely repeats the caller's arguments, or finds them sound, is no warning."""
-    noise, (troubling, findings) = locator.noise, locator.audit.findings()
+    noise, (warnings, agreement) = locator.noise, locator.audit.findings()
     for warn, lines in (
         (noise.varies or noise.whole, noise.account()),
         (False, locator.ranges.account()),
-        (troubling, findings),
-        (True, [*notices, *locator.summary.hints()]),
+        (False, agreement),
+        (True, [*notices, *warnings, *locator.summary.hints()]),
     ):
         for line in lines:
             log.log(logging.WARNING if warn else logging.INFO, "%s", _as_keywords(line))

@@ -22,8 +22,8 @@ def chi2_limit(dof: Ints, chance: float = RULED_OUT) -> Floats:
     return table[dof]
 
 
-def block_events(rows: Rows) -> int:
+def block_events(rows: Rows, own_matrices: bool = True) -> int:
     """How many events to work on at once, which bounds the memory."""
     antennas = rows.network.antennas
-    each = 8 * antennas if rows.arrivals else antennas**2
+    each = max(8 * antennas, len(rows.names), antennas**2 * (own_matrices and not rows.loopless))
     return int(np.clip(BLOCK_NUMBERS // each, 1, MOST_BLOCK_EVENTS))

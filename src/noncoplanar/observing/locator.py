@@ -35,12 +35,12 @@ class Locator:
         self.rows = Rows(stated_instrument(array, columns.arrivals, options), columns)
         self.noise = Noise(self.rows, columns, options)
         self.ranges = Ranges(self.rows.instrument, options, columns.range)
-        self._solver = Solver(self.rows, self.noise.whole, options.whole_sphere)
+        self._solver = Solver(self.rows, self.noise, options.whole_sphere)
         name = options.estimator
         self._averager = None if name == "weighted" else Averager(name, self.rows)
         self.outliers = Outliers(self._solver)
         self.summary = Summary(array, self.outliers.names)
-        self.audit = Audit(self._solver, self.noise, options)
+        self.audit = Audit(self._solver, options)
         #: The columns of the results. Those after ``status`` come with their options.
         self.names = [*COLUMNS, *RANGE_COLUMNS * (options.range_limits_m is not None)]
         self.names += [REJECTED] * options.reject_outliers
@@ -49,11 +49,13 @@ class Locator:
         """The next events of the run."""
         measured = self.rows.measurements_ns(readings.measured_ns)
         events = Events(measured, *self.noise.sigmas_ns(readings), self.ranges.prior(readings))
-        result, size = Located.blank(len(events)), block_events(self.rows)
+        result = Located.blank(len(events))
         # Complete events go together, since those with the same noise share most of their work.
         present = events.present
         complete = (present == present.any(axis=1, keepdims=True)).all(axis=0)
-        for group in (np.flatnonzero(complete), np.flatnonzero(~complete)):
+        for whole in (True, False):
+            group = np.flatnonzero(complete == whole)
+            size = block_events(self.rows, own_matrices=not (whole and events.share_noise))
             for start in range(0, len(group), size):
                 block = group[start : start + size]
                 result.put(block, self._locate(events.take(block)))
@@ -70,7 +72,7 @@ class Locator:
                 events = events.without(self.outliers.dropped(culprits))
                 solved = self._solver.solve(events)
         averaged = self._averager(events, solved.solution.fit.direction) if self._averager else None
-        covariance, status = judge(solved, averaged, options.whole_sphere)
+        covariance, status = judge(solved, averaged, options.whole_sphere, self.noise.widening)
         columns, fitted = describe(covariance, options.confidence), status >= Status.no_solution
         # An exact fit reads 0, not its rounding error.
         columns["chi2"] = np.where(fitted, solved.chi2.round(12), np.nan)

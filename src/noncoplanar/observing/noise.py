@@ -13,7 +13,7 @@ from noncoplanar.observing.columns import Columns
 from noncoplanar.observing.events import Rows
 from noncoplanar.observing.options import Options
 from noncoplanar.observing.readings import Readings
-from noncoplanar.observing.split import Split, divide, measure_split
+from noncoplanar.observing.split import SLACK, Split, divide, measure_split
 
 NO_NOISE = "a delay has no noise, so there is no ellipse; make a σ positive"
 NO_BASELINE_NOISE = (
@@ -63,6 +63,15 @@ class Noise:
     def needs_split(self) -> bool:
         return self.whole and not self._options.states_parts
 
+    @property
+    def loop_slack(self) -> float:
+        """The share of a delay's variance that loops may show, beyond that of their baselines."""
+        return 1.0 if self.split and not self.split.measured else SLACK
+
+    @property
+    def widening(self) -> float:
+        return self.split.widening if self.split and self._split_used else 1.0
+
     def learn_split(self, run: Iterable[Readings]) -> None:
         """Take in the whole run, before any event is solved."""
         pieces = ((self._rows.measurements_ns(r.measured_ns), self._whole_ns(r)) for r in run)
@@ -87,12 +96,7 @@ class Noise:
         readings.refuse((present & (whole == 0)).any(axis=0), NO_NOISE)
         if not self.whole:
             return baseline, antenna
-        baseline, antenna = divide(self._rows, present, whole, self._share(readings))
-        if self.split and self.split.padded:
-            hubs = network.totals(np.ones((len(present), 1)), sign=1) > 1
-            hubs = hubs & np.isnan(self._event_parts(readings)[1])
-            antenna = np.where(hubs, divide(self._rows, present, whole, np.zeros(1))[1], antenna)
-        return baseline, antenna
+        return divide(self._rows, present, whole, self._share(readings))
 
     def least_ns(self, readings: Readings) -> float:
         """The smallest σ of a delay between arrival times; any will do for measured delays."""

@@ -75,7 +75,9 @@ class Outliers:
         kept = self._solver.solve(events.without(self.dropped(best)))
         lost = solved.rank + solved.loops - kept.rank - kept.loops
         wild = _misfit(solved) - _misfit(kept) > chi2_limit(lost, WILD)
-        checked = kept.solvable & ~kept.inconsistent & (kept.rank + kept.loops > 2)
+        # The rest must be able to show the same kind of fault: a loop cannot, of a late antenna.
+        spare = kept.rank - 2 + kept.loops * solved.open_loops
+        checked = kept.solvable & ~kept.inconsistent & (spare > 0)
         return np.where(alone & wild & checked, best, NONE)
 
     def _suspects(self, events: Events, solved: Solved) -> Ints:

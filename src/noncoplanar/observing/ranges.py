@@ -50,6 +50,8 @@ class Ranges:
 
     def measured_m(self, solution: Solution, prior: Floats) -> Floats:
         """The range and its σ from the data alone, without the prior; NaN unless they fix it."""
+        if not prior[1].any():
+            return np.full((2, 1), np.nan)
         learnt = np.where(solution.x_variance < 1, 1 - solution.x_variance, np.nan)
         curvature = prior[0] + (solution.curvature - prior[0]) / learnt
         sigma = prior[1] * np.sqrt(solution.x_variance / learnt)

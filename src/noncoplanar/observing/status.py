@@ -16,7 +16,9 @@ MOSTLY = 0.9
 FAR_TOO_LONG = 4
 
 
-def judge(solved: Solved, averaged: Averaged | None, whole_sphere: bool) -> tuple[Covariance, Ints]:
+def judge(
+    solved: Solved, averaged: Averaged | None, whole_sphere: bool, widening: float
+) -> tuple[Covariance, Ints]:
     """Each event's direction with its covariance, NaN where there is none, and its status.
 
     χ² is always that of the weighted fit: it judges the delays, and only at the minimum does it
@@ -26,6 +28,7 @@ def judge(solved: Solved, averaged: Averaged | None, whole_sphere: bool) -> tupl
     found = (
         averaged.covariance if averaged else Covariance(solution.fit.direction, solution.sky_rad2)
     )
+    found = Covariance(found.direction, found.sky_rad2 * widening)
     with np.errstate(divide="ignore", invalid="ignore"):  # for events that fix no direction
         mirrored = rivalled(
             solution.sphere, solution.targets, solution.fit, whole_sphere, AS_GOOD_CHI2
