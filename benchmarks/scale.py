@@ -36,6 +36,10 @@ def main() -> None:
             harness.write_events(scratch / "events.csv", events)
             files = (harness.STAND_IN, scratch / "events.csv", "-o", scratch / "out.csv")
             _row(f"`locate`, {events:,} events", "locate", *files)
+        for events in (10**5, 10**6):
+            harness.write_events(scratch / "events.csv", events)
+            every = ("--sigma-delay-ns", 0.4, "--range-limits-m", 2000, 1e6, "--reject-outliers")
+            _row(f"`locate` with every option, {events:,} events", "locate", *files, *every)
         for count, antennas in ((7, 4), (70, 4), (1, 4), (1, 12), (1, 40), (1, 256)):
             files = (*layouts(scratch, count, antennas), "--out", mkdtemp(dir=scratch))
             _row(f"`compare`, {count} × {antennas} antennas", "compare", *files)

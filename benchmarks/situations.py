@@ -1,4 +1,4 @@
-"""The ways in which real measurements break the paper's assumptions, and what to tell ``locate``."""
+"""How real measurements break the paper's assumptions, and what to tell ``locate``."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

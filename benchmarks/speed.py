@@ -1,20 +1,28 @@
-"""``make bench``: four ratios of wall time, each against a yardstick timed in the same run."""
+"""``make bench``: ratios of wall time, each against a yardstick timed in the same run."""
 
+import logging
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from benchmarks import harness
-from noncoplanar import make_estimator, unit_vector
+from benchmarks import harness, recordings
+from benchmarks.situations import FAR, SITUATIONS, WHOLE
+from noncoplanar import AntennaArray, locate, make_estimator, unit_vector
 from noncoplanar.model.blocks import block_sizes
 from noncoplanar.model.sky import from_compass
 from noncoplanar.model.types import Floats
+from noncoplanar.observing.audit import Audit
+from noncoplanar.observing.solve import Solver
 from noncoplanar.simulation.montecarlo import BLOCK_TRIALS, simulate
 
 MILLION = 1_000_000
+EVENTS = 200_000
 OPTIMISED_EVENTS = 500  # the optimiser's time is scaled up from these
 
 
@@ -55,6 +63,50 @@ def weighted_fit() -> list[float]:
     return [ours, theirs * MILLION / OPTIMISED_EVENTS]
 
 
+def general_fit() -> list[float]:
+    """Per event: the fit with each delay's own σ, with range limits, and the plain weighted fit.
+
+    Then the same three as whole calls of ``locate``, with statuses, the run's checks and a table.
+    """
+    instrument, rng = harness.stand_in(), np.random.default_rng(0)
+    array, sources = instrument.array, recordings.sky(rng, EVENTS, 0)
+    weighted = make_estimator("weighted", instrument)
+    own, far, plain = (
+        SITUATIONS[name].make(rng, array.positions_m, sources)
+        for name in ("Uneven antennas", "2 to 20 km, within limits", "The paper's assumptions")
+    )
+    delays = plain.to_numpy()
+    calls = [partial(locate, array, own), partial(locate, array, far, **WHOLE, **FAR)]
+    fits = [_fits_of(call) for call in calls]
+    return harness.best_seconds(
+        *fits,
+        lambda: weighted.covariance(weighted.directions(delays)).cosines,
+        *calls,
+        partial(locate, array, plain),
+        rounds=5,
+    )
+
+
+def _fits_of(call: Callable[[], object]) -> Callable[[], object]:
+    """Only the weighting, directions, covariances and χ² of a call of ``locate``."""
+    with patch.object(Solver, "solve", autospec=True, side_effect=Solver.solve) as solve:
+        with patch.object(Audit, "findings", return_value=([], [])):
+            call()
+    blocks = [each.args for each in solve.call_args_list]
+    return lambda: all(solver.solve(events) for solver, events in blocks)
+
+
+def missing_cells() -> list[float]:
+    """Arrival times at 256 antennas, 5% missing: a pattern for each event, against two in all."""
+    rng = np.random.default_rng(0)
+    array = AntennaArray(rng.uniform(-1, 1, (256, 3)) * [50, 50, 1])
+    times = recordings.arrivals(array.positions_m, recordings.sky(rng, 4000, 0))
+    times += rng.normal(0, 0.283, times.shape)
+    holes = rng.random(times.shape) < 0.05
+    tables = (np.where(h, np.nan, times) for h in (holes, np.tile(holes[:2], (2000, 1))))
+    return harness.best_seconds(*(partial(locate, array, arrivals_ns=table) for table in tables))
+
+
 def reproduction(scratch: Path) -> list[float]:
     """Both start in an empty folder."""
     empty = scratch / "Snakefile"
@@ -68,7 +120,7 @@ def reproduction(scratch: Path) -> list[float]:
     )
 
 
-def locate(scratch: Path) -> list[float]:
+def locate_command(scratch: Path) -> list[float]:
     """The command, start-up included, against pandas with its table already in memory."""
     events, out = scratch / "events.csv", scratch / "out.csv"
     harness.write_events(events, MILLION)
@@ -96,9 +148,16 @@ def main() -> None:
     print("| --- " * 6 + "|")
     _row("Monte Carlo of the 15-pair average, 10⁶ trials", monte_carlo(), 3)
     _row("Weighted direction with covariance, 10⁶ events", weighted_fit(), 1 / 300)
+    logging.disable(logging.WARNING)
+    own, far, plain, *calls = general_fit()
+    _row("The fit with each delay's own σ, 2 × 10⁵ events", [own, plain], 5)
+    _row("The fit with range limits", [far, plain], 10)
+    _row("`locate` in Python with each delay's own σ", [calls[0], calls[2]], 5)
+    _row("`locate` in Python with range limits", [calls[1], calls[2]], 10)
+    _row("4,000 patterns of missing cells, 256 antennas", missing_cells(), 1.5)
     with TemporaryDirectory() as scratch:
         _row("The default reproduction, from nothing", reproduction(Path(scratch)), 12)
-        _row("`locate` on 10⁶ rows, file to file", locate(Path(scratch)), 1.5)
+        _row("`locate` on 10⁶ rows, file to file", locate_command(Path(scratch)), 1.5)
 
 
 if __name__ == "__main__":

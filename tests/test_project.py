@@ -11,7 +11,7 @@ from packaging.utils import canonicalize_name
 
 import noncoplanar
 from noncoplanar.launch.settings import Settings
-from noncoplanar.observing.located import COLUMNS, Status
+from noncoplanar.observing.located import COLUMNS, RANGE_COLUMNS, REJECTED, Status
 from noncoplanar.plots.labels import STAND_IN_M
 from tests.support import ROOT, STAND_IN, python
 
@@ -69,7 +69,7 @@ def test_the_stand_in_is_labelled_by_its_files_positions():
     [
         ("python", noncoplanar.__all__),
         ("config", list(Settings.model_fields)),
-        ("locate", [*COLUMNS, *Status.__members__]),
+        ("locate", [*COLUMNS, *RANGE_COLUMNS, REJECTED, *Status.__members__]),
     ],
 )
 def test_the_docs_show_every_public_name(page, names):

@@ -51,3 +51,19 @@ def test_brp_azimuths_and_trace_speeds(cli, array):
 )
 def test_real_array_files_open(name, antennas):
     assert len(read_array(DATA / "arrays" / f"{name}.csv")) == antennas
+
+
+@pytest.mark.parametrize("noise", ["--sigma-delay-ns", "--sigma-baseline-ns"])
+def test_pyramics_two_wild_delays_are_named_and_every_direction_agrees(cli, noise):
+    folder = DATA / "pyramic"
+    files = (folder / "array.csv", folder / "delays.csv", "--whole-sphere", noise, 5000)
+    ours = cli("locate", *files, "--speed-m-s", 345.08736, "--reject-outliers").table()
+    theirs = pd.read_csv(folder / "expected.csv")
+    apart = separation_deg(*(from_compass(t.azimuth_deg, t.elevation_deg) for t in (ours, theirs)))
+    wild = theirs.bad_column.notna()
+    print(apart[wild].round(2), f"{apart.max():.2f}°", ours.status.value_counts().to_dict())
+    print(ours.rejected.value_counts().to_dict())
+    assert ours.rejected[wild].tolist() == theirs.bad_column[wild].tolist()
+    assert set(ours.status[wild]) == {"ok"}
+    assert apart[wild].max() <= 0.25
+    assert apart.max() <= 0.3

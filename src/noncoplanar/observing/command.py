@@ -15,11 +15,13 @@ from noncoplanar.errors import InputError, located
 from noncoplanar.files.arrays import read_array
 from noncoplanar.files.output import refuse_overwrite, whole_file
 from noncoplanar.files.table import Table, open_table
+from noncoplanar.model.instrument import Instrument
 from noncoplanar.observing.columns import NEEDS, Columns, interpret, is_measured
 from noncoplanar.observing.located import passed_names
 from noncoplanar.observing.locator import Locator
 from noncoplanar.observing.noise import Noise
 from noncoplanar.observing.options import Options
+from noncoplanar.observing.ranges import Ranges
 from noncoplanar.observing.readings import Readings
 from noncoplanar.observing.tables import MAX_BYTES, chunk_readings, csv_header, csv_rows
 
@@ -40,6 +42,7 @@ def locate_files(
     if plot_format not in PLOT_FORMATS:
         raise InputError(f"{plot}: a plot's name must end in .png, .pdf or .svg")
     antennas = read_array(array)
+    Ranges(Instrument(antennas, speed_m_s=options.speed_m_s), options, None)  # not the file's fault
     with ExitStack() as stack:
         out = stack.enter_context(whole_file(output))
         picture = stack.enter_context(whole_file(plot)) if plot else None

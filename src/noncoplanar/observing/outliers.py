@@ -13,7 +13,7 @@ from noncoplanar.observing.solve import Solved, Solver
 NONE = -1
 MOST_SUSPECTS = 24  # of each kind, by their residuals; all there are, for up to seven antennas
 WILD = 1e-5  # the chance of noise giving the misfit that the culprit accounts for
-UNTIMED = 1e5  # a σ this many times the largest frees an antenna's time
+UNTIMED_NS = 1e60  # a σ beyond any measurement
 
 
 class Outliers:
@@ -44,34 +44,26 @@ class Outliers:
         return dropped
 
     def _single_out(self, events: Events) -> Ints:
-        """Leave out each suspect in turn. Exactly one may leave the rest in agreement."""
+        """Leave out each suspect in turn. One must leave the rest in agreement, unrivalled."""
         solved, each = self._solver.solve(events), np.arange(len(events))
         suspects = self._suspects(events, solved)
         which, event = suspects.ravel(), np.tile(each, len(suspects))
-        trials = events.take(event)
-        dropped = self.dropped(which) & trials.present
+        dropped = self.dropped(which) & events.present[:, event]
+        rest = self._solver.solve(self._cleared(events.take(event), which, dropped))
+        fits = np.where(rest.solvable, ~rest.inconsistent, ~rest.open_loops)
+
+        # Of course it also helps to drop the whole antenna of a wild delay. That is no rival,
+        # unless the loops close and so allow that the antenna is off as a whole.
         is_antenna = which >= len(self._rows.names)
-        # Where loops close, an antenna can only be off as a whole. Its delays still tie the others
-        # together, which matters if it is the one that all are measured against.
-        untimed = is_antenna & ~solved.open_loops[event]
-        freed = np.arange(self._rows.network.antennas)[:, None] + len(self._rows.names) == which
-        huge = UNTIMED * np.where(trials.present, self._solver.whole_ns(trials), 0).max(axis=0)
-        sigmas = np.where(freed & untimed, huge, trials.sigma_antenna_ns)
-        rest = self._solver.solve(
-            replace(trials.without(dropped & ~untimed), sigma_antenna_ns=sigmas)
-        )
-        fits = np.where(rest.solvable, ~rest.inconsistent, ~rest.open_loops) & dropped.any(axis=0)
-        fits, misfit = fits.reshape(suspects.shape), _misfit(rest).reshape(suspects.shape)
-
-        # Of course it also helps to drop the whole antenna of a wild delay. That is no rival.
-        is_wild = dropped & (fits.ravel() & ~is_antenna)
-        wild_delays = is_wild.reshape(-1, *suspects.shape).sum(axis=1) > 0
+        wild_delays = (dropped & fits & ~is_antenna).reshape(-1, *suspects.shape).sum(axis=1) > 0
         includes = is_antenna & (dropped & wild_delays[:, event]).any(axis=0)
-        fits &= ~(includes & (~untimed | (dropped.sum(axis=0) == 1))).reshape(fits.shape)
+        redundant = includes & (solved.open_loops[event] | (dropped.sum(axis=0) == 1))
+        misfit = np.where(dropped.any(axis=0) & ~redundant, _misfit(rest), np.inf)
+        misfit, fits = misfit.reshape(suspects.shape), fits.reshape(suspects.shape)
+        choice = np.where(fits, misfit, np.inf).argmin(axis=0)
+        alone = (misfit < misfit[choice, each] + AS_GOOD_CHI2).sum(axis=0) == 1
 
-        misfit = np.where(fits, misfit, np.inf)
-        best = suspects[misfit.argmin(axis=0), each]
-        alone = (misfit < misfit.min(axis=0) + AS_GOOD_CHI2).sum(axis=0) == 1
+        best = suspects[choice, each]
         kept = self._solver.solve(events.without(self.dropped(best)))
         lost = solved.rank + solved.loops - kept.rank - kept.loops
         wild = _misfit(solved) - _misfit(kept) > chi2_limit(lost, WILD)
@@ -79,6 +71,15 @@ class Outliers:
         spare = kept.rank - 2 + kept.loops * solved.open_loops
         checked = kept.solvable & ~kept.inconsistent & (spare > 0)
         return np.where(alone & wild & checked, best, NONE)
+
+    def _cleared(self, events: Events, suspects: Ints, dropped: Bools) -> Events:
+        """Without the suspects. A star's hub cannot go, so it is only its time that is freed."""
+        if (hub := self._rows.network.hub) is None or self._rows.arrivals:
+            return events.without(dropped)
+        is_hub = suspects == len(self._rows.names) + hub
+        sigmas = events.sigma_antenna_ns * np.ones(len(events))
+        sigmas[hub, is_hub] = UNTIMED_NS
+        return replace(events.without(dropped & ~is_hub), sigma_antenna_ns=sigmas)
 
     def _suspects(self, events: Events, solved: Solved) -> Ints:
         """Shape (suspects, events)."""

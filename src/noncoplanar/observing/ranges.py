@@ -52,7 +52,7 @@ class Ranges:
         """The range and its σ from the data alone, without the prior; NaN unless they fix it."""
         if not prior[1].any():
             return np.full((2, 1), np.nan)
-        learnt = np.where(solution.x_variance < 1, 1 - solution.x_variance, np.nan)
+        learnt = np.where(np.abs(solution.x_variance - 0.5) < 0.5, 1 - solution.x_variance, np.nan)
         curvature = prior[0] + (solution.curvature - prior[0]) / learnt
         sigma = prior[1] * np.sqrt(solution.x_variance / learnt)
         curvature = np.where((curvature > REPORTED_SIGMAS * sigma) & (sigma > 0), curvature, np.nan)
