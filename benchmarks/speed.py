@@ -89,9 +89,11 @@ def general_fit() -> list[float]:
 
 def _fits_of(call: Callable[[], object]) -> Callable[[], object]:
     """Only the weighting, directions, covariances and χ² of a call of ``locate``."""
-    with patch.object(Solver, "solve", autospec=True, side_effect=Solver.solve) as solve:
-        with patch.object(Audit, "findings", return_value=([], [])):
-            call()
+    with (
+        patch.object(Solver, "solve", autospec=True, side_effect=Solver.solve) as solve,
+        patch.object(Audit, "findings", return_value=([], [])),
+    ):
+        call()
     blocks = [each.args for each in solve.call_args_list]
     return lambda: all(solver.solve(events) for solver, events in blocks)
 
