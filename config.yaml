@@ -1,7 +1,7 @@
-# Settings for both studies. Change them here, or for one run with: --config trials=1e6 seed=2
+# Settings for all studies. Change them here, or for one run with: --config trials=1e6 seed=2
 # Paths are looked up in the working directory, then beside the Snakefile.
 
-# --- The instrument, in both studies ---
+# --- The instrument, in every study ---
 
 # Noise of each delay on its own, in ns: one value, or a list with one per baseline (L0, L1, ...).
 sigma_baseline_ns: 0.4
@@ -50,3 +50,8 @@ min_elevation_deg: 10
 source_range_m: 5000
 # Monte Carlo trials in each cell of the map of where ellipses can be trusted.
 trust_trials: 4000
+
+# --- The waveform study: snakemake --cores 8 waveforms ---
+
+# Windows at each signal-to-noise ratio. The study takes the reproduction's array and source.
+waveform_windows: 10000

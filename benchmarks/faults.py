@@ -17,7 +17,7 @@ from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Floats
 from noncoplanar.paper.agreement import predict, scatter_checks
 from noncoplanar.paper.caveats import PrintedPair
-from noncoplanar.paper.tables import Check
+from noncoplanar.simulation.findings import Check
 from noncoplanar.simulation.montecarlo import Stream, random_stream, simulate
 from noncoplanar.simulation.tally import Tally
 

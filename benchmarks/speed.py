@@ -137,10 +137,37 @@ def locate_command(scratch: Path) -> list[float]:
     return harness.best_seconds(lambda: harness.run(*command), yardstick, rounds=2)
 
 
+def correlator(scratch: Path) -> list[float]:
+    """The command on a signal throughout and on noise alone, and a textbook correlator."""
+    window, hop, count = 256, 64, 2**24
+    rng, positions = np.random.default_rng(0), harness.stand_in().array.positions_m
+    shifts = np.rint(recordings.arrivals(positions, unit_vector([0.4], [0.7]))[0] / 4).astype(int)
+    wave, noise = rng.normal(0, 100, count), rng.normal(0, 30, (4, count))
+    samples = (noise + [np.roll(wave, shift) for shift in shifts]).astype(np.int16)
+    np.save(scratch / "signal.npy", samples)
+    np.save(scratch / "quiet.npy", noise.astype(np.int16))
+    options = ["--sample-rate-hz", 250e6, "--band-hz", 30e6, 80e6, "--window", window, "--hop", hop]
+
+    def command(name: str) -> None:
+        files = (harness.STAND_IN, scratch / f"{name}.npy", "-o", scratch / "delays.csv")
+        harness.run(*harness.NONCOPLANAR, "correlate", *files, *options)
+
+    def textbook() -> None:
+        windows = np.lib.stride_tricks.sliding_window_view(samples, window, axis=1)[:, ::hop]
+        first, second = np.triu_indices(4, k=1)
+        for start in range(0, windows.shape[1], 64):
+            spectra = np.fft.rfft(windows[:, start : start + 64])
+            np.fft.irfft(spectra[second] * spectra[first].conj(), 8 * window).argmax(axis=-1)
+
+    return harness.best_seconds(
+        partial(command, "signal"), partial(command, "quiet"), textbook, rounds=2
+    )
+
+
 def _row(work: str, seconds: list[float], reach: float) -> None:
     ours, yardstick = seconds
     ratio = ours / yardstick
-    shown = [f"{r:.2f}×" if reach > 1 else f"{1 / r:,.0f}× faster" for r in (ratio, reach)]
+    shown = [f"{r:.2f}×" if reach >= 1 else f"{1 / r:,.0f}× faster" for r in (ratio, reach)]
     cells = (work, f"{ours:.3g} s", f"{yardstick:.3g} s", *shown, "yes" if ratio <= reach else "NO")
     print("|", " | ".join(cells), "|", flush=True)
 
@@ -160,6 +187,9 @@ def main() -> None:
     with TemporaryDirectory() as scratch:
         _row("The default reproduction, from nothing", reproduction(Path(scratch)), 12)
         _row("`locate` on 10⁶ rows, file to file", locate_command(Path(scratch)), 1.5)
+        signal, quiet, textbook = correlator(Path(scratch))
+        _row("`correlate`, 262,000 windows with a signal", [signal, textbook], 1)
+        _row("The same of noise alone", [quiet, textbook], 1)
 
 
 if __name__ == "__main__":

@@ -7,19 +7,20 @@ import pytest
 from tests.support import ROOT
 
 PACKAGE = ROOT / "src" / "noncoplanar"
-USES = {"paper", "layouts", "observing"}
+USES = {"paper", "layouts", "observing", "waveforms"}
 CORE = {"errors", "model", "estimators", "simulation", "files", "plots"}
 MAY_IMPORT = {
     "errors": set(),
     "model": {"errors"},
     "estimators": {"errors", "model"},
     "simulation": {"errors", "model", "estimators"},
-    "files": {"errors", "model"},
+    "files": {"errors", "model", "simulation"},
     "plots": {"errors", "model", "files"},
     **dict.fromkeys(USES, CORE),
     "launch": CORE | USES,
     **dict.fromkeys(("cli", "__init__", "__main__"), CORE | USES | {"launch", "cli"}),
 }
+PUBLIC = {"noncoplanar.observing.frames"}  # locate, as any user calls it
 MODULES = sorted(PACKAGE.rglob("*.py"))
 
 
@@ -36,9 +37,10 @@ def part(path):
     return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 
-def test_imports_point_down_and_no_use_imports_another():
+def test_imports_point_down_and_no_use_imports_anothers_insides():
     for path in MODULES:
-        found = {name.split(".")[1] for name in imported(path) if name.startswith("noncoplanar.")}
+        inside = {name for name in imported(path) if name.startswith("noncoplanar.")}
+        found = {name.split(".")[1] for name in inside - (PUBLIC if part(path) in USES else set())}
         assert found <= MAY_IMPORT[part(path)] | {part(path)}, path
 
 

@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from noncoplanar.model.instrument import Instrument
     from noncoplanar.model.sky import unit_vector
     from noncoplanar.observing.frames import locate
+    from noncoplanar.waveforms.frames import correlate
 
 __version__ = "0.1.0"
 __all__ = [
     "AntennaArray",
     "InputError",
     "Instrument",
+    "correlate",
     "locate",
     "make_estimator",
     "read_array",
@@ -32,6 +34,7 @@ _MODULES = {
     "AntennaArray": "model.array",
     "InputError": "errors",
     "Instrument": "model.instrument",
+    "correlate": "waveforms.frames",
     "locate": "observing.frames",
     "make_estimator": "estimators.catalogue",
     "read_array": "files.arrays",

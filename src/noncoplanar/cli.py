@@ -13,6 +13,7 @@ from noncoplanar import __version__
 from noncoplanar.errors import InputError
 
 BROKEN_PIPE = 141  # as a shell reports SIGPIPE, which Windows lacks
+LIGHT_M_S = 299_792_458.0
 EXAMPLES = {
     "reproduce": """\
   noncoplanar reproduce --out run
@@ -21,6 +22,13 @@ EXAMPLES = {
     "compare": """\
   noncoplanar compare --out gallery
   noncoplanar compare north.csv south.csv --out sites --config min_elevation_deg=20
+""",
+    "waveforms": """\
+  noncoplanar waveforms --out run
+""",
+    "correlate": """\
+  noncoplanar correlate array.csv flash.npy --sample-rate-hz 250e6 --band-hz 30e6 80e6 \\
+      --window 256 --hop 64 | noncoplanar locate array.csv - --plot map.png
 """,
     "locate": """\
   noncoplanar locate array.csv delays.csv --sigma-delay-ns 0.4 -o directions.csv --plot sky.png
@@ -34,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exits 0 if done, 1 if a workflow run or its gate failed, 2 on bad input."""
     words = list(sys.argv[1:] if argv is None else argv)
     passed: list[str] = []
-    if "--" in words and words[0] != "locate":
+    if "--" in words and words[0] not in ("locate", "correlate"):
         words, passed = words[: words.index("--")], words[words.index("--") + 1 :]
     arguments = vars(_parser().parse_args(words))
     command = arguments.pop("command")
@@ -47,6 +55,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             from noncoplanar.observing.command import locate_files
 
             locate_files(**arguments)
+            return 0
+        if command == "correlate":
+            from noncoplanar.waveforms.command import correlate_files
+
+            correlate_files(**arguments)
             return 0
         if sys.platform == "win32":
             raise InputError(f"{command} needs Linux or macOS; on Windows, run it in WSL")
@@ -113,6 +126,8 @@ def _parser() -> argparse.ArgumentParser:
         "layouts", nargs="*", metavar="ARRAY.csv", help="default: the gallery of layouts"
     )
     _workflow_options(compare)
+    _workflow_options(command("waveforms", "test the correlator and the paper's claims on signals"))
+    _correlate_options(command("correlate", "measure delays and their noise in recorded waveforms"))
     _locate_options(command("locate", "find directions from measured delays or arrival times"))
     return parser
 
@@ -150,10 +165,26 @@ def _workflow_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _correlate_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("array", type=Path, metavar="ARRAY.csv", help="the antennas, in the channels' order")
+    add("waveforms", type=Path, nargs="+", help=".npy, WAV or raw; one file, or one per antenna")
+    add("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
+    add("--sample-rate-hz", type=float, metavar="F", help="needed unless a WAV file states it")
+    add("--band-hz", type=float, nargs=2, required=True, metavar=("LO", "HI"), help="to use")
+    add("--window", type=int, required=True, metavar="N", help="samples in a window")
+    add("--hop", type=int, required=True, metavar="N", help="samples from one to the next")
+    add("--raw-type", metavar="TYPE", help="of a raw file's samples, as int16, float32 or '>i2'")
+    add("--header-bytes", type=int, default=0, metavar="N", help="to skip in each raw file")
+    add("--speed-m-s", type=float, default=LIGHT_M_S, metavar="V", help="default: light's")
+    add("--whole-sphere", action="store_true", help="also search below the horizon")
+    add("--cores", type=int, metavar="N", help="default: all")
+
+
 def _locate_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("array", type=Path, metavar="ARRAY.csv", help="name and east_m,north_m,up_m or lat_deg,...")
-    add("delays", type=Path, metavar="DELAYS.csv", help="columns tau_A_B_ns, or t_A_ns")
+    add("delays", type=Path, metavar="DELAYS.csv", help="columns tau_A_B_ns, or t_A_ns; - is stdin")
     add("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
     add("--plot", type=Path, metavar="SKY.png", help="also draw the events (.png, .pdf or .svg)")
     add(
@@ -162,7 +193,7 @@ def _locate_options(parser: argparse.ArgumentParser) -> None:
         default="weighted",
         help="default: weighted",
     )
-    add("--speed-m-s", type=float, default=299_792_458.0, metavar="V", help="default: light's")
+    add("--speed-m-s", type=float, default=LIGHT_M_S, metavar="V", help="default: light's")
     add("--confidence", type=float, default=0.9, metavar="P", help="of the ellipse; default: 0.9")
     add("--whole-sphere", action="store_true", help="let the weighted fit go below the horizon")
     add("--reject-outliers", action="store_true", help="drop a wild delay or antenna, and name it")

@@ -12,7 +12,7 @@ from noncoplanar.paper.agreement import (
     sampling_limits,
     scatter_checks,
 )
-from noncoplanar.paper.tables import Check
+from noncoplanar.simulation.findings import Check
 from noncoplanar.simulation.montecarlo import simulate
 from tests.support import SOURCE, instrument, ring
 

@@ -9,14 +9,14 @@ from noncoplanar.estimators.average import Average
 from noncoplanar.estimators.catalogue import all_estimators
 from noncoplanar.estimators.pair import Pair
 from noncoplanar.files.results import write_rows
+from noncoplanar.files.verdicts import gate
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.paper import equations
 from noncoplanar.paper.caveats import PrintedPair
 from noncoplanar.paper.identities import equation_checks
 from noncoplanar.paper.source import Source
-from noncoplanar.paper.tables import Check
-from noncoplanar.paper.verdict import gate_verdict
+from noncoplanar.simulation.findings import Check
 from tests.support import C_M_NS, SOURCE, directions, instrument, instruments, numerical_jacobian
 
 
@@ -93,5 +93,5 @@ def test_the_gate_fails_on_an_equation_alone(tmp_path):
     write_rows(table, [Check("L0-L5", "cosines", "eq3", 1.5, 0, 1)])
     verdict.touch()
     with pytest.raises(SystemExit):
-        gate_verdict(agreement, table, verdict, verdict, marker)
+        gate([agreement, table], verdict, verdict, marker)
     assert not marker.exists()

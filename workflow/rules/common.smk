@@ -7,7 +7,7 @@ if sys.platform == "win32":
 os.environ.pop("MPLBACKEND", None)  # a notebook's may not be installed here, and none is needed
 
 try:
-    from noncoplanar.files import setup
+    from noncoplanar.files import setup, verdicts
     from noncoplanar.launch.plan import Plan, named_files
     from noncoplanar.launch.report import write_front_page
     from noncoplanar.launch.studies import STUDIES
@@ -48,6 +48,7 @@ EVIDENCE = {}
 
 wildcard_constraints:
     batch=r"\d+",
+    ratio=r"\d+",
     layout=r"[\w-]+",
     study="|".join(STUDIES),
 
@@ -86,10 +87,10 @@ def figure(name, caption, category, label):
 
 
 def table(name, category):
-    """A table that goes in the report."""
+    """A table that goes in the report. A folder in its name is part of its caption's too."""
     return report(
         f"results/{name}.csv",
-        caption=str(CAPTIONS / f"{name}.rst"),
+        caption=str(CAPTIONS / f"{name.replace('/', '_')}.rst"),
         category=category,
         labels={"result": f"Table: {name}.csv"},
     )

@@ -312,9 +312,8 @@ for name, (label, function, results) in FIGURES.items():
 rule gate_verdict:
     """Prints the verdict and fails on disagreement. It waits for everything else."""
     input:
-        recipe=paper_step(verdict.gate_verdict),
-        agreement="results/agreement.csv",
-        equations="results/equations.csv",
+        recipe=paper_step(verdicts.gate),
+        checks=["results/agreement.csv", "results/equations.csv"],
         verdict="results/verdict.txt",
         run="results/run-reproduce.json",
     output:

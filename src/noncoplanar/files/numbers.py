@@ -87,3 +87,16 @@ class NumberReader:
 
     def _where(self, name: str, cell: str, place: object) -> str:
         return f"{self._unit} {place}, column {name}: {cell[:40]!r}"
+
+
+def lenient_numbers(cells: Sequence[str]) -> Floats:
+    """For a column that is only drawn: NaN for whatever is no finite number."""
+
+    def number(cell: str) -> float:
+        try:
+            return float(cell.translate(MINUS_SIGNS).replace(",", "."))
+        except ValueError:
+            return np.nan
+
+    values = np.array(list(map(number, cells)))
+    return np.where(np.isfinite(values), values, np.nan)

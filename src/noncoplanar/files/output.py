@@ -73,3 +73,8 @@ def csv_text(text: str) -> str:
     if text.startswith("#") or re.search(r'[",;\t\r\n]', text):
         return '"' + text.replace('"', '""') + '"'
     return text
+
+
+def csv_header(names: Iterable[str]) -> bytes:
+    """The first line of a table."""
+    return (",".join(map(csv_text, names)) + "\n").encode()

@@ -4,6 +4,7 @@ import codecs
 import io
 import logging
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -28,13 +29,14 @@ SCAN_BYTES = 2**20
 
 @contextmanager
 def open_text(path: Path, max_bytes: int) -> Iterator[io.TextIOWrapper]:
-    """A text stream with its line endings kept. InputErrors raised inside name the file."""
+    """A text stream with its line endings kept; ``-`` is standard input. InputErrors name it."""
+    standard = str(path) == "-"
     with located(path), ExitStack() as stack:
         try:
-            raw: BinaryIO = stack.enter_context(path.open("rb"))
+            raw: BinaryIO = sys.stdin.buffer if standard else stack.enter_context(path.open("rb"))
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
-        if not raw.seekable():  # a pipe
+        if standard or not raw.seekable():  # a pipe
             piped, raw = raw, stack.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(piped, raw)
         if raw.seek(0, io.SEEK_END) > max_bytes:

@@ -15,7 +15,7 @@ def main(inputs: dict[str, str | list[str]], outputs: dict[str, str]) -> None:
     """Withdraw the conclusions that this job undoes, call its function, and leave a receipt."""
     path = Path(str(inputs.pop("recipe")))
     order = json.loads(path.read_bytes())
-    recipe, job = Recipe(**order["recipe"]), path.parent.name
+    recipe, job = Recipe(**order["recipe"]), order["job"]
     if software(recipe.module) != recipe.software:
         raise InputError("the code or its libraries changed after the run began; start it again")
     read = [Path(p) for v in inputs.values() for p in (v if isinstance(v, list) else [v])]

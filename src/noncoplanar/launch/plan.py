@@ -15,6 +15,7 @@ from noncoplanar.errors import plain_exit
 from noncoplanar.files.locks import lock_run
 from noncoplanar.files.output import write_text
 from noncoplanar.files.receipts import Receipts
+from noncoplanar.files.verdicts import gate
 from noncoplanar.launch.inputs import ArrayFile, gather
 from noncoplanar.launch.recipes import Recipe, Step, needs, software
 from noncoplanar.launch.record import describe
@@ -55,6 +56,9 @@ class Facts:
     def batch_trials(self) -> int:
         size = self.settings.trials_per_job
         return min(size, self.settings.trials - self.batch() * size)
+
+    def ratio_db(self) -> int:
+        return int(self.wildcards["ratio"])
 
     def description(self) -> str:
         return describe(self.settings.plain(), {a.name: a.digest for a in self.arrays.values()})
@@ -140,11 +144,12 @@ class Plan:
         for other in path.parent.glob("*.json") if running else ():
             if other != path:  # a job that an earlier run left in a queue must not follow it
                 other.unlink()
-        repeated = running and launched and job == study.last_rule  # to print its outcome
+        repeated = running and launched and step is gate  # to print its verdict
+        job = f"{study.name}-{job}"
         current = self._receipts.current(job, recipe.digest) and not repeated
         if not (current and path.exists()):
             path.parent.mkdir(parents=True, exist_ok=True)
-            order = {"recipe": asdict(recipe), "results": str(self._results)}
+            order = {"job": job, "recipe": asdict(recipe), "results": str(self._results)}
             order["conclusions"] = [*study.conclusions, study.record.name]
             # The time makes the content new too, since Snakemake overlooks a mere touch.
             write_text(path, json.dumps({**order, "time": time.time()}, indent=2))

@@ -76,6 +76,8 @@ class Settings(BaseModel):
     source_range_m: Real = Field(5000.0, gt=0)
     trust_trials: Whole = Field(4000, ge=100, le=10**8)
 
+    waveform_windows: Whole = Field(10_000, ge=500, le=200_000)
+
     def plain(self) -> dict[str, Any]:
         """As a user would write them: a σ that holds for all is a number, not a list."""
         values = self.model_dump(mode="json")

@@ -48,4 +48,13 @@ COMPARE = Study(
     conclusions=("ranking.csv", "ranking.txt", "ranking.html"),
     arrays=comparison_layouts,
 )
-STUDIES = {study.name: study for study in (REPRODUCE, COMPARE)}
+WAVEFORMS = Study(
+    name="waveforms",
+    target="waveforms",
+    last_rule="gate_waveforms",
+    page="waveforms/verdict.html",
+    figures=("waveform_noise", "waveform_peaks", "flash"),
+    conclusions=("waveforms/passed", "waveforms/verdict.txt", "waveforms/verdict.html"),
+    arrays=reproduction_array,
+)
+STUDIES = {study.name: study for study in (REPRODUCE, COMPARE, WAVEFORMS)}

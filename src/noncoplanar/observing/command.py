@@ -9,12 +9,15 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from noncoplanar.errors import InputError, located
 from noncoplanar.files.arrays import read_array
-from noncoplanar.files.output import refuse_overwrite, whole_file
+from noncoplanar.files.numbers import lenient_numbers
+from noncoplanar.files.output import csv_header, refuse_overwrite, whole_file
 from noncoplanar.files.table import Table, open_table
+from noncoplanar.model.array import name_key
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.observing.columns import NEEDS, Columns, interpret, is_measured
 from noncoplanar.observing.located import passed_names
@@ -23,10 +26,11 @@ from noncoplanar.observing.noise import Noise
 from noncoplanar.observing.options import Options
 from noncoplanar.observing.ranges import Ranges
 from noncoplanar.observing.readings import Readings
-from noncoplanar.observing.tables import MAX_BYTES, chunk_readings, csv_header, csv_rows
+from noncoplanar.observing.tables import MAX_BYTES, chunk_readings, csv_rows
 
 log = logging.getLogger(__name__)
 
+TIME = "time_s"
 PLOT_FORMATS = ("png", "pdf", "svg")
 
 Piece = tuple[list[list[str]], Readings]  # the text that passes through, and the numbers
@@ -54,18 +58,27 @@ def locate_files(
             for notice in (*columns.notices, *renamed):
                 log.warning("%s: %s", delays, notice)
             out.write(csv_header([*names, *locator.names]))
+            keys = [name_key(name) for name in names]
+            clock = keys.index(TIME) if plot and TIME in keys else None
             pieces = _pieces(table, columns)
             if locator.noise.needs_split:
                 pieces = _after_learning(locator.noise, pieces)
             for passed, readings in pieces:
-                part = locator.locate(readings)
+                times = lenient_numbers(passed[clock]) if clock is not None else None
+                part = locator.locate(readings, times)
                 out.write(csv_rows(passed, part, locator.names, locator.outliers.names))
         if picture:
+            if clock is not None and np.isnan(locator.summary.times_s).any():
+                log.warning("%s: where %s is no number, the map has no time", delays, TIME)
             from noncoplanar.observing.figure import draw  # Matplotlib is slow to import
             from noncoplanar.plots.style import house_style
 
             with house_style():
-                figure = draw(locator.summary, options.confidence, delays.name)
+                figure = draw(
+                    locator.summary,
+                    options.confidence,
+                    "Standard input" if str(delays) == "-" else delays.name,
+                )
                 figure.savefig(picture, format=plot_format)
     account = [*locator.noise.account(), *locator.ranges.account(), locator.summary.tally()]
     for line in (*account, *chain(*locator.audit.findings()), *locator.summary.hints()):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from noncoplanar.model.array import AntennaArray
+from noncoplanar.model.types import Floats
 from noncoplanar.observing.audit import Audit
 from noncoplanar.observing.averages import Averager
 from noncoplanar.observing.columns import Columns
@@ -45,7 +46,7 @@ class Locator:
         self.names = [*COLUMNS, *RANGE_COLUMNS * (options.range_limits_m is not None)]
         self.names += [REJECTED] * options.reject_outliers
 
-    def locate(self, readings: Readings) -> Located:
+    def locate(self, readings: Readings, times_s: Floats | None = None) -> Located:
         """The next events of the run."""
         measured = self.rows.measurements_ns(readings.measured_ns)
         events = Events(measured, *self.noise.sigmas_ns(readings), self.ranges.prior(readings))
@@ -59,7 +60,7 @@ class Locator:
             for start in range(0, len(group), size):
                 block = group[start : start + size]
                 result.put(block, self._locate(events.take(block)))
-        self.summary.add(result)
+        self.summary.add(result, times_s)
         self.audit.add(events, result, self.outliers)
         return result
 

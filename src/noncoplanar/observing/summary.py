@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from noncoplanar.model.array import AntennaArray
+from noncoplanar.model.types import Floats
 from noncoplanar.observing.located import Located, Status
 
 SAMPLE_EVENTS = 20_000
@@ -23,18 +24,21 @@ class Summary:
         self._broadside = np.linalg.svd(offsets, full_matrices=False).Vh[-1]
         self.counts = np.zeros(len(Status), dtype=np.intp)
         self.sample = Located.blank(0)
-        self.stride = 1
+        self.times_s, self.stride = np.empty(0), 1
         self._overhead = 0
 
     @property
     def events(self) -> int:
         return int(self.counts.sum())
 
-    def add(self, part: Located) -> None:
-        """Take in the next events."""
+    def add(self, part: Located, times_s: Floats | None = None) -> None:
+        """Take in the next events, with their times if they are to be drawn."""
         kept = slice(-self.events % self.stride, None, self.stride)
         self.sample = self.sample.joined(part.take(kept))
+        times = np.full(len(part.status), np.nan) if times_s is None else times_s
+        self.times_s = np.r_[self.times_s, times[kept]]
         while len(self.sample.status) > SAMPLE_EVENTS:
+            self.times_s = self.times_s[::2]
             self.sample, self.stride = self.sample.take(slice(None, None, 2)), 2 * self.stride
         self._rejected.update(part.culprits[part.culprits >= 0].tolist())
         self.counts += np.bincount(part.status, minlength=len(Status))

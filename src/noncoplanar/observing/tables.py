@@ -33,11 +33,6 @@ def chunk_readings(table: Table, columns: Columns, chunk: Chunk) -> Readings:
     )
 
 
-def csv_header(names: Sequence[str]) -> bytes:
-    """The first line of the output."""
-    return (",".join(map(csv_text, names)) + "\n").encode()
-
-
 def csv_rows(
     passed: Sequence[list[str]], located: Located, names: Sequence[str], culprits: Sequence[str]
 ) -> bytes:

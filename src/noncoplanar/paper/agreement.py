@@ -22,7 +22,8 @@ from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Bools, Floats
 from noncoplanar.paper.allowance import nonlinearity, probe_noise
 from noncoplanar.paper.source import Source
-from noncoplanar.paper.tables import Check, GridSummary, Linearity
+from noncoplanar.paper.tables import GridSummary, Linearity
+from noncoplanar.simulation.findings import Check
 from noncoplanar.simulation.montecarlo import analytic
 from noncoplanar.simulation.tally import SPACES, Tally
 

@@ -15,10 +15,10 @@ from noncoplanar.model.types import Floats
 from noncoplanar.paper.caveats import PrintedPair, derivative_mismatch
 from noncoplanar.paper.geometry import featured_pairs
 from noncoplanar.paper.source import Source
-from noncoplanar.paper.tables import Caveat, Claim, GridSummary
+from noncoplanar.paper.tables import Caveat, GridSummary
+from noncoplanar.simulation.findings import CORRECT, HOLDS, MOOT, Claim, grade
 from noncoplanar.simulation.tally import Tally
 
-HOLDS, ROUGHLY, CORRECT, MOOT = "holds", "holds approximately", "needs correction", "not applicable"
 ONE_SIGMA_IN_1D = 0.683
 
 
@@ -65,10 +65,6 @@ def claims(
     yield _weighting(weighted, everything)
 
 
-def _grade(departure: float, exact: float, rough: float) -> str:
-    return HOLDS if departure <= exact else ROUGHLY if departure <= rough else CORRECT
-
-
 def _area_ratio(covariance: Floats, reference: Floats) -> float:
     return float(np.sqrt(variance_ratios(covariance, reference).prod()))
 
@@ -91,7 +87,7 @@ def _residual(pair: GridSummary) -> Claim:
         f"The median for {pair.estimator} is {pair.median_residual:.1e}. It is rounding alone: "
         "each cell is solved by itself, so the step plays no part.",
         pair.median_residual,
-        HOLDS if 1e-11 <= pair.median_residual <= 1e-9 else _grade(pair.median_residual, -1, 1e-9),
+        HOLDS if 1e-11 <= pair.median_residual <= 1e-9 else grade(pair.median_residual, -1, 1e-9),
     )
 
 
@@ -125,7 +121,7 @@ def _derivative_sign(
         f"largest derivative, the opposite sign by {corrected:.0e}. Their {100 * confidence:g}% "
         f"ellipses hold {_share(caveats['printed-sign'])} and {_share(caveats['corrected-sign'])}.",
         printed,
-        MOOT if hidden else _grade(printed, 1e-6, 1e-6),
+        MOOT if hidden else grade(printed, 1e-6, 1e-6),
     )
 
 
@@ -140,7 +136,7 @@ def _factor(tally: Tally, name: str) -> Claim:
         f"that holds {held:.1%} of the {name} trials. The 68.3% ellipse is smaller by "
         f"{to_one_sigma / np.sqrt(chi2_scale(ONE_SIGMA_IN_1D)):.3f}.",
         held,
-        _grade(abs(held - ONE_SIGMA_IN_1D), 0.02, 0.05),
+        grade(abs(held - ONE_SIGMA_IN_1D), 0.02, 0.05),
     )
 
 
@@ -153,7 +149,7 @@ def _independence(confidence: float, caveats: Mapping[str, Caveat]) -> Claim:
         f"comes from the antennas, the averaged {100 * confidence:g}% ellipse holds "
         f"{_share(assumed)}; with the full delay covariance, {_share(caveats['full-covariance'])}.",
         assumed.expected_coverage,
-        _grade(abs(assumed.expected_coverage - confidence) / (1 - confidence), 0.05, 0.2),
+        grade(abs(assumed.expected_coverage - confidence) / (1 - confidence), 0.05, 0.2),
     )
 
 
@@ -169,7 +165,7 @@ def _no_threefold(mean: Floats, singles: list[Floats]) -> Claim:
         f"Averaging the {len(singles)} pairs of the longest baselines cuts var α + var β by a "
         f"factor of {reduction:.2f}.",
         reduction,
-        MOOT if len(singles) != 3 else _grade(reduction, 2.7, 3),
+        MOOT if len(singles) != 3 else grade(reduction, 2.7, 3),
     )
 
 
@@ -181,7 +177,7 @@ def _inscribed(key: str, which: str, mean: Floats, singles: list[Floats]) -> Cla
         f"Its largest variance ratio to each is {', '.join(f'{r:.3f}' for r in reach)}; "
         "1 touches from inside, and more pokes out.",
         max(reach),
-        _grade(max(reach), 1.001, 1.05),
+        grade(max(reach), 1.001, 1.05),
     )
 
 
@@ -192,7 +188,7 @@ def _resolution(everything: Floats, longest: Floats) -> Claim:
         "The longest baselines set the size of the averaged ellipse.",
         f"The ellipse over all pairs has {ratio:.3f} of the area of the longest baselines' alone.",
         ratio,
-        _grade(max(ratio, 1 / ratio), 1.05, 1.25),
+        grade(max(ratio, 1 / ratio), 1.05, 1.25),
     )
 
 
@@ -203,5 +199,5 @@ def _weighting(weighted: Floats, everything: Floats) -> Claim:
         "A weighted combination, left to a future study, is expected to reduce the error.",
         f"The weighted ellipse has {ratio:.3f} of the area of the average over all pairs.",
         ratio,
-        _grade(ratio, 0.99, 1.001),
+        grade(ratio, 0.99, 1.001),
     )

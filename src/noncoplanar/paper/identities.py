@@ -18,7 +18,7 @@ from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.sky import ROUNDING, angles_deg, even_sky
 from noncoplanar.model.types import Floats
 from noncoplanar.paper.source import Source
-from noncoplanar.paper.tables import Check
+from noncoplanar.simulation.findings import Check
 from noncoplanar.simulation.montecarlo import Stream, random_stream
 
 TOLERANCE = 1e-9  # a million roundings, and a millionth of any slip worth the name

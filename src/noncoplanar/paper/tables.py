@@ -1,6 +1,6 @@
 """The rows and archives that pass between the steps of the reproduction."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -115,23 +115,6 @@ class Caveat:
 
 
 @dataclass(frozen=True)
-class Check:
-    """A row of ``agreement.csv`` or ``equations.csv``. The limits include the allowance."""
-
-    estimator: str
-    space: str
-    metric: str
-    value: float
-    low: float
-    high: float
-    passed: bool = field(init=False)
-    allowance: float = 0.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "passed", bool(self.low <= self.value <= self.high))  # NaN fails
-
-
-@dataclass(frozen=True)
 class Linearity:
     """A row of ``linearity.csv``."""
 
@@ -141,17 +124,6 @@ class Linearity:
     gated: bool
     mirrored: bool
     near_zenith: bool
-
-
-@dataclass(frozen=True)
-class Claim:
-    """A row of ``claims.csv``. ``value`` is the number on which the verdict rests."""
-
-    claim: str
-    statement: str
-    measured: str
-    value: float
-    verdict: str
 
 
 def matrix(row: Spread | Caveat) -> Floats:

@@ -1,16 +1,15 @@
-"""The verdict in words, and the gate that fails the run."""
+"""The verdict in words."""
 
-import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from noncoplanar.files.output import write_text
-from noncoplanar.files.pages import section
 from noncoplanar.files.results import read_rows
 from noncoplanar.files.setup import load_array
-from noncoplanar.paper.tables import Bias, Check, Claim, Linearity, PairUse
+from noncoplanar.files.verdicts import claims_line, write_both
+from noncoplanar.paper.tables import Bias, Linearity, PairUse
 from noncoplanar.plots.labels import array_label
+from noncoplanar.simulation.findings import Check
 
 MOST_NAMED = 10
 
@@ -29,30 +28,18 @@ def write_verdict(
 ) -> None:
     """As plain text, and as a section of the report."""
     checks, identities = read_rows(agreement, Check), read_rows(equations, Check)
-    statements, runs = read_rows(claims, Claim), read_rows(simulation, Bias)
+    runs = read_rows(simulation, Bias)
     passed = all(row.passed for row in checks + identities)
-    verdicts = Counter(row.verdict for row in statements)
     equal = sum(row.passed for row in identities)
     lines = [
         *_outcome(checks, identities, runs),
         f"Array: {array_label(array_name, load_array(array))}.",
         *_omissions(read_rows(pairs, PairUse), read_rows(linearity, Linearity), runs, passed),
-        f"The paper's claims: {', '.join(f'{v} ({n})' for v, n in verdicts.most_common())}; "
-        f"see {claims}.",
+        claims_line(claims),
         f"The paper's equations: equal to rounding in {equal:,} of {len(identities):,} "
         f"comparisons; see {equations}.",
     ]
-    write_text(text, "\n".join(lines) + "\n")
-    rows = [[row.statement, row.measured, row.verdict] for row in statements]
-    write_text(page, section("Verdict", lines, [["Claim", "Measured", "Finding"], *rows]))
-
-
-def gate_verdict(agreement: Path, equations: Path, verdict: Path, run: Path, marker: Path) -> None:
-    """The ``run``'s record is only waited for, so that all evidence is there when this fails."""
-    sys.stdout.buffer.write(b"\n" + verdict.read_bytes() + b"\n")
-    if not all(row.passed for table in (agreement, equations) for row in read_rows(table, Check)):
-        sys.exit(1)
-    write_text(marker, "")
+    write_both("Verdict", lines, claims, text, page)
 
 
 def _outcome(checks: list[Check], identities: list[Check], runs: list[Bias]) -> Iterator[str]:
@@ -63,11 +50,7 @@ def _outcome(checks: list[Check], identities: list[Check], runs: list[Bias]) -> 
         return
     also = f", and {len(unequal):,} with the paper's equations" if unequal else ""
     yield f"FAIL: {len(wrong):,} of {len(checks):,} checks failed{also} ({scope})."
-    for row in failed[:MOST_NAMED]:
-        yield (
-            f"  {row.estimator}, {row.space}: {row.metric} is {row.value:.4g}, "
-            f"outside {row.low:.4g} to {row.high:.4g}"
-        )
+    yield from (f"  {row}" for row in failed[:MOST_NAMED])
     if len(failed) > MOST_NAMED:
         others = _some(_estimators(failed[MOST_NAMED:]))
         yield f"  and more for {others}; see figures/checks.png."

@@ -24,6 +24,9 @@ class Stream(IntEnum):
     CAVEATS = 1
     TRUST = 2
     PROBE = 3
+    WAVEFORMS = 4
+    SILENCE = 5
+    FLASH = 6
 
 
 def random_stream(seed: int, use: Stream, index: int = 0) -> np.random.Generator:

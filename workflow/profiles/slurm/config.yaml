@@ -33,7 +33,20 @@ groups:
   draw_ranking: layout_figures
   draw_error_by_elevation: layout_figures
   draw_antenna_loss: layout_figures
+  simulate_level: signals
+  simulate_silence: signals
+  record_flash: signals
+  map_flash: signals
+  merge_levels: waveform_tables
+  check_waveforms: waveform_tables
+  check_waveform_claims: waveform_tables
+  write_waveform_verdict: waveform_tables
+  draw_waveform_noise: waveform_figures
+  draw_waveform_peaks: waveform_figures
+  draw_flash: waveform_figures
 group-components:
+  signals: 8
+  waveform_figures: 3
   preparation: 4
   figures: 8
   trials: 10

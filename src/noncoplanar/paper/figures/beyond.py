@@ -4,9 +4,10 @@ from pathlib import Path
 
 from noncoplanar.files.results import read_arrays, read_rows
 from noncoplanar.paper.figures.scatter import Panel, Scatter
-from noncoplanar.paper.tables import Caveat, Claim, Sample, matrix
+from noncoplanar.paper.tables import Caveat, Sample, matrix
 from noncoplanar.plots.sheet import ArraySheet
 from noncoplanar.plots.style import BLUE, SKY, VERMILION
+from noncoplanar.simulation.findings import Claim
 
 
 def draw_beyond_paper(

@@ -8,9 +8,9 @@ from matplotlib.lines import Line2D
 
 from noncoplanar.estimators.catalogue import COMBINED
 from noncoplanar.files.results import read_rows
-from noncoplanar.paper.tables import Check
 from noncoplanar.plots.sheet import ArraySheet
 from noncoplanar.plots.style import BLUE, ORANGE, VERMILION
+from noncoplanar.simulation.findings import Check
 
 MOST_NAMED = 30
 SCATTER = ("coverage", "size", "shape", "tilt", "bias")

@@ -1,0 +1,99 @@
+"""Made-up recordings that share no code with the library: one source after another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from benchmarks.recordings import Score, arrivals, sky
+from noncoplanar import AntennaArray, correlate, locate
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """The settings of ``correlate``. Windows lie end to end, and each source has a slot of them."""
+
+    sample_rate_hz: float = 250e6
+    band_hz: tuple[float, float] = (30e6, 80e6)
+    window: int = 128
+    slot: int = 3
+
+    @property
+    def settings(self) -> dict[str, object]:
+        names = ("sample_rate_hz", "band_hz", "window")
+        return {name: getattr(self, name) for name in names} | {"hop": self.window}
+
+    def numbers(self, rows: pd.DataFrame) -> np.ndarray:
+        """The window that each row is of."""
+        return (rows.time_s.to_numpy() * self.sample_rate_hz // self.window).astype(int)
+
+    def noise(self, rng: np.random.Generator, antennas: int, sources: int) -> np.ndarray:
+        """White, with unit power in the band."""
+        share = 2 * np.ptp(self.band_hz) / self.sample_rate_hz
+        return rng.normal(0, share**-0.5, (antennas, sources * self.slot * self.window))
+
+    def signal(
+        self, rng: np.random.Generator, times_ns: np.ndarray, ratio_db: ArrayLike, pulses: bool
+    ) -> np.ndarray:
+        """In each slot's middle window, a burst that fills it or a pulse in its middle half.
+
+        Times have shape (sources, antennas). The ratio is the mean power over that window.
+        """
+        (count, antennas), size, step = times_ns.shape, self.window, self.slot * self.window
+        pad = step + int(np.abs(times_ns).max() * self.sample_rate_hz * 1e-9)
+        start, bursts = pad + self.slot // 2 * size, np.zeros((count, step + 2 * pad))
+        if pulses:
+            where = start + rng.integers(size // 4, 3 * size // 4, (count, 1)) + np.arange(3)
+            bursts[np.arange(count)[:, None], where] = rng.normal(size=(count, 3))
+        else:
+            bursts[:, start : start + size] = rng.normal(size=(count, size))
+        hertz = np.fft.rfftfreq(bursts.shape[1], 1 / self.sample_rate_hz)
+        spectra = np.fft.rfft(bursts) * ((hertz >= self.band_hz[0]) & (hertz <= self.band_hz[1]))
+        energies = (np.fft.irfft(spectra) ** 2).sum(axis=1)
+        spectra *= np.sqrt(10 ** (np.asarray(ratio_db) / 10) * size / energies)[:, None]
+        record = np.zeros((antennas, count * step + 2 * pad))
+        for k, (spectrum, times) in enumerate(zip(spectra, times_ns, strict=True)):
+            delayed = spectrum * np.exp(-2e-9j * np.pi * np.outer(times, hertz))
+            record[:, k * step : (k + 1) * step + 2 * pad] += np.fft.irfft(delayed, bursts.shape[1])
+        return record[:, pad:-pad]
+
+    def observe(
+        self,
+        positions: np.ndarray,
+        ratio_db: ArrayLike,
+        pulses: bool,
+        count: int,
+        range_m: float = np.inf,
+        seed: int = 0,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Signal, noise, and the sources, which are above 20°."""
+        rng = np.random.default_rng(seed)
+        sources = sky(rng, count, 20)
+        signal = self.signal(rng, arrivals(positions, sources, range_m), ratio_db, pulses)
+        return signal, self.noise(rng, len(positions), count), sources
+
+    def outcome(
+        self, array: AntennaArray, samples: np.ndarray, sources: np.ndarray, **options: object
+    ) -> "Outcome":
+        """Through ``correlate`` and ``locate``. Every row is scored, against its slot's source."""
+        rows = correlate(array, samples, **self.settings)
+        slots, places = np.divmod(self.numbers(rows), self.slot)
+        score = Score.of(locate(array, rows, **options), sources[slots])
+        return Outcome(np.sum(places == self.slot // 2) / len(sources), score)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``found`` is the share of the sources' own windows that gave a row."""
+
+    found: float
+    score: Score
+
+    @property
+    def gross_share(self) -> float:
+        return self.score.gross_count / max(len(self.score.ok), 1)
+
+    def __str__(self) -> str:
+        shares = (self.found, self.score.ok.sum() / max(len(self.score.ok), 1), self.score.coverage)
+        return " | ".join([*(f"{100 * x:.1f}" for x in shares), f"{100 * self.gross_share:.2f}"])

@@ -1,0 +1,1 @@
+"""The figures of the waveform study. Each draws what the result files say."""

@@ -1,0 +1,1 @@
+"""The correlator on simulated signals: its gate, and the paper's closing claims."""

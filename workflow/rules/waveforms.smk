@@ -1,0 +1,268 @@
+from noncoplanar.waveforms.figures.flash import draw_flash
+from noncoplanar.waveforms.figures.levels import draw_waveform_noise, draw_waveform_peaks
+from noncoplanar.waveforms.study.checks import check_waveforms, merge_levels
+from noncoplanar.waveforms.study.flash import map_flash, record_flash
+from noncoplanar.waveforms.study.levels import simulate_level, simulate_silence
+from noncoplanar.waveforms.study.verdict import check_waveform_claims, write_waveform_verdict
+
+RATIOS_DB = [0, 4, 7, 10, 20, 30]
+waveform_step = partial(plan.step, "waveforms")
+EVIDENCE["waveforms"] = lambda: [
+    *expand("results/waveforms/{name}.csv", name=["checks", "claims", "levels", "peaks"]),
+    *expand("figures/{name}.{kind}", name=WAVEFORM_FIGURES, kind=["png", "pdf"]),
+]
+
+
+rule read_waveform_array:
+    """The array in local metres."""
+    input:
+        recipe=waveform_step(setup.convert),
+    output:
+        table="results/waveforms/array.csv",
+    log:
+        "logs/read_waveform_array.log",
+    localrule: True
+    conda:
+        CONDA
+    resources:
+        mem_mb=500,
+        runtime=5,
+    params:
+        files=named_files,
+    shell:
+        ALOUD
+
+
+rule simulate_level:
+    """Steady noise from the source through the correlator, at one signal-to-noise ratio."""
+    input:
+        recipe=waveform_step(simulate_level),
+        array="results/waveforms/array.csv",
+    output:
+        level="results/waveforms/ratios/{ratio}/level.csv",
+        peaks="results/waveforms/ratios/{ratio}/peaks.csv",
+    log:
+        "logs/simulate_level/{ratio}.log",
+    conda:
+        CONDA
+    resources:
+        mem_mb=4000,
+        runtime=10,
+    params:
+        files=named_files,
+    shell:
+        QUIETLY
+
+
+rule merge_levels:
+    """All ratios in one table."""
+    input:
+        recipe=waveform_step(merge_levels),
+        each_level=expand("results/waveforms/ratios/{ratio}/level.csv", ratio=RATIOS_DB),
+        each_peaks=expand("results/waveforms/ratios/{ratio}/peaks.csv", ratio=RATIOS_DB),
+    output:
+        levels=table("waveforms/levels", "Waveforms"),
+        peaks=table("waveforms/peaks", "Waveforms"),
+    log:
+        "logs/merge_levels.log",
+    conda:
+        CONDA
+    resources:
+        mem_mb=500,
+        runtime=5,
+    params:
+        files=named_files,
+    shell:
+        QUIETLY
+
+
+rule simulate_silence:
+    """Noise alone through the correlator."""
+    input:
+        recipe=waveform_step(simulate_silence),
+        array="results/waveforms/array.csv",
+    output:
+        table="results/waveforms/false_alarms.csv",
+    log:
+        "logs/simulate_silence.log",
+    conda:
+        CONDA
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    params:
+        files=named_files,
+    shell:
+        QUIETLY
+
+
+rule record_flash:
+    """The waveforms of an invented flash."""
+    input:
+        recipe=waveform_step(record_flash),
+        array="results/waveforms/array.csv",
+    output:
+        recording="results/waveforms/flash.npy",
+        truth="results/waveforms/flash_truth.csv",
+    log:
+        "logs/record_flash.log",
+    conda:
+        CONDA
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    params:
+        files=named_files,
+    shell:
+        QUIETLY
+
+
+rule map_flash:
+    """That recording through correlate and locate."""
+    input:
+        recipe=waveform_step(map_flash),
+        array="results/waveforms/array.csv",
+        recording="results/waveforms/flash.npy",
+        truth="results/waveforms/flash_truth.csv",
+    output:
+        table="results/waveforms/flash_map.csv",
+    log:
+        "logs/map_flash.log",
+    conda:
+        CONDA
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    params:
+        files=named_files,
+    shell:
+        QUIETLY
+
+
+rule check_waveforms:
+    """Every check with its limits. It succeeds whatever they say, so that the evidence stays."""
+    input:
+        recipe=waveform_step(check_waveforms),
+        levels="results/waveforms/levels.csv",
+        silence="results/waveforms/false_alarms.csv",
+        flash="results/waveforms/flash_map.csv",
+    output:
+        table=table("waveforms/checks", "Waveforms"),
+    log:
+        "logs/check_waveforms.log",
+    conda:
+        CONDA
+    resources:
+        mem_mb=500,
+        runtime=5,
+    params:
+        files=named_files,
+    shell:
+        QUIETLY
+
+
+rule check_waveform_claims:
+    """The paper's statements about real delays beside what was measured."""
+    input:
+        recipe=waveform_step(check_waveform_claims),
+        levels="results/waveforms/levels.csv",
+        peaks="results/waveforms/peaks.csv",
+    output:
+        table=table("waveforms/claims", "Waveforms"),
+    log:
+        "logs/check_waveform_claims.log",
+    conda:
+        CONDA
+    resources:
+        mem_mb=500,
+        runtime=5,
+    params:
+        files=named_files,
+    shell:
+        QUIETLY
+
+
+rule write_waveform_verdict:
+    """The verdict in words, and for the report's front page."""
+    input:
+        recipe=waveform_step(write_waveform_verdict),
+        array="results/waveforms/array.csv",
+        checks="results/waveforms/checks.csv",
+        claims="results/waveforms/claims.csv",
+    output:
+        text="results/waveforms/verdict.txt",
+        page="results/waveforms/verdict.html",
+    log:
+        "logs/write_waveform_verdict.log",
+    conda:
+        CONDA
+    resources:
+        mem_mb=500,
+        runtime=5,
+    params:
+        files=named_files,
+    shell:
+        QUIETLY
+
+
+# Each figure's label in the report, its function, and the tables that it draws.
+WAVEFORM_FIGURES = {
+    "waveform_noise": ("A correlator's errors", draw_waveform_noise, {"levels": "levels"}),
+    "waveform_peaks": (
+        "Wrong peaks and steering",
+        draw_waveform_peaks,
+        {"levels": "levels", "peaks": "peaks"},
+    ),
+    "flash": ("An invented flash", draw_flash, {"truth": "flash_truth", "flash": "flash_map"}),
+}
+
+for name, (label, function, tables) in WAVEFORM_FIGURES.items():
+
+    rule:
+        name:
+            f"draw_{name}"
+        input:
+            **{key: f"results/waveforms/{stem}.csv" for key, stem in tables.items()},
+            recipe=waveform_step(function),
+            array="results/waveforms/array.csv",
+        output:
+            **figure(name, name, "Waveforms", label),
+        log:
+            f"logs/draw_{name}.log",
+        conda:
+            CONDA
+        resources:
+            mem_mb=1000,
+            runtime=10,
+        params:
+            files=named_files,
+        shell:
+            QUIETLY
+
+
+rule gate_waveforms:
+    """Prints the verdict and fails on disagreement. It waits for everything else."""
+    input:
+        recipe=waveform_step(verdicts.gate),
+        checks=["results/waveforms/checks.csv"],
+        verdict="results/waveforms/verdict.txt",
+        run="results/run-waveforms.json",
+    output:
+        marker="results/waveforms/passed",
+    log:
+        "logs/gate_waveforms.log",
+    localrule: True
+    conda:
+        CONDA
+    resources:
+        mem_mb=500,
+        runtime=5,
+    params:
+        files=named_files,
+    shell:
+        ALOUD
+
+
+rule waveforms:
+    input:
+        "results/waveforms/passed",
