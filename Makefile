@@ -3,7 +3,7 @@ CORES ?= 8
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce compare report test lint bench scale coverage gate-rates reference check-install check-slurm clean
+.PHONY: reproduce compare waveforms report test lint bench scale coverage correlation gate-rates reference check-install check-slurm clean
 
 reproduce: $(READY)
 	@$(BIN)/python -m noncoplanar reproduce --out . --cores $(CORES)
@@ -11,7 +11,10 @@ reproduce: $(READY)
 compare: $(READY)
 	@$(BIN)/python -m noncoplanar compare --out . --cores $(CORES)
 
-report: reproduce compare
+waveforms: $(READY)
+	@$(BIN)/python -m noncoplanar waveforms --out . --cores $(CORES)
+
+report: reproduce compare waveforms
 
 test: $(READY)
 	$(BIN)/python -m pytest
@@ -31,6 +34,9 @@ scale: $(READY)
 
 coverage: $(READY)
 	$(BIN)/python -m benchmarks.coverage
+
+correlation: $(READY)
+	$(BIN)/python -m benchmarks.correlation
 
 gate-rates: $(READY)
 	$(BIN)/python -m benchmarks.gate_rates

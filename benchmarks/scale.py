@@ -20,6 +20,15 @@ def layouts(scratch: Path, count: int, antennas: int) -> list[Path]:
     return paths
 
 
+def quiet_recording(scratch: Path, megabytes: int) -> Path:
+    """Four interleaved channels."""
+    rng, path = np.random.default_rng(0), scratch / "noise.bin"
+    with path.open("wb") as stream:
+        for _ in range(megabytes):
+            (30 * rng.standard_normal(500_000, np.float32)).astype(np.int16).tofile(stream)
+    return path
+
+
 def _row(work: str, *command: object) -> None:
     cost = harness.run(*harness.NONCOPLANAR, *command)
     print(f"| {work} | {cost.seconds:.0f} s | {cost.megabytes:.0f} MB |", flush=True)
@@ -40,6 +49,32 @@ def main() -> None:
             harness.write_events(scratch / "events.csv", events)
             every = ("--sigma-delay-ns", 0.4, "--range-limits-m", 2000, 1e6, "--reject-outliers")
             _row(f"`locate` with every option, {events:,} events", "locate", *files, *every)
+        for megabytes in (200, 2000):
+            options = (
+                "--sample-rate-hz",
+                250e6,
+                "--band-hz",
+                30e6,
+                80e6,
+                "--window",
+                256,
+                "--hop",
+                64,
+            )
+            raw = (
+                quiet_recording(scratch, megabytes),
+                "--raw-type",
+                "int16",
+                "-o",
+                scratch / "out.csv",
+            )
+            _row(
+                f"`correlate`, {megabytes:,} MB of noise",
+                "correlate",
+                harness.STAND_IN,
+                *raw,
+                *options,
+            )
         for count, antennas in ((7, 4), (70, 4), (1, 4), (1, 12), (1, 40), (1, 256)):
             files = (*layouts(scratch, count, antennas), "--out", mkdtemp(dir=scratch))
             _row(f"`compare`, {count} × {antennas} antennas", "compare", *files)

@@ -1,5 +1,6 @@
 """Made-up recordings that share no code with the library: one source after another."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,5 +96,40 @@ class Outcome:
         return self.score.gross_count / max(len(self.score.ok), 1)
 
     def __str__(self) -> str:
-        shares = (self.found, self.score.ok.sum() / max(len(self.score.ok), 1), self.score.coverage)
-        return " | ".join([*(f"{100 * x:.1f}" for x in shares), f"{100 * self.gross_share:.2f}"])
+        """Coverage, and in brackets the shares found, ok and gross; all in per cent."""
+        ok = self.score.ok.sum() / max(len(self.score.ok), 1)
+        gross = f", {100 * self.gross_share:.2f} gross" * bool(self.score.gross_count)
+        return f"{100 * self.score.coverage:.1f} ({100 * self.found:.0f}, {100 * ok:.1f}{gross})"
+
+
+def _each(*values: float) -> np.ndarray:
+    return np.array(values)[:, None]
+
+
+def _carrier(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    phases = 2 * np.pi * 0.2213 * np.arange(signal.shape[1]) + _each(0, 1, 2, 4)
+    return signal + noise + 45 * np.sin(phases)
+
+
+def _clipped(share: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """At this share of a typical source's peak, in an 8-bit digitiser."""
+
+    def clip(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        limit = share * np.median(np.abs(signal[0]).reshape(-1, 640).max(axis=1))
+        return np.clip(np.rint((signal + noise) * 127 / limit), -128, 127).astype(np.int8)
+
+    return clip
+
+
+# What four real receivers do to a signal and their noise, at 250 MS/s.
+FAULTS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+    "Gains 100 dB apart, and offsets": lambda s, n: (
+        (s + n) * _each(1, 1e3, 0.01, 3) + _each(5, 1e6, 0, -3)
+    ),
+    "Noise 20 dB apart": lambda s, n: s + n * _each(1, 3, 0.3, 1),
+    "A carrier 30 dB above the noise": _carrier,
+    "A dead channel": lambda s, n: s * _each(1, 1, 0, 1) + n,
+    "A reversed channel": lambda s, n: (s + n) * _each(1, -1, 1, 1),
+    "Clipped at 0.8 of the peak": _clipped(0.8),
+    "Clipped at 0.3 of the peak": _clipped(0.3),
+}

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the package away from the checkout, from a built wheel and from a git URL, and runs its
-# three commands without activating the environment. The git URL sees only what is committed.
+# commands without activating the environment. The git URL sees only what is committed.
 # Usage: [PYTHON=python3.13] tests/check_install.sh [wheel] [git]
 set -euo pipefail
 
@@ -31,6 +31,9 @@ for source in "$@"; do
     run reproduce --out "$out" --config trials=2e3 | grep '^PASS.* 2,000 trials'
     run compare "my site.csv" --out "$out" --config trust_trials=100 | grep '^my site  *weighted  *0.176°'
     run locate "my site.csv" "my delays.csv" --plot "$out/sky.png" | grep -o ',29.74[0-9]*,36.27[0-9]*,'
+    run waveforms --out "$out" --config waveform_windows=500 | grep '^PASS'
+    run correlate "my site.csv" "$out/results/waveforms/flash.npy" --sample-rate-hz 250e6 \
+        --band-hz 30e6 80e6 --window 256 --hop 256 | "$bin/noncoplanar" locate "my site.csv" - 2> /dev/null | grep -c ',ok$'
     grep -q 'Ranking of layouts' "$out/report.html"
     echo "$(run --version) from the $source works on $("$bin/python" --version)"
     pip uninstall --yes noncoplanar

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs both studies through a private one-node Slurm, and compares every table with a local run's.
+# Runs every study through a private one-node Slurm, and compares every table with a local run's.
 # Needs root on Linux, iproute2, and Debian's munge, slurmctld, slurmd and slurm-client. All of it
 # happens in namespaces of its own: it sees only loopback, leaves the machine's own Slurm files
 # alone, and its daemons end with it.
@@ -54,11 +54,11 @@ slurmd -D -N localhost 2> slurmd.log &
 timeout 60 bash -c 'until sinfo --noheader --format %T 2> /dev/null | grep -qx idle; do sleep 1; done' ||
     { tail ./*.log >&2 && exit 1; }
 
-settings=(--config trials=3e6 trials_per_job=2e5 trust_trials=500)
+settings=(--config trials=3e6 trials_per_job=2e5 trust_trials=500 waveform_windows=2000)
 cluster=(--profile slurm -- --slurm-no-account --slurm-status-command squeue
     --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2)
 run() { noncoplanar "$@" 2> run.log || { tail -n 60 run.log >&2 && return 1; }; }
-for study in reproduce compare; do
+for study in reproduce compare waveforms; do
     run $study --out local "${settings[@]}" > /dev/null
     run $study --out "on slurm" "${settings[@]}" "${cluster[@]}"
 done

@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
+from noncoplanar.launch.studies import REPRODUCE, WAVEFORMS
 from tests.support import ROOT, snakemake
 
 REFERENCE = ROOT / "tests" / "reference"
@@ -19,6 +20,11 @@ TABLES = {
 ROUNDING_ROWS = ["grid_above", "grid_mirror", "grid-retrieval", "grid-residual"]
 
 
+SHOWN = [
+    name for study in (REPRODUCE, WAVEFORMS) for name in study.figures if name != "beyond_paper"
+]
+
+
 def guarded_numbers(folder, name):
     """The part of a run's table that must not change."""
     table = pd.read_csv(folder / "results" / f"{name}.csv")[list(TABLES[name])]
@@ -28,12 +34,12 @@ def guarded_numbers(folder, name):
 def main():
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        if (outcome := snakemake(folder)).status:
+        if (outcome := snakemake(folder, "all", "waveforms")).status:
             sys.exit(f"{outcome.err}{outcome.out}The run failed, so nothing was renewed.")
         for name in TABLES:
             table = guarded_numbers(folder, name)
             table.to_csv(REFERENCE / f"{name}.csv", index=False, float_format="%.8g")
-        for figure in [*folder.glob("figures/figure?.png"), folder / "figures" / "checks.png"]:
+        for figure in (folder / "figures" / f"{name}.png" for name in SHOWN):
             shutil.copy(figure, ROOT / "docs" / "figures")
 
 

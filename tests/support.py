@@ -1,6 +1,7 @@
 """Arrays, strategies and independent formulas that several tests use."""
 
 import io
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import strategies as st
 
 from noncoplanar import AntennaArray, Instrument, read_array, unit_vector
@@ -20,6 +22,11 @@ STAND_IN = LAYOUTS / "stand-in-y.csv"
 SOURCE = unit_vector(0.4, 0.7)
 C_M_NS = 0.299792458
 
+FIELD_DATA = Path(os.environ.get("NONCOPLANAR_FIELD_DATA", "")).absolute()
+needs_field_data = pytest.mark.skipif(
+    not os.environ.get("NONCOPLANAR_FIELD_DATA"),
+    reason="set NONCOPLANAR_FIELD_DATA to the folder in docs/field-data.md",
+)
 seeds = st.integers(0, 2**32)
 
 

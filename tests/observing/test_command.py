@@ -112,3 +112,14 @@ def test_help_has_examples_and_loads_nothing_heavy():
     assert "noncoplanar locate array.csv" in outcome.out
     assert "numpy" not in outcome.err
     assert python("-m", "noncoplanar", "--version").out == f"noncoplanar {__version__}\n"
+
+
+@pytest.mark.parametrize(
+    "times", [("1.7e9", "1700000000.004"), ("5", "5"), ("noon", "2"), ("", "x")]
+)
+def test_a_map_is_drawn_whatever_the_times(cli, times):
+    Path("d.csv").write_text("Time_s" + HEADER[4:] + "{},-141,-1\n{},-100,-50\n".format(*times))
+    outcome = cli("locate", STAND_IN, "d.csv", "--plot", "map.svg")
+    assert outcome.status == 0
+    assert ("Against time" in Path("map.svg").read_text("utf-8")) == (times[1] != "x")
+    assert ("time_s is no number" in outcome.err) == (not times[0][:1].isdigit())

@@ -1,24 +1,18 @@
 """Other people's measurements against their own answers; docs/field-data.md has the sources."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from noncoplanar import read_array
 from noncoplanar.model.sky import from_compass, separation_deg
+from tests.support import FIELD_DATA, needs_field_data
 
-FOLDER = os.environ.get("NONCOPLANAR_FIELD_DATA", "")
-DATA = Path(FOLDER).absolute()
-pytestmark = pytest.mark.skipif(
-    not FOLDER, reason="set NONCOPLANAR_FIELD_DATA to the folder in docs/field-data.md"
-)
+pytestmark = needs_field_data
 
 
 def test_grandproto35_directions_and_error_bars(cli):
-    folder = DATA / "grandproto35"
+    folder = FIELD_DATA / "grandproto35"
     files = (folder / "array.csv", folder / "arrivals.csv")
     ours = cli("locate", *files, "--whole-sphere", "--sigma-antenna-ns", 10).table()
     theirs = pd.read_csv(folder / "expected.csv")
@@ -34,7 +28,7 @@ def test_grandproto35_directions_and_error_bars(cli):
 
 @pytest.mark.parametrize("array", ["array.csv", "array-geodetic.csv"])
 def test_brp_azimuths_and_trace_speeds(cli, array):
-    folder = DATA / "brp-infrasound"
+    folder = FIELD_DATA / "brp-infrasound"
     noise = ("--sigma-baseline-ns", 1e7)  # one sample at 100 Hz
     ours = cli("locate", folder / array, folder / "delays.csv", "--speed-m-s", 330, *noise).table()
     theirs = pd.read_csv(folder / "expected.csv")
@@ -50,12 +44,12 @@ def test_brp_azimuths_and_trace_speeds(cli, array):
     ("name", "antennas"), [("nmt-intf-2013", 4), ("west-texas-lma", 11), ("lwa-sevilleta", 256)]
 )
 def test_real_array_files_open(name, antennas):
-    assert len(read_array(DATA / "arrays" / f"{name}.csv")) == antennas
+    assert len(read_array(FIELD_DATA / "arrays" / f"{name}.csv")) == antennas
 
 
 @pytest.mark.parametrize("noise", ["--sigma-delay-ns", "--sigma-baseline-ns"])
 def test_pyramics_two_wild_delays_are_named_and_every_direction_agrees(cli, noise):
-    folder = DATA / "pyramic"
+    folder = FIELD_DATA / "pyramic"
     files = (folder / "array.csv", folder / "delays.csv", "--whole-sphere", noise, 5000)
     ours = cli("locate", *files, "--speed-m-s", 345.08736, "--reject-outliers").table()
     theirs = pd.read_csv(folder / "expected.csv")

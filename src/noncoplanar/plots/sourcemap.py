@@ -28,7 +28,9 @@ class Clock:
 
     @classmethod
     def of(cls, times_s: Floats) -> "Clock":
-        return cls(float(np.nanmin(times_s)), float(np.nanmax(times_s) - np.nanmin(times_s)))
+        first, last = float(np.nanmin(times_s)), float(np.nanmax(times_s))
+        start = 0 if 0 < first < last / 10 else first
+        return cls(start, last - start)
 
     @property
     def unit(self) -> str:

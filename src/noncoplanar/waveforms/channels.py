@@ -15,7 +15,9 @@ SAMPLE_NUMBERS = 2**23
 ENOUGH_WINDOWS = 5
 DEAD_SHARE = 0.1  # of the windows in which other channels agree
 BALANCING_ROUNDS = 12
-QUIET_SIGMAS = 1.5  # above the noise; the weakest signal that can be detected lies far higher
+ENOUGH_FOR_A_FLOOR = 32
+DECILE, DECILE_SIGMAS = 0.1, 1.28
+QUIET_SIGMAS = 2.5  # above the noise, unless that comes near the weakest signal to be detected
 
 
 @dataclass(frozen=True)
@@ -35,24 +37,31 @@ def calibrate(chain: Chain, survey: Survey, filtered: Filter, samples: int) -> C
     signal, starts = _sample(chain, survey, filtered, samples, 2 * measurer.search.margin)
     causes |= _faults(measurer, signal, starts, names)
     measurer = _measurer(chain, filtered, causes)
-    antennas, segments = measurer.search.antennas, measurer.search.segments(signal, starts)
-    quiet = np.quantile((segments**2).mean(axis=2), 0.1, axis=0)
+    search = measurer.search
+    powers = (search.segments(signal, starts) ** 2).mean(axis=2)
 
     parts = [measurer(signal, some) for some in _batches(measurer, starts)]
     spectra = np.concatenate([part.spectra[part.quality.detected] for part in parts])
-    if len(spectra):
+    scales, noise = np.ones(search.count), np.inf
+    if len(spectra) >= ENOUGH_WINDOWS:
         scales, noise = _balance(measurer, spectra)
-        filtered.levels[antennas] *= scales
-        # From a window's power in one frequency to that of a sample.
-        per_sample = (
-            2 * filtered.left.sum() / filtered.left.max() / (chain.window * (chain.taper**2).sum())
-        )
-        quiet = np.minimum(quiet * scales**2, noise * per_sample)
-    spread = (measurer.search.bins * len(antennas)) ** -0.5
+        filtered.levels[search.antennas] *= scales
+    # The noise's power in a sample: from the windows with a signal, or else the quieter ones.
+    noise *= 2 * filtered.left.sum() / filtered.left.max() / (chain.window * (chain.taper**2).sum())
+    spread = (search.bins * search.count) ** -0.5
+    noise = min(
+        noise, np.quantile((powers * scales**2).mean(axis=1), DECILE) / (1 - DECILE_SIGMAS * spread)
+    )
+    weakest = measurer.judge.threshold * chain.window / search.length
+    quiet = (
+        noise
+        * (1 + min(QUIET_SIGMAS * spread, 0.7 * weakest))
+        * (len(starts) >= ENOUGH_FOR_A_FLOOR)
+    )
     notices = [
         f"channel {names[i]} {cause}; going on without it" for i, cause in sorted(causes.items())
     ]
-    return Channels(measurer, notices, float(quiet.mean() * (1 + QUIET_SIGMAS * spread)))
+    return Channels(measurer, notices, float(quiet))
 
 
 def _measurer(chain: Chain, filtered: Filter, causes: dict[int, str]) -> Measurer:
@@ -121,7 +130,7 @@ def _faults(measurer: Measurer, signal: Singles, starts: Ints, names: np.ndarray
 def _balance(measurer: Measurer, spectra: Spectra) -> tuple[Floats, float]:
     """The scales at which each channel's own residuals are its due, and the noise then."""
     scales = np.ones(spectra.shape[1])
-    for _ in range(BALANCING_ROUNDS if len(spectra) >= ENOUGH_WINDOWS else 0):
+    for _ in range(BALANCING_ROUNDS):
         residuals = measurer.judged(spectra * scales[:, None].astype(np.float32)).residuals
         scales *= np.clip(np.median(residuals, axis=0), 0.1, 10) ** -0.5
         scales /= np.exp(np.log(scales).mean())

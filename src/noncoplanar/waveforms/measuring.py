@@ -14,7 +14,7 @@ MOST_CANDIDATES = 3
 # A lower peak may be a mere sidelobe of the highest, which steers the windows onto the edge of its
 # strong signal. So it must rise above such sidelobes, or its windows be nearly alike.
 SIDELOBES, UNMISTAKABLE = 0.55, 0.9
-BATCH_NUMBERS = 2**18  # keeps a batch's arrays near the processor's cache
+BATCH_NUMBERS = 2**21  # with less, threads spend their time waiting for the interpreter
 
 
 @dataclass(frozen=True)

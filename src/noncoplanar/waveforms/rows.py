@@ -9,8 +9,9 @@ from noncoplanar.waveforms.measuring import Measured, Measurer
 from noncoplanar.waveforms.survey import Survey
 
 # Clipping folds harmonics into the band, where they shift a pulse and leave little residual. Each
-# clipped sample is taken to err by this share of its limit, which errs on the wide side.
-CLIPPING_ERROR = 0.2
+# clipped sample is taken to err by this much of its limit, times the share of the window's energy
+# that such samples have. The factor is fitted to simulations, and errs on the wide side.
+CLIPPING_ERROR = 0.6
 
 
 class Rows:
@@ -42,8 +43,9 @@ class Rows:
             * variance[:, search.second]
         )
         if clipped is not None:
-            slope = chain.omega.mean() * energies / np.maximum(self._limits, 1e-100) ** 2
-            variance += clipped * (CLIPPING_ERROR / np.maximum(slope, 1)) ** 2
+            in_limits = np.maximum(energies / np.maximum(self._limits, 1e-100) ** 2, clipped + 1e-9)
+            error = CLIPPING_ERROR * clipped / in_limits
+            variance += clipped * (error / (chain.omega.mean() * in_limits)) ** 2
         antennas = variance[:, search.first] + variance[:, search.second]
 
         both = np.full((2, len(numbers), len(self._baselines)), np.nan)

@@ -22,9 +22,9 @@ def draw_flash(sheet: ArraySheet, confidence: float, truth: Path, flash: Path) -
     clock, sky = Clock(0, true_times[-1]), SourceMap(np.vstack([sources, found]))
     colours = clock.colours.to_rgba(clock(times))
     with sheet.figure(5.6, "An invented flash, simulated.  ") as figure:
-        upper, lower = figure.add_gridspec(2, 1, height_ratios=[1.7, 1])
-        real, mapped = map(figure.add_subplot, upper.subgridspec(1, 2))
-        whole, history = map(figure.add_subplot, lower.subgridspec(1, 2, width_ratios=[1, 2.8]))
+        grid = figure.add_gridspec(2, 1, height_ratios=[1.7, 1])
+        real, mapped = np.ravel(grid[0].subgridspec(1, 2).subplots())
+        whole, history = np.ravel(grid[1].subgridspec(1, 2, width_ratios=[1, 2.8]).subplots())
         sky.close_up(real, sources, color=clock.colours.to_rgba(clock(true_times)), s=5)
         sky.close_up(mapped, found, color=colours)
         sizes = [(row.semi_major_deg, row.semi_minor_deg, row.tilt_deg) for row in good]
