@@ -29,7 +29,7 @@ def assert_same_ellipses(found, expected, rtol=1e-7):
 def test_an_events_own_parts_are_the_options_of_that_name(estimator, caplog):
     own = DELAYS.assign(sigma_baseline_ns=[0.1, 0], Sigma_Antenna_us=[0.0002, 0.0005])
     found = locate(ARRAY, own, estimator=estimator)
-    assert "from columns sigma_baseline_ns and Sigma_Antenna_us" in caplog.text
+    assert "from columns sigma_baseline_ns, Sigma_Antenna_us" in caplog.text
     assert found.sigma_baseline_ns.tolist() == [0.1, 0]  # they still pass through
     for row, noise in enumerate([(0.1, 0.2), (0, 0.5)]):
         options = dict(zip(("sigma_baseline_ns", "sigma_antenna_ns"), noise, strict=True))

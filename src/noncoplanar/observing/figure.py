@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from noncoplanar.model.ellipse import Ellipse
 from noncoplanar.observing.located import Status
@@ -11,6 +12,7 @@ from noncoplanar.observing.summary import Summary
 from noncoplanar.plots.sourcemap import Clock, SourceMap
 from noncoplanar.plots.style import BLUE, GREEN, ORANGE, VERMILION, WIDTH_IN
 
+ELLIPSE_COLUMNS = ("semi_major_deg", "semi_minor_deg", "tilt_deg")
 MARKS = {
     Status.inconsistent: (VERMILION, "X"),
     Status.near_horizon: (ORANGE, "v"),
@@ -27,44 +29,36 @@ def draw(summary: Summary, confidence: float, title: str) -> Figure:
     figure = Figure(figsize=(WIDTH_IN, 5.8 if clock else 4.0))
     rows: Any = [["sky", "close"], ["time", "time"]] if clock else [["sky", "close"]]
     panels = figure.subplot_mosaic(rows, width_ratios=[1, 1.4], height_ratios=[2.2, 1][: len(rows)])
-    # A few wild events must not set the close-up's scale.
-    sources = SourceMap(directions[ok] if ok.any() else directions)
-    for status in sorted(MARKS, key=lambda status: status != Status.ok):
-        if not summary.counts[status]:
-            continue
+    sources, key = SourceMap(directions[ok] if ok.any() else directions), []
+
+    def mark(status: Status) -> None:
         own, (colour, marker) = sample.status == status, MARKS[status]
-        style: dict[str, Any] = {
-            "marker": marker,
-            "color": "0.6" if clock else colour,
-            "zorder": 1.8,
-        }
-        label = f"{status.name} ({summary.counts[status]:,})"
-        panels["sky"].scatter(
-            [],
-            [],
-            s=20,
-            label=label,
-            **style | {"color": "black"} if clock and status == Status.ok else style,
-        )
+        colour = ("black" if status == Status.ok else "0.6") if clock else colour
+        style: dict[str, Any] = {"marker": marker, "color": colour, "zorder": 1.8}
         if status == Status.ok:
             style["zorder"] = 1.9
             if clock:
-                style["color"] = clock.colours.to_rgba(clock(times[own]))
-                style["color"][np.isnan(times[own])] = (0, 0, 0, 1)
+                timed = clock.colours.to_rgba(clock(times[own]))
+                style["color"] = np.where(np.isnan(times[own, None]), (0, 0, 0, 1), timed)
         sources.sky(panels["sky"], directions[own], **style)
         sources.close_up(panels["close"], directions[own], **style)
         if clock:
             elevations = sample.column("elevation_deg")[own]
             panels["time"].scatter(clock(times[own]), elevations, **sources.dots | style)
-        if status == Status.ok:
-            shape = Ellipse(
-                *(sample.column(k)[own] for k in ("semi_major_deg", "semi_minor_deg", "tilt_deg"))
-            )
-            said = sources.ellipses(panels["close"], directions[own], shape, confidence)
-            panels["close"].set_title(f"(b) The ok events, with {said}")
-            ok_limits = panels["close"].dataLim.frozen()
+        label = f"{status.name} ({summary.counts[status]:,})"
+        key.append(Line2D([], [], color=colour, marker=marker, ms=4, ls="", label=label))
+
     if ok.any():
-        panels["close"].dataLim.set(ok_limits)
+        mark(Status.ok)
+        shape = Ellipse(*(sample.column(name)[ok] for name in ELLIPSE_COLUMNS))
+        said = sources.ellipses(panels["close"], directions[ok], shape, confidence)
+        panels["close"].set_title(f"(b) The ok events, with {said}")
+    limits = panels["close"].dataLim.frozen()
+    for status in MARKS:
+        if status != Status.ok and summary.counts[status]:
+            mark(status)
+    if ok.any():  # a few wild events must not set the close-up's scale
+        panels["close"].dataLim.set(limits)
     SourceMap(directions).frame_sky(panels["sky"])
     sources.frame_close_up(panels["close"])
     panels["sky"].set_title("(a) The sky, with rings of elevation")
@@ -81,6 +75,6 @@ def draw(summary: Summary, confidence: float, title: str) -> Figure:
     notes += [f"{unsolved:,} with no direction"] if unsolved else []
     notes += [f"one in {summary.stride} drawn"] if summary.stride > 1 else []
     figure.suptitle(", ".join(notes), x=0.01, ha="left")
-    if unsolved < summary.events:
-        figure.legend(loc="outside lower center", ncols=4)
+    if key:
+        figure.legend(handles=key, loc="outside lower center", ncols=4)
     return figure

@@ -112,7 +112,7 @@ class Noise:
         if not self.varies:
             lines = [f"assuming noise of {stated}, {speed}"]
         else:
-            names = self._own[:1] + [f"{len(self._own) - 1} like it"] * (len(self._own) > 1)
+            names = self._own[:1] + [f"{len(self._own) - 1} more like it"] * (len(self._own) > 1)
             names += [column.name for column in self._columns.sigmas.values()]
             kinds = self._columns.sigmas.keys()
             rest = ""
@@ -121,7 +121,7 @@ class Noise:
                 sigma = self._antenna if "baseline" in kinds else self._baseline
                 rest = f", with {_spread(sigma)} per {other}"
             plural = "s" * (len(names) > 1)
-            lines = [f"taking the noise from column{plural} {' and '.join(names)}{rest}, {speed}"]
+            lines = [f"taking the noise from column{plural} {', '.join(names)}{rest}, {speed}"]
         if self._gaps:
             lines += [f"{self._gaps:,} measurements have no σ of their own; assuming {stated}"]
         if self.split and self._split_used:
