@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from benchmarks.recordings import arrivals, sky, unit
 from benchmarks.situations import ARRAYS
 from benchmarks.voltages import FAULTS, Receiver
 from noncoplanar import AntennaArray, InputError, correlate, locate
 from noncoplanar.model.sky import separation_deg
+from tests.support import ring, seeds
 
 USUAL = Receiver(slot=5)
 Y = AntennaArray(ARRAYS["stand-in"])
@@ -147,3 +150,31 @@ def test_a_recording_without_noise_or_of_a_single_window_is_measured():
     found = locate(Y, correlate(Y, samples, **one.settings))
     assert found.status.tolist() == ["ok"]
     assert (found.azimuth_deg[0], found.elevation_deg[0]) == pytest.approx((40, 50), abs=0.01)
+
+
+@settings(max_examples=40)
+@given(
+    antennas=st.sampled_from([3, 4, 9]),
+    scale=st.sampled_from([0.003, 0.1, 1]),
+    band=st.sampled_from([(0, 125e6), (1e6, 60e6), (70e6, 125e6)]),
+    window=st.sampled_from([33, 100, 512]),
+    hop=st.sampled_from([7, 64, 3000]),
+    count=st.sampled_from([512, 6000]),
+    seed=seeds,
+)
+def test_any_array_band_and_window_give_delays_that_their_sigmas_cover(
+    antennas, scale, band, window, hop, count, seed
+):
+    rng, positions = np.random.default_rng(seed), scale * ring(antennas, 3, seed)
+    times = arrivals(positions, sky(rng, 1, 10))[0]
+    turns = np.exp(-2j * np.pi * np.outer(times / 4, np.fft.rfftfreq(count)))
+    samples = np.fft.irfft(np.fft.rfft(rng.normal(size=count)) * turns, count)
+    samples += rng.normal(0, 0.1, samples.shape)
+    chain = {"sample_rate_hz": 250e6, "band_hz": band, "window": window, "hop": hop}
+    rows = correlate(AntennaArray(positions), samples, **chain)
+    # Near the recording's ends, some antennas' windows are partly outside it.
+    inner = rows[(rows.time_s * 250e6).between(window / 2 + 70, count - window / 2 - 70)]
+    pulls = (inner.tau_A0_A1_ns - (times[1] - times[0])) / inner.sigma_tau_A0_A1_ns
+    assert (pulls.abs() > 6).sum() <= 0.02 * len(inner)
+    if window > 33 and count > 512 and hop < 3000:
+        assert len(rows) > 0.9 * (count - window) / hop

@@ -57,7 +57,7 @@ class SourceMap:
 
     def __init__(self, directions: Floats) -> None:
         self._middle = float(compass_deg(angles_deg(np.nansum(directions, axis=0))[0]))
-        self.azimuth, self.elevation = self.angles(directions)
+        self.elevation = self.angles(directions)[1]
         self.dots: dict[str, Any] = {
             "s": 7 if len(directions) < 500 else 2.5,
             "linewidths": 0,
@@ -94,12 +94,10 @@ class SourceMap:
             return "no ellipse"
         chosen = usable[_far_apart(directions[usable])]
         span = np.degrees(np.linalg.norm(np.ptp(directions[usable], axis=0)))
-        wanted = ELLIPSE_SHARE * span / np.median(shape.semi_major[chosen])
+        typical = np.median(shape.semi_major[chosen])
+        wanted = ELLIPSE_SHARE * span / typical
         times = max(m for m in MAGNIFICATIONS if m <= max(wanted, 1))
-        chosen = chosen[
-            times * shape.semi_major[chosen]
-            < max(span / 4, np.median(shape.semi_major[chosen]) * 1.5 * times)
-        ]
+        chosen = chosen[shape.semi_major[chosen] < max(span / 4 / times, 1.5 * typical)]
         if times == 1 and wanted < 0.3:  # a tight cluster, which more would only hide
             chosen = chosen[:3]
         shown = Ellipse(

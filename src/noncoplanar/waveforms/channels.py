@@ -38,7 +38,7 @@ def calibrate(chain: Chain, survey: Survey, filtered: Filter, samples: int) -> C
     causes |= _faults(measurer, signal, starts, names)
     measurer = _measurer(chain, filtered, causes)
     search = measurer.search
-    powers = (search.segments(signal, starts) ** 2).mean(axis=2)
+    powers = search.powers(signal, starts)
 
     parts = [measurer(signal, some) for some in _batches(measurer, starts)]
     spectra = np.concatenate([part.spectra[part.quality.detected] for part in parts])

@@ -1,6 +1,7 @@
 """A whole recording through the correlator, a block at a time and on several cores."""
 
 import os
+import sys
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,7 +15,7 @@ from tqdm import tqdm
 from noncoplanar.errors import InputError, located
 from noncoplanar.files.recordings import Recording
 from noncoplanar.model.types import Floats, Ints
-from noncoplanar.waveforms.chain import Chain, Singles
+from noncoplanar.waveforms.chain import Chain
 from noncoplanar.waveforms.channels import calibrate
 from noncoplanar.waveforms.filtering import Filter
 from noncoplanar.waveforms.rows import Rows
@@ -41,9 +42,8 @@ class Correlator:
     def __init__(self, recording: Recording, chain: Chain, cores: int | None = None) -> None:
         if cores is not None and cores < 1:
             raise InputError("cores must be 1 or more")
-        self._cores = cores or len(
-            getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))(0)
-        )
+        allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+        self._cores = cores or allowed or 1
         self._chain, self.windows = chain, chain.count(recording.samples)
         if not self.windows:
             raise InputError(
@@ -103,7 +103,9 @@ class Correlator:
         )
         samples = self._filter(*stretch)
         flags = self._filter.clipped(*stretch).cumsum(axis=1) if self._clips else None
-        loud = np.flatnonzero(self._power(samples, starts) > self._channels.quiet_power)
+        loud = np.flatnonzero(
+            search.powers(samples, starts).mean(axis=1) > self._channels.quiet_power
+        )
         rows, detected = [np.empty((0, len(self.columns)))], 0
         for first in range(0, len(loud), self._measurer.batch):
             some = loud[first : first + self._measurer.batch]
@@ -120,11 +122,6 @@ class Correlator:
             rows.append(self._rows(numbers[some], measured, clipped)[good])
         table = np.concatenate(rows)
         return Block(table, len(numbers) - detected, detected - len(table))
-
-    def _power(self, samples: Singles, starts: Ints) -> Floats:
-        """The mean over the segments that the search would see."""
-        segments = self._measurer.search.segments(samples, starts)
-        return np.einsum("wan,wan->w", segments, segments) / segments[0].size
 
     def _receiver_notices(self, survey: Survey, samples: int) -> Iterator[str]:
         for name, count in zip(self._chain.instrument.array.names, survey.clipped, strict=True):

@@ -61,6 +61,11 @@ class Search:
         stretches = sliding_window_view(samples, self.length, axis=1)
         return stretches[self.antennas, starts[:, None] + self._shifts]
 
+    def powers(self, samples: Singles, starts: Ints) -> Floats:
+        """The mean square of each of those segments, shape (windows, antennas)."""
+        sums, first = np.cumsum(samples**2, axis=1, dtype=float), starts[:, None] + self._shifts
+        return (sums[self.antennas, first + self.length] - sums[self.antennas, first]) / self.length
+
     def correlations(self, segments: Singles) -> tuple[Spectra, Singles]:
         """Each baseline's complex coherence by lag, at baseband; and each segment's energy."""
         spectra = np.ascontiguousarray(fft.rfft(segments, self._size)[..., self._bins])

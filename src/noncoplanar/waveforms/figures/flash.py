@@ -23,8 +23,10 @@ def draw_flash(sheet: ArraySheet, confidence: float, truth: Path, flash: Path) -
     colours = clock.colours.to_rgba(clock(times))
     with sheet.figure(5.6, "An invented flash, simulated.  ") as figure:
         grid = figure.add_gridspec(2, 1, height_ratios=[1.7, 1])
-        real, mapped = np.ravel(grid[0].subgridspec(1, 2).subplots())
-        whole, history = np.ravel(grid[1].subgridspec(1, 2, width_ratios=[1, 2.8]).subplots())
+        upper, lower = grid[0].subgridspec(1, 2), grid[1].subgridspec(1, 2, width_ratios=[1, 2.8])
+        real, mapped, whole, history = (
+            figure.add_subplot(r[i]) for r in (upper, lower) for i in (0, 1)
+        )
         sky.close_up(real, sources, color=clock.colours.to_rgba(clock(true_times)), s=5)
         sky.close_up(mapped, found, color=colours)
         sizes = [(row.semi_major_deg, row.semi_minor_deg, row.tilt_deg) for row in good]
