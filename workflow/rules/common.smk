@@ -87,10 +87,10 @@ def figure(name, caption, category, label):
 
 
 def table(name, category):
-    """A table that goes in the report. A folder in its name is part of its caption's too."""
+    """A table that goes in the report."""
     return report(
         f"results/{name}.csv",
-        caption=str(CAPTIONS / f"{name.replace('/', '_')}.rst"),
+        caption=str(CAPTIONS / f"{name}.rst"),
         category=category,
         labels={"result": f"Table: {name}.csv"},
     )
