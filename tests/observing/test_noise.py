@@ -153,3 +153,12 @@ def test_a_missing_measurement_needs_no_sound_sigma():
 def test_contradictions_are_refused(events, options, message):
     with pytest.raises(InputError, match=message):
         locate(ARRAY, events, **options)
+
+
+@pytest.mark.parametrize("part", [{"sigma_baseline_ns": 0.3}, {"sigma_antenna_ns": 0.4 / 2**0.5}])
+@pytest.mark.parametrize("whole", [[], ["sigma_delay_ns"], list("sigma_" + DELAYS.columns)])
+def test_beside_one_part_in_a_column_the_other_takes_the_rest_of_the_whole(whole, part):
+    events = DELAYS.assign(**dict.fromkeys(whole, 0.5), **part)
+    found = locate(ARRAY, events, sigma_delay_ns=None if whole else 0.5)
+    expected = locate(ARRAY, DELAYS, sigma_baseline_ns=0.3, sigma_antenna_ns=0.4 / 2**0.5)
+    assert_same_ellipses(found, expected)

@@ -137,17 +137,31 @@ class Noise:
         return _over(sigmas.get("baseline"), self._baseline), _over(sigmas.get("antenna"), antenna)
 
     def _event_parts(self, readings: Readings) -> tuple[Floats, Floats]:
-        """An event's variance per baseline, and that of a delay; NaN if it states neither part."""
+        """An event's variance per baseline, and that of a delay; NaN if it states neither part.
+
+        Where it states one, the other takes what is left of a given whole σ.
+        """
         absent = np.full(1, np.nan)
         own, antenna = (
             readings.sigmas_ns.get(kind, absent) ** 2 for kind in ("baseline", "antenna")
         )
         whole = np.nan_to_num(own) + 2 * np.nan_to_num(antenna)
-        return np.nan_to_num(own), np.where(np.isnan(own) & np.isnan(antenna), np.nan, whole)
+        lone = np.isnan(own) != np.isnan(antenna)
+        if lone.any():
+            given = self._given_ns(
+                readings, np.full((1, 1), self._options.sigma_delay_ns or np.nan)
+            )
+            mean = np.nansum(given**2, axis=0) / np.maximum((~np.isnan(given)).sum(axis=0), 1)
+            whole = np.where(lone, np.maximum(whole, mean), whole)
+        whole = np.where(np.isnan(own) & np.isnan(antenna), np.nan, whole)
+        return _over(own, whole - 2 * antenna), whole
 
     def _whole_ns(self, readings: Readings) -> Floats:
         whole = shared(self._rows.instrument.sigma_delay_ns)[:, None]
-        whole = _over(np.sqrt(self._event_parts(readings)[1]), whole)
+        return self._given_ns(readings, _over(np.sqrt(self._event_parts(readings)[1]), whole))
+
+    def _given_ns(self, readings: Readings, whole: Floats) -> Floats:
+        """Each delay's whole σ from the columns, or else ``whole``."""
         own = None if readings.whole_ns is None else self._rows.arranged(readings.whole_ns)
         return _over(own, _over(readings.sigmas_ns.get("delay"), whole))
 
