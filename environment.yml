@@ -17,6 +17,8 @@ dependencies:
   - pygments>=2.15
   - pymap3d>=3.1
   - pytest>=8
+  - pytest-timeout>=2.3
+  - pytest-xdist>=3.5
   - pyyaml>=6.0
   - scipy>=1.13
   - snakemake>=9.27

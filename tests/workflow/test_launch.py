@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ import pandas as pd
 import pytest
 
 from noncoplanar.files.locks import lock_job, lock_run
+from noncoplanar.launch.console import stop
 from noncoplanar.launch.studies import REPRODUCE
 from tests.support import LAYOUTS, ROOT, python, snakemake
 
@@ -89,14 +91,26 @@ def test_every_config_file_and_setting_counts_on_either_side_of_the_dashes(tmp_p
 
 def test_plain_snakemake_keeps_the_command_out_even_without_its_own_lock(cli):
     command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "-c1", "--nolock"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as first:
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True) as first:
         while not Path("results/array.csv").exists():
             assert first.poll() is None
             time.sleep(0.05)
         outcome = cli("reproduce", "--out", ".", "--config", f"array={LAYOUTS / 'square.csv'}")
-        first.terminate()
+        os.killpg(first.pid, signal.SIGKILL)  # on SIGTERM, Snakemake may deadlock
     assert outcome.status == 2
     assert "another run is at work in this folder" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("deaf_to", "ended_by"),
+    [("[]", signal.SIGTERM), ("[s.SIGTERM, s.SIGINT]", signal.SIGKILL)],
+)
+def test_a_snakemake_that_hangs_when_told_to_stop_is_still_ended(deaf_to, ended_by):
+    code = f"import signal as s; s.pthread_sigmask(s.SIG_BLOCK, {deaf_to}); print(); s.pause()"
+    with subprocess.Popen([sys.executable, "-uc", code], stdout=subprocess.PIPE) as run:
+        run.stdout.readline()
+        stop(run, patience_s=0.5)
+    assert run.returncode == -ended_by
 
 
 def test_the_commands_lock_keeps_plain_snakemake_out_but_not_a_dry_run(tmp_path):

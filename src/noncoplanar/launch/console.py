@@ -1,6 +1,7 @@
 """What the user sees of Snakemake: a few lines of progress, and the cause of a failure."""
 
 import re
+import signal
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ PROGRESS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
 FAILED_LOG = re.compile(r"log: (.+?\.log)\b.* \(check log file")
 MILESTONES = 5
 LAST_LINES = 12
+PATIENCE_S = 5
 
 
 def watch(
@@ -33,10 +35,21 @@ def watch(
         try:
             _follow(run, messages)
         except SystemExit:  # this process alone was told to stop
-            run.terminate()
+            stop(run)
             raise
         printed.seek(0)
         return run.returncode != 0, printed.read()
+
+
+def stop(run: "subprocess.Popen[bytes]", patience_s: float = PATIENCE_S) -> None:
+    """End Snakemake, ever more firmly: finish the running jobs, cancel them, or just go.
+
+    Its handler of SIGTERM takes a lock, and waits for ever if its scheduler held it just then.
+    """
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGKILL):
+        run.send_signal(number)  # does nothing to a process that has ended
+        with suppress(subprocess.TimeoutExpired):
+            run.wait(patience_s)
 
 
 def cause(log: Path, folder: Path) -> str:
