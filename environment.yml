@@ -9,13 +9,15 @@ channels:
 dependencies:
   - python>=3.11
   - pip
+  - defusedxml>=0.7
   - hypothesis>=6.100
   - matplotlib>=3.9
   - numpy>=2.0
+  - openpyxl>=3.1
   - pandas>=2.2
   - pydantic>=2.11
   - pygments>=2.15
-  - pymap3d>=3.1
+  - pyproj>=3.6
   - pytest>=8
   - pytest-timeout>=2.3
   - pytest-xdist>=3.5

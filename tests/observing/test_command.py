@@ -76,6 +76,9 @@ def test_an_output_never_replaces_an_input(cli, delays, link):
     [
         (("--confidence", 90), "between 0 and 1"),
         (("--sigma-antenna-ns", -1), "cannot be negative"),
+        (("--sigma-baseline-ns", 0, "--sigma-antenna-ns", 0), "has no noise"),
+        (("--speed-m-s", 0), "must be positive"),
+        (("--range-m", 5), "twice the array's radius"),
         (("--estimator", "average-all", "--whole-sphere"), "only the weighted"),
         (("-o", "absent/out.csv"), "absent/out.csv: cannot be written"),
         (("--plot", "sky.doc"), "must end in .png"),
@@ -85,6 +88,7 @@ def test_a_bad_option_is_explained(cli, delays, options, message):
     outcome = cli("locate", STAND_IN, delays, *options)
     assert outcome.status == 2
     assert message in outcome.err
+    assert delays.name not in outcome.err
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
@@ -122,4 +126,4 @@ def test_a_map_is_drawn_whatever_the_times(cli, times):
     outcome = cli("locate", STAND_IN, "d.csv", "--plot", "map.svg")
     assert outcome.status == 0
     assert ("Against time" in Path("map.svg").read_text("utf-8")) == (times[1] != "x")
-    assert ("time_s is no number" in outcome.err) == (not times[0][:1].isdigit())
+    assert ("Time_s is no number" in outcome.err) == (not times[0][:1].isdigit())

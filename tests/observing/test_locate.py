@@ -125,7 +125,7 @@ def test_names_with_underscores_or_digits_in_either_order_and_any_unit():
         (["tau_a_a_ns"], "same antenna twice"),
         (["tau_a_c_ns", "t_a_ns"], "both tau_ and t_"),
         (["tau_a_c"], "must end in its unit"),
-        (["tau_a_c_ps"], "must end in its unit"),
+        (["tau_a_c_ticks"], "must end in its unit"),
         (["event"], "no measurements"),
     ],
 )

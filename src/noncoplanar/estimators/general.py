@@ -21,6 +21,13 @@ AnyWhitening = Whitening | ArrivalWhitening
 MAX_STEPS = 12  # two are usual; an event that has not settled shows it in its χ²
 SETTLED_CHI2 = 0.3  # of a step's departure from linearity; one more step follows, and squares it
 MOST_CURVATURE = 0.8  # times the array's radius, so that no step puts the source on an antenna
+NEAREST_RADII = 2  # for a source closer than this many of the array's radii, the fit may not settle
+
+
+def curvature_prior(speed_m_ns: float, near_m: float, far_m: float) -> Floats:
+    """The mean and σ of a curvature that is uniform between two ranges, shape (2, 1)."""
+    high, low = speed_m_ns / near_m, speed_m_ns / far_m
+    return np.array([[(high + low) / 2], [(high - low) / np.sqrt(12)]])
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 import yaml
 
 from noncoplanar.errors import InputError
-from noncoplanar.files.text import open_text
+from noncoplanar.files.text import as_text, open_bytes
 
 MAX_BYTES = 10**6
 
@@ -16,7 +16,7 @@ def read_config(path: Path) -> tuple[dict[str, Value], dict[str, str]]:
     """The values as text, for the settings' own types to interpret, and where each one stands."""
     values: dict[str, Value] = {}
     places: dict[str, str] = {}
-    with open_text(path, MAX_BYTES) as stream:
+    with open_bytes(path, MAX_BYTES) as raw, as_text(raw, path, MAX_BYTES) as stream:
         # Ctrl-Z comes from DOS, and no-break spaces from pasting.
         root = _compose(stream.read().rstrip("\x1a").replace("\xa0", " "))
         if root is not None and not isinstance(root, yaml.MappingNode):

@@ -100,3 +100,9 @@ def lenient_numbers(cells: Sequence[str]) -> Floats:
 
     values = np.array(list(map(number, cells)))
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def last_digit(text: str) -> float:
+    """What the last written digit of a number is worth: 0.01 in 2.50. Infinite for no number."""
+    match = re.fullmatch(r"[+-]?(?=\.?\d)\d*(?:\.(\d*))?(?:[eE]([+-]?\d{1,3}))?", text)
+    return float(f"1e{int(match[2] or 0) - len(match[1] or '')}") if match else np.inf

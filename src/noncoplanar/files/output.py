@@ -1,5 +1,6 @@
 """Writing files that are whole or absent, and text that stays text in a spreadsheet."""
 
+import gzip
 import os
 import re
 import secrets
@@ -9,12 +10,14 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from noncoplanar.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|-")
+NOT_CSV = {".xlsx", ".xlsm", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".parquet", ".npy"}
+GZIP_LEVEL = 3  # on tables of numbers, three times as quick as the default and a tenth larger
 
 
 @contextmanager
@@ -49,16 +52,42 @@ def whole_file(path: Path | None) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+@contextmanager
+def table_file(path: Path | None) -> Iterator[BinaryIO]:
+    """``whole_file`` for CSV: ``-`` too is standard output, and a name in .gz is compressed."""
+    suffixes = [suffix.lower() for suffix in path.suffixes] if path else []
+    packed = suffixes[-1:] == [".gz"]
+    if {*suffixes[-1 - packed :]} & NOT_CSV:
+        raise InputError(f"{path}: the output is CSV, so end its name in .csv or .csv.gz")
+    with whole_file(None if str(path) == "-" else path) as stream:
+        if not packed:
+            yield stream
+            return
+        # No name and no date, so that the same rows give the same bytes.
+        with gzip.GzipFile("", "wb", GZIP_LEVEL, stream, mtime=0) as packer:
+            yield cast(BinaryIO, packer)
+
+
+def plot_format(path: Path) -> str:
+    """From the name of a picture that a user asks for."""
+    if (suffix := path.suffix.lower()) not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: a plot's name must end in .png, .pdf or .svg")
+    return suffix[1:]
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8, whole or not at all."""
     with whole_file(path) as stream:
         stream.write(text.encode(errors="replace"))
 
 
-def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Stop an output that is, under any name, an input or another output."""
-    taken = list(inputs)
-    for output in outputs:
+def check_paths(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Stop an output that is, under any name, an input or another output. ``-`` is no file."""
+    given = [path for path in inputs if path]
+    taken = [path for path in given if str(path) != "-"]
+    if len(given) - len(taken) > 1:
+        raise InputError("only one file can come from standard input")
+    for output in (path for path in outputs if path and str(path) != "-"):
         for other in taken:
             linked = output.is_file() and other.exists() and output.samefile(other)
             if linked or os.path.realpath(output) == os.path.realpath(other):

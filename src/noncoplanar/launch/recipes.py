@@ -14,7 +14,7 @@ from typing import Any, get_type_hints
 PACKAGE = Path(__file__).resolve().parents[1]
 # The package imports its own modules only by their full names; a test holds it to that.
 IMPORT = re.compile(r"^\s*(?:from|import) noncoplanar\.([\w.]+)", re.MULTILINE)
-LIBRARIES = ("numpy", "scipy", "matplotlib", "pandas", "pymap3d")
+LIBRARIES = ("numpy", "scipy", "matplotlib", "pandas", "pyproj", "openpyxl")
 
 Step = Callable[..., None]
 

@@ -1,33 +1,30 @@
 """What the column names of a table of events mean."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
 
 from noncoplanar.errors import InputError, suggestion
+from noncoplanar.files.headings import Heading, listed, words
 from noncoplanar.model.array import name_key
+from noncoplanar.observing.spellings import KINDS, PLAIN, SIGMAS, Role, Speller, Spelling
 
 NEEDS = "delay columns such as tau_A_B_ns, or arrival times such as t_A_ns"
-# The power of ten that turns each unit into nanoseconds. Case folding makes µ a Greek μ.
-UNITS = {"ns": 0, "us": 3, "μs": 3, "ms": 6, "s": 9}
-NAME = re.compile(rf"(tau|t)_([^,;\t|]+)_({'|'.join(UNITS)})")
-OTHER_UNIT = re.compile(r"_([pf]s|[pnuμm]?secs?|\w*seconds?|samples?|ticks?)$")
-WHOLE_SIGMA = re.compile(
-    rf"sigma_(tau|t)_(.+)_({'|'.join(UNITS)})|(tau|t)_(.+)_err_({'|'.join(UNITS)})"
-)
-EVENT_SIGMA = re.compile(rf"sigma_(baseline|antenna|delay)_({'|'.join(UNITS)})")
-LIKE_A_SIGMA = re.compile(
-    r"sigma_(tau|t|baseline|antenna|delay|[nuμm]?s)(_.*)?|tau_.*(err|error|sigma|std)(_.*)?"
-)
+LIKE_A_SIGMA = re.compile(r"(sigma|σ) (tau|t|baseline|antenna|delay|[pnuμm]?s)\b.*")
+# Times that a table may have besides its antennas'.
+EXTRAS = {*words("trigger trig start begin end stop event gps utc unix epoch window peak ref rise")}
+
+Found = dict[frozenset[int], Spelling]
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column of numbers, and the power of ten that takes them to ns or to metres."""
+    """A column of numbers, and the factor that takes them to ns or to metres."""
 
     name: str
     index: int
-    power: int
+    scale: float
 
 
 @dataclass(frozen=True)
@@ -53,92 +50,145 @@ class Columns:
     range: Column | None = None
 
 
-def is_measured(name: str) -> bool:
-    """Whether a name has the form of a delay or an arrival time, for whatever antennas."""
-    return bool(NAME.fullmatch(name_key(name)))
-
-
 def interpret(
     header: Sequence[str], antenna_names: Sequence[str], range_column: str | None = None
 ) -> Columns:
-    """Match column names to antennas, in any letter case."""
-    antennas = {name_key(name): index for index, name in enumerate(antenna_names)}
-    measured: dict[frozenset[int], Measured] = {}
-    strangers = []  # columns like t_start_s, which name no antenna
-    wholes = _whole_sigmas(header, antennas)
-    errors = {column.index for column in wholes.values()}
-    for index, name in enumerate(header):
-        key = name_key(name)
-        if index in errors:
-            continue
-        if not (match := NAME.fullmatch(key)):
-            _refuse_unknown_unit(name, key, antennas)
-            continue
-        kind, middle, unit = match.groups()
-        ends = _ends(kind, middle, antennas)
-        if not ends and kind == "t":
-            strangers.append(name)
-            continue
-        if not ends:
-            raise InputError(_unknown(name, antenna_names))
-        if len(ends) > 1:
-            raise InputError(
-                f"column {name} fits more than one pair of antennas; rename an antenna"
-            )
-        if len(set(ends[0])) < len(ends[0]):
-            raise InputError(f"column {name} names the same antenna twice")
-        if twin := measured.get(frozenset(ends[0])):
-            raise InputError(f"columns {twin.name} and {name} measure the same thing")
-        measured[frozenset(ends[0])] = Measured(name, index, UNITS[unit], ends[0])
-
-    kinds = {len(key) for key in measured}
+    """Match column names to antennas. One that may be a mistyped measurement is refused."""
+    speller = Speller(antenna_names)
+    spellings = [speller.read(index, text) for index, text in enumerate(header)]
+    values = _chosen([s for s in spellings if s.role == Role.VALUE], "measure the same thing")
+    kinds = {len(key) for key in values}
     if len(kinds) > 1:
         raise InputError("there are both tau_ and t_ columns; keep delays or arrival times")
-    if strangers and kinds != {2} and len(measured) < len(antennas):  # perhaps a misspelt antenna
-        raise InputError(_unknown(strangers[0], antenna_names))
-    if not measured:
-        raise InputError(f"no measurements found; it needs {NEEDS}")
-    taken = {column.index for column in measured.values()}
-    sigmas = _event_sigmas(header)
-    notices = [f"column {name} names no antenna, and passes through" for name in strangers]
-    used = taken | {c.index for c in (*sigmas.values(), *map(wholes.get, measured)) if c}
-    notices += [
-        f"column {name} looks like a σ, but is not used as one; see the names in docs/locate.md"
-        for index, name in enumerate(header)
-        if index not in used and LIKE_A_SIGMA.fullmatch(name_key(name))
+    _refuse_doubtful(spellings, values, antenna_names)
+    if not values:
+        raise InputError(f"no measurements found among {listed(header)}; it needs {NEEDS}")
+    own = [s for s in spellings if s.role == Role.SIGMA and s.antennas in values]
+    wholes, sigmas = _chosen(own, "are the σ of the same thing"), _event_sigmas(header)
+    taken = {value.index for value in values.values()}
+    used = taken | {c.index for c in wholes.values()} | {c.index for c in sigmas.values()}
+    measured = tuple(
+        Measured(
+            **vars(_column(s)),
+            antennas=s.ends[0],
+            sigma=_column(wholes[key]) if key in wholes else None,
+        )
+        for key, s in sorted(values.items(), key=lambda item: item[1].index)
+    )
+    unusual = [
+        _meaning(s, antenna_names) for s in (*values.values(), *wholes.values()) if not s.plain
     ]
+    notices = [f"reading {listed(unusual, '; ', most=2)}"] * bool(unusual)
     return Columns(
         arrivals=kinds == {1},
-        measured=tuple(replace(column, sigma=wholes.get(key)) for key, column in measured.items()),
+        measured=measured,
         others=tuple(index for index in range(len(header)) if index not in taken),
-        notices=tuple(notices),
+        notices=(*notices, *_of_unused([s for s in spellings if s.index not in used])),
         sigmas=sigmas,
         range=None if range_column is None else _range(header, range_column, used),
     )
 
 
-def _whole_sigmas(header: Sequence[str], antennas: dict[str, int]) -> dict[frozenset[int], Column]:
-    """By the antennas that they name. A name that is also a measurement's is a measurement."""
-    found: dict[frozenset[int], Column] = {}
-    for index, name in enumerate(header):
-        plain, match = NAME.fullmatch(name_key(name)), WHOLE_SIGMA.fullmatch(name_key(name))
-        if not match or (plain and _ends(plain[1], plain[2], antennas)):
+def _column(spelling: Spelling) -> Column:
+    assert spelling.scale
+    return Column(spelling.text, spelling.index, spelling.scale)
+
+
+def _chosen(spellings: Sequence[Spelling], clash: str) -> Found:
+    """Plain names come first. A set that is spelt otherwise and repeats them is something else."""
+    plain = {s.antennas for s in spellings if s.plain}
+    kinds = set(map(len, plain))
+    repeats = {s.family for s in spellings if not s.plain and s.antennas in plain}
+    repeats -= {s.family for s in spellings if s.plain}
+    found: Found = {}
+    for s in spellings:
+        other_kind = kinds and len(s.ends[0]) not in kinds
+        if not s.plain and (s.antennas in plain or s.family in repeats or other_kind):
             continue
-        kind, middle, unit = filter(None, match.groups())
-        for ends in _ends(kind, middle, antennas):
-            if twin := found.get(frozenset(ends)):
-                raise InputError(f"columns {twin.name} and {name} are the σ of the same thing")
-            found[frozenset(ends)] = Column(name, index, UNITS[unit])
+        if len(set(s.ends)) > 1:
+            what = "pair of antennas" if len(s.ends[0]) > 1 else "antenna"
+            raise InputError(f"column {s.text} fits more than one {what}; rename an antenna")
+        if len(s.antennas) < len(s.ends[0]):
+            raise InputError(f"column {s.text} names the same antenna twice")
+        if twin := found.get(s.antennas):
+            raise InputError(f"columns {twin.text} and {s.text} {clash}")
+        found[s.antennas] = s
     return found
+
+
+def _refuse_doubtful(spellings: Sequence[Spelling], values: Found, names: Sequence[str]) -> None:
+    """Stop at a column that could be one of the measurements that the table lacks."""
+    sizes = set(map(len, values)) or {1, 2}
+    complete = len(values) == (len(names) if sizes == {1} else len(names) * (len(names) - 1) / 2)
+    mentions = [s for s in spellings if s.role == Role.MENTION and len(s.antennas) in sizes]
+    extras = {s.family for s in mentions if s.antennas in values}  # as in width_A_ns, width_B_ns
+    for s in spellings:
+        if s.role == Role.STRANGER and _may_be_misspelt(s, values, names, complete):
+            shown = listed(names, most=12)
+            raise InputError(
+                f"column {s.text} names an antenna that the array lacks; it has {shown}"
+            )
+    for s in mentions:
+        if s.family in extras or any(sigma in s.family for sigma in SIGMAS):
+            continue
+        plain = "_".join([KINDS[len(s.ends[0])][0], *(names[end] for end in s.ends[0]), "ns"])
+        if s.scale is None and s.named_as_measurement:
+            raise InputError(
+                f"column {s.text} must end in its unit, as {plain} does: ps, ns, us, ms or s"
+            )
+        if s.scale is not None:
+            raise InputError(
+                f"column {s.text} may be a mistyped measurement; name it like {plain}, or remove it"
+            )
+
+
+def _may_be_misspelt(s: Spelling, values: Found, names: Sequence[str], complete: bool) -> bool:
+    head, rest = s.family
+    size = 1 if head in KINDS[1] else 2
+    if values and size not in map(len, values) and not (s.plain and size == 2):
+        return False
+    if {*rest.split()} <= EXTRAS or (complete and not (s.plain and size == 2)):
+        return False
+    keys = ["".join(words(name)) for name in names]
+    alike = get_close_matches(rest.replace(" ", ""), keys, 1, 0.5)
+    same_unit = any(s.scale == value.scale and head in value.family for value in values.values())
+    return bool(alike or same_unit or not values or (s.plain and size == 2))
+
+
+def _meaning(s: Spelling, names: Sequence[str]) -> str:
+    first, *second = (names[end] for end in s.ends[0])
+    what = (
+        f"the arrival at {second[0]} less that at {first}" if second else f"the arrival at {first}"
+    )
+    unit = Heading.of(s.text).unit
+    return f"{s.text!r} as {'the σ of ' * (s.role == Role.SIGMA)}{what}, in {unit and unit.name}"
+
+
+def _of_unused(spellings: Sequence[Spelling]) -> Iterator[str]:
+    for s in spellings:
+        said = " ".join(words(s.text))
+        with_sigma = s.named_as_measurement and any(word in SIGMAS for word in said.split())
+        if s.role == Role.SIGMA or with_sigma or LIKE_A_SIGMA.fullmatch(said):
+            yield f"column {s.text} looks like a σ, but is not used as one; see docs/locate.md"
+        elif s.role == Role.STRANGER and s.plain:
+            yield f"column {s.text} names no antenna, and passes through"
+    if spare := [s.text for s in spellings if s.role == Role.VALUE or _plain_mention(s)]:
+        yield f"not used as measurements, and passing through: {listed(spare)}"
+
+
+def _plain_mention(s: Spelling) -> bool:
+    return s.role == Role.MENTION and bool(PLAIN.fullmatch(name_key(s.text)))
 
 
 def _event_sigmas(header: Sequence[str]) -> dict[str, Column]:
     found: dict[str, Column] = {}
-    for index, name in enumerate(header):
-        if match := EVENT_SIGMA.fullmatch(name_key(name)):
-            if twin := found.get(match[1]):
-                raise InputError(f"columns {twin.name} and {name} are the σ of the same thing")
-            found[match[1]] = Column(name, index, UNITS[match[2]])
+    for index, heading in enumerate(map(Heading.of, header)):
+        for kind in ("baseline", "antenna", "delay") if heading.kind == "time" else ():
+            if heading.unit and {*heading.words} in ({"sigma", kind}, {"σ", kind}):
+                if twin := found.get(kind):
+                    names = f"{twin.name} and {heading.text}"
+                    raise InputError(f"columns {names} are the σ of the same thing")
+                found[kind] = Column(heading.text, index, heading.unit.size)
     return found
 
 
@@ -147,26 +197,8 @@ def _range(header: Sequence[str], wanted: str, used: set[int]) -> Column:
     if (count := keys.count(key := name_key(wanted))) != 1:
         cause = "two columns are" if count else "no column is"
         raise InputError(f"{cause} named {wanted}{'' if count else suggestion(key, header)}")
-    if (index := keys.index(key)) in used:
-        raise InputError(f"column {wanted} holds times, so it cannot give the range")
-    return Column(header[index], index, 3 * bool(re.search(r"(\b|_)km\W*$", key)))
-
-
-def _ends(kind: str, middle: str, antennas: dict[str, int]) -> list[tuple[int, ...]]:
-    """Every way to read the middle of a name as antennas, whose names may hold underscores."""
-    if kind == "t":
-        return [(antennas[middle],)] if middle in antennas else []
-    splits = [(middle[:i], middle[i + 1 :]) for i, letter in enumerate(middle) if letter == "_"]
-    return [(antennas[a], antennas[b]) for a, b in splits if a in antennas and b in antennas]
-
-
-def _refuse_unknown_unit(name: str, key: str, antennas: dict[str, int]) -> None:
-    kind, _, rest = key.partition("_")
-    middle = OTHER_UNIT.sub("", rest)
-    if kind in {"tau", "t"} and _ends(kind, middle, antennas):
-        raise InputError(f"column {name} must end in its unit: _ns, _us, _ms or _s")
-
-
-def _unknown(name: str, antenna_names: Sequence[str]) -> str:
-    shown = ", ".join(antenna_names[:12]) + (", ..." if len(antenna_names) > 12 else "")
-    return f"column {name} names an antenna that the array lacks; it has {shown}"
+    unit = Heading.of(header[index := keys.index(key)]).unit
+    if index in used or (unit and unit.kind != "length"):
+        held = "times" if index in used or not unit else unit.name
+        raise InputError(f"column {wanted} holds {held}, so it cannot give the range")
+    return Column(header[index], index, unit.size if unit else 1)

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from noncoplanar.model.ellipse import Ellipse
 from noncoplanar.observing.located import Status
 from noncoplanar.observing.summary import Summary
+from noncoplanar.plots.fonts import legible
 from noncoplanar.plots.sourcemap import Clock, SourceMap
 from noncoplanar.plots.style import BLUE, GREEN, ORANGE, VERMILION, WIDTH_IN
 
@@ -71,7 +72,7 @@ def draw(summary: Summary, confidence: float, title: str) -> Figure:
         panels["time"].grid()
 
     unsolved = summary.events - sum(summary.counts[status] for status in MARKS)
-    notes = [f"{title}: {summary.events:,} events"]
+    notes = [f"{legible(title)}: {summary.events:,} events"]
     notes += [f"{unsolved:,} with no direction"] if unsolved else []
     notes += [f"one in {summary.stride} drawn"] if summary.stride > 1 else []
     figure.suptitle(", ".join(notes), x=0.01, ha="left")

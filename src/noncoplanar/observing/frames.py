@@ -16,7 +16,7 @@ from noncoplanar.files.arrays import read_array
 from noncoplanar.files.numbers import NumberReader
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import SPEED_OF_LIGHT_M_S
-from noncoplanar.model.types import Floats
+from noncoplanar.model.types import Bools, Floats
 from noncoplanar.observing.columns import Columns, Measured, interpret
 from noncoplanar.observing.located import (
     NUMBER_COLUMNS,
@@ -28,6 +28,7 @@ from noncoplanar.observing.located import (
 from noncoplanar.observing.locator import Locator
 from noncoplanar.observing.options import Options
 from noncoplanar.observing.readings import read_events
+from noncoplanar.observing.tables import is_total
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +110,7 @@ def locate(
 
     passed = frame.iloc[:, list(columns.others)]
     names, renamed = passed_names(list(passed.columns), locator.names)
-    _report(locator, [*columns.notices, *renamed])
+    _report(locator, [*columns.notices, *renamed, *locator.doubts()])
     results = dict(
         zip(NUMBER_COLUMNS + RANGE_COLUMNS, [*located.numbers, *located.ranges_m], strict=True)
     )
@@ -146,6 +147,9 @@ def _table(
             raise InputError(
                 "events must be a DataFrame; give an array as delays_ns or arrivals_ns"
             )
+        if (totals := _totals(events)).any():
+            log.warning("skipped row %s, a total and not an event", events.index[totals][0])
+            events = events[~totals]
         return events, interpret(list(map(str, events.columns)), array.names, range_column)
     if range_column is not None:
         raise InputError("range_column needs the events as a DataFrame")
@@ -158,14 +162,26 @@ def _table(
     names = (
         "_".join(["t" if arrivals else "tau", *(array.names[i] for i in e), "ns"]) for e in ends
     )
-    measured = (Measured(name, index, 0, ends[index]) for index, name in enumerate(names))
+    measured = (Measured(name, index, 1, ends[index]) for index, name in enumerate(names))
     return pd.DataFrame(values), Columns(arrivals, tuple(measured))
+
+
+def _totals(events: pd.DataFrame) -> Bools:
+    """The rows whose label or first cell says that they are a sum."""
+    found = np.zeros(len(events), dtype=bool)
+    for labels in (events.index.to_frame(), events):
+        if labels.shape[1] and labels.dtypes.iloc[0].kind == "O":
+            found |= np.fromiter(map(is_total, labels.iloc[:, 0]), bool, len(events))
+    return found
 
 
 def _numbers(
     column: "pd.Series[Any]", arrivals: bool, reader: NumberReader
 ) -> tuple[Floats, list[str] | None]:
     """A column's values and, where floats might not hold them, their digits."""
+    kind: Any = getattr(column.dtype, "numpy_dtype", column.dtype)
+    if kind in (np.float16, np.float32):
+        return column.to_numpy(dtype=kind, na_value=np.nan), None  # which shows its rounding
     if column.dtype.kind == "f" or (column.dtype.kind in "iu" and not arrivals):
         return column.to_numpy(dtype=float, na_value=np.nan), None
     cells = [str(cell).strip() for cell in column.tolist()]

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from noncoplanar.files.headings import listed
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.types import Floats
 from noncoplanar.observing.audit import Audit
 from noncoplanar.observing.averages import Averager
 from noncoplanar.observing.columns import Columns
+from noncoplanar.observing.digits import Digits
 from noncoplanar.observing.events import Events, Rows
 from noncoplanar.observing.limits import block_events
 from noncoplanar.observing.located import (
@@ -42,6 +44,8 @@ class Locator:
         self.outliers = Outliers(self._solver)
         self.summary = Summary(array, self.outliers.names)
         self.audit = Audit(self._solver, options)
+        self._digits, self._columns = Digits(self.rows), columns
+        self._heard = np.zeros(len(array), dtype=bool)
         #: The columns of the results. Those after ``status`` come with their options.
         self.names = [*COLUMNS, *RANGE_COLUMNS * (options.range_limits_m is not None)]
         self.names += [REJECTED] * options.reject_outliers
@@ -50,6 +54,9 @@ class Locator:
         """The next events of the run."""
         measured = self.rows.measurements_ns(readings.measured_ns)
         events = Events(measured, *self.noise.sigmas_ns(readings), self.ranges.prior(readings))
+        self._digits.check(readings.steps_ns, readings.largest_ns, events)
+        for index in np.flatnonzero(~np.isnan(readings.measured_ns).all(axis=1)):
+            self._heard[list(self._columns.measured[index].antennas)] = True
         result = Located.blank(len(events))
         # Complete events go together, since those with the same noise share most of their work.
         present = events.present
@@ -63,6 +70,13 @@ class Locator:
         self.summary.add(result, times_s)
         self.audit.add(events, result, self.outliers)
         return result
+
+    def doubts(self) -> list[str]:
+        """What the run's measurements lack."""
+        names = self.rows.instrument.array.names
+        silent = [names[index] for index in np.flatnonzero(~self._heard)]
+        lacking = [f"no measurements at antenna{'s' * (len(silent) > 1)} {listed(silent, most=12)}"]
+        return lacking * bool(silent and self.summary.events) + self._digits.notices
 
     def _locate(self, events: Events) -> Located:
         options, culprits = self._options, np.full(len(events), NONE)

@@ -3,14 +3,13 @@
 import numpy as np
 
 from noncoplanar.errors import InputError
-from noncoplanar.estimators.general import Solution
+from noncoplanar.estimators.general import NEAREST_RADII, Solution, curvature_prior
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Floats
 from noncoplanar.observing.columns import Column
 from noncoplanar.observing.options import Options
 from noncoplanar.observing.readings import Readings
 
-NEAREST_RADII = 2  # closer than this many of the array's radii, the fit may not settle
 REPORTED_SIGMAS = 5  # a range is given when the data fix it to a fifth
 
 
@@ -29,8 +28,7 @@ class Ranges:
         near, far = (known, known) if options.range_limits_m is None else options.range_limits_m
         if near < self._nearest_m:
             raise InputError(f"{self._too_near}, not {near:g}")
-        high, low = self._speed / near, self._speed / far
-        self._prior = np.array([[(high + low) / 2], [(high - low) / np.sqrt(12)]])
+        self._prior = curvature_prior(self._speed, near, far)
         self._limits_m = near, far
 
     def prior(self, readings: Readings) -> Floats:

@@ -9,6 +9,7 @@ from noncoplanar.errors import InputError
 from noncoplanar.model.instrument import SIGMA_RANGE_NS
 from noncoplanar.model.types import Bools, Floats
 from noncoplanar.observing.columns import Column, Columns
+from noncoplanar.observing.digits import steps_ns
 from noncoplanar.observing.times import in_nanoseconds
 
 # A column's values and, where floats might not hold them, their digits.
@@ -24,6 +25,8 @@ class Readings:
     sigmas_ns: dict[str, Floats]  # as Columns.sigmas
     range_m: Floats | None
     rounding_ns: float  # what arrival times had lost as floats before they came
+    steps_ns: Floats  # what each measured column was rounded to
+    largest_ns: float
     unit: str
     places: Sequence[object]
 
@@ -41,13 +44,22 @@ def read_events(columns: Columns, read: Read, unit: str, places: Sequence[object
 
     def scaled(column: Column | None) -> Floats:
         with np.errstate(over="ignore"):
-            return read(column)[0] * 10.0**column.power if column else np.full(len(places), np.nan)
+            return (
+                read(column)[0] * np.float64(column.scale)
+                if column
+                else np.full(len(places), np.nan)
+            )
 
     own = [column.sigma for column in columns.measured]
     whole = np.array(list(map(scaled, own))) if any(own) else None
     sigmas = {kind: scaled(column) for kind, column in columns.sigmas.items()}
     range_m = scaled(columns.range) if columns.range else None
-    readings = Readings(measured, whole, sigmas, range_m, rounding, unit, places)
+    largest = max(
+        float(np.abs(value).max(initial=0, where=np.isfinite(value))) * column.scale
+        for value, column in zip(values, columns.measured, strict=True)
+    )
+    steps = steps_ns(columns, values, texts) if places else np.zeros(len(values))
+    readings = Readings(measured, whole, sigmas, range_m, rounding, steps, largest, unit, places)
 
     present = ~np.isnan(measured)
     checks = [(c, sigmas[kind], present.any(axis=0), kind) for kind, c in columns.sigmas.items()]

@@ -1,10 +1,13 @@
 """Tables of measured events in, and tables of directions out."""
 
+import logging
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
+from noncoplanar.files.headings import listed
 from noncoplanar.files.output import csv_text
 from noncoplanar.files.table import Chunk, Table
 from noncoplanar.observing.columns import Columns
@@ -17,10 +20,28 @@ from noncoplanar.observing.located import (
 )
 from noncoplanar.observing.readings import Readings, read_events
 
+log = logging.getLogger(__name__)
+
 MAX_BYTES = 10**12
+TOTALS = ("total", "totals", "subtotal", "grand total", "sum")
 # Directions to 10⁻⁷ degree and errors to seven digits: far finer than any measurement.
 ROW = ",".join(["%.10g"] * 5 + ["%.7g"] * (len(NUMBER_COLUMNS) - 5) + ["%s"])
 NEEDS_CARE = re.compile(r'[",;\t\r\n#=+@-]')
+
+
+def is_total(label: object) -> bool:
+    """Whether a row that begins so is a spreadsheet's sum, and no event."""
+    return isinstance(label, str) and label.rstrip(": ").casefold() in TOTALS
+
+
+def without_totals(table: Table, chunk: Chunk) -> Chunk:
+    """With a notice."""
+    if not any(map(is_total, {cell for cell in chunk.columns[0] if cell[:1] in "TtSsGg"})):
+        return chunk
+    kept = [not is_total(cell) for cell in chunk.columns[0]]
+    lines = [str(line) for line, keep in zip(chunk.lines, kept, strict=True) if not keep]
+    log.warning("%s: skipped line %s, a total and not an event", table.path, listed(lines))
+    return Chunk([*compress(chunk.lines, kept)], [[*compress(c, kept)] for c in chunk.columns])
 
 
 def chunk_readings(table: Table, columns: Columns, chunk: Chunk) -> Readings:

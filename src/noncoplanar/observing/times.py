@@ -20,9 +20,10 @@ def in_nanoseconds(
     Large arrival times are counted from the event's first, subtracting their digits exactly. A
     column with no ``texts`` came as floats, whose digits may be lost already.
     """
-    powers = [column.power for column in columns.measured]
+    scales = np.array([column.scale for column in columns.measured], dtype=float)
+    powers = np.log10(scales).round().astype(int).tolist()
     with np.errstate(over="ignore"):
-        nanoseconds = (np.stack(values) * 10.0 ** np.array(powers)[:, None]).T
+        nanoseconds = (np.stack(values) * scales[:, None]).T
     if not columns.arrivals:
         return nanoseconds.T, 0.0
     finite = np.isfinite(nanoseconds)

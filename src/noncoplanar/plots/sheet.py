@@ -1,6 +1,6 @@
 """A figure that a step draws in the house style, and saves as PNG and PDF."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from noncoplanar.files.output import whole_file
 from noncoplanar.files.setup import load_array
+from noncoplanar.plots.fonts import legible
 from noncoplanar.plots.labels import array_label
 from noncoplanar.plots.style import WIDTH_IN, house_style
 
@@ -21,12 +22,14 @@ class Sheet:
     pdf: Path
 
     @contextmanager
-    def figure(self, height_in: float, heading: str = "") -> Iterator[Figure]:
-        """An empty figure, which is saved if the block succeeds."""
-        with house_style():
+    def figure(
+        self, height_in: float, heading: str = "", names: Iterable[str] = ()
+    ) -> Iterator[Figure]:
+        """An empty figure, which is saved if the block succeeds. ``names`` are a user's words."""
+        with house_style(*names, *self._names()):
             figure = Figure(figsize=(WIDTH_IN, height_in))
             if heading := self._heading(heading):
-                figure.suptitle(heading, x=0.01, ha="left", fontsize=8, color="0.3")
+                figure.suptitle(legible(heading), x=0.01, ha="left", fontsize=8, color="0.3")
             yield figure
             with whole_file(self.png) as stream:
                 figure.savefig(stream, format="png", metadata={"Software": None})
@@ -36,6 +39,9 @@ class Sheet:
 
     def _heading(self, text: str) -> str:
         return text
+
+    def _names(self) -> list[str]:
+        return []
 
 
 @dataclass(frozen=True)
@@ -47,3 +53,6 @@ class ArraySheet(Sheet):
 
     def _heading(self, text: str) -> str:
         return f"{text}Array: {array_label(self.array_name, load_array(self.array))}"
+
+    def _names(self) -> list[str]:
+        return [self.array_name]

@@ -1,13 +1,19 @@
 """The one look of all figures."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import log10
 from pathlib import Path
 from typing import Any
 
 import matplotlib.style
 from matplotlib.axis import Axis
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from noncoplanar.plots.fonts import families, font_notice
+
+log = logging.getLogger(__name__)
 
 WIDTH_IN = 7.2  # two journal columns
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -18,9 +24,15 @@ DASHES = ("-", "--", ":", "-.")
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Draw and save inside this, so that a user's own matplotlibrc has no effect."""
-    with matplotlib.style.context(["default", Path(__file__).with_suffix(".mplstyle")]):
+def house_style(*names: str) -> Iterator[None]:
+    """Draw and save inside this, so that a user's own matplotlibrc has no effect.
+
+    ``names`` are the user's words in the figure, which are to be drawn through ``legible``.
+    """
+    for notice in filter(None, map(font_notice, dict.fromkeys(names))):
+        log.warning("%s", notice)
+    fonts = {"font.family": families("".join(names))}
+    with matplotlib.style.context(["default", Path(__file__).with_suffix(".mplstyle"), fonts]):
         yield
 
 
@@ -30,11 +42,10 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[colour], "linestyle": DASHES[turn % len(DASHES)]}
 
 
-def plain_log_ticks(axis: Axis) -> None:
-    """Label a logarithmic axis 0.1, 0.2, 0.5, 1 rather than in powers of ten."""
+def plain_log_ticks(axis: Axis, room: float = 8.1) -> None:
+    """Label a logarithmic axis 0.1, 0.2, 0.5, 1 rather than in powers of ten, if there is room."""
     low, high = axis.get_view_interval()
-    axis.set_major_locator(
-        LogLocator(subs=(1, 2, 5) if high / low < 500 else (1, 3) if high / low < 10**4 else (1,))
-    )
+    fits = (subs for subs in ((1, 2, 5), (1, 3)) if len(subs) * log10(high / low) < room)
+    axis.set_major_locator(LogLocator(subs=next(fits, (1,)), numticks=99))
     axis.set_major_formatter(FormatStrFormatter("%g"))
     axis.set_minor_formatter(NullFormatter())

@@ -9,7 +9,7 @@ import numpy as np
 
 from noncoplanar.errors import InputError
 from noncoplanar.files.arrays import read_array
-from noncoplanar.files.output import csv_header, refuse_overwrite, whole_file
+from noncoplanar.files.output import check_paths, csv_header, table_file
 from noncoplanar.files.recordings import Recording, open_recording
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import Instrument
@@ -30,11 +30,11 @@ def correlate_files(
     **settings: Any,
 ) -> None:
     """Write a row for each window with a signal to ``output``, or standard output."""
-    refuse_overwrite([output] if output else [], [array, *waveforms])
+    check_paths([output], [array, *waveforms])
     antennas = read_array(array)
     recording = open_recording(waveforms, len(antennas), raw_type, header_bytes)
     chain = make_chain(antennas, recording, **settings)
-    with whole_file(output) as out:
+    with table_file(output) as out:
         correlator = Correlator(recording, chain, cores)
         for notice in correlator.notices:
             log.warning("%s: %s", recording.name, notice)

@@ -10,6 +10,7 @@ from noncoplanar.files.setup import load_array
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.types import Floats
 from noncoplanar.paper.tables import Baseline
+from noncoplanar.plots.fonts import legible
 from noncoplanar.plots.sheet import ArraySheet
 from noncoplanar.plots.style import BLUE
 
@@ -24,7 +25,7 @@ def draw_figure1(sheet: ArraySheet, baselines: Path) -> None:
     at = dict(zip(array.names, array.positions_m, strict=True))
     ends = np.array([(at[row.first], at[row.second]) for row in rows])
     few = len(rows) <= 10
-    with sheet.figure(4.4) as figure:
+    with sheet.figure(4.4, names=array.names) as figure:
         plan, side = figure.subplots(1, 2, width_ratios=[1.35, 1])
         plan.plot(ends[..., 0].T, ends[..., 1].T, color=BLUE, linewidth=1 if few else 0.4)
         side.plot(ends[..., 1].T, ends[..., 2].T, color=BLUE, linewidth=0.5)
@@ -71,7 +72,7 @@ def _antennas(plan: Axes, side: Axes, array: AntennaArray, point_m: float) -> Fl
     centre = array.positions_m.mean(axis=0)
     span = np.ptp(array.positions_m[:, :2], axis=0).max()
     covered = []
-    for name, position in zip(array.names, array.positions_m, strict=True):
+    for name, position in zip(map(legible, array.names), array.positions_m, strict=True):
         east, north, up = position
         plan.plot(east, north, "k^", markersize=7)
         side.plot(north, up, "k^", markersize=6)

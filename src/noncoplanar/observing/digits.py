@@ -1,0 +1,120 @@
+"""Whether measurements were saved with enough digits for their noise."""
+
+from collections.abc import Sequence
+from decimal import Context, Decimal
+from math import gcd, log
+
+import numpy as np
+
+from noncoplanar.errors import InputError
+from noncoplanar.files.numbers import last_digit
+from noncoplanar.model.types import Floats
+from noncoplanar.observing.columns import Columns
+from noncoplanar.observing.events import Events, Rows
+
+SORTED_ROWS = 2048
+SAMPLE_ROWS = 32
+SAMPLE_COLUMNS = 32
+ENOUGH_VALUES = 20  # to judge a column alone, since a writer may drop zeros from the end
+LONG_ODDS = 1e5  # against values that fall on a coarser grid by chance
+# Rounding to a step q is an error of q / √12. These are its size in a measurement's σ: where it
+# takes a 90% ellipse down to 88%, and where that σ cannot be true even if it counts the rounding.
+NOTICEABLE = 0.3
+TOO_COARSE = 1.25
+ABSOLUTE_RADII = 200  # a time this many times that across the array's radius comes from a clock
+EXACT = Context(prec=80)
+
+
+def steps_ns(
+    columns: Columns, values: Sequence[Floats], texts: Sequence[Sequence[str] | None]
+) -> Floats:
+    """The step that each column's largest values were rounded to; zero where that is not known."""
+    steps = np.zeros(len(values))
+    few: dict[int, set[str]] = {}
+    for index in range(0, len(values), -(-len(values) // SAMPLE_COLUMNS)):
+        column, text, scale = values[index], texts[index], columns.measured[index].scale
+        size = np.where(np.isfinite(column), np.abs(column), 0)
+        stride = -(-len(size) // SORTED_ROWS)
+        rows = stride * np.unique(size[::stride], return_index=True)[1][-SAMPLE_ROWS:]
+        cells = {str(column[row]) if text is None else text[row] for row in rows if size[row]}
+        if cells and column.dtype.itemsize < 8:
+            steps[index] = float(np.spacing(size.max())) * scale
+        if len(cells) >= ENOUGH_VALUES:
+            steps[index] = max(steps[index], _step(cells) * scale)
+        elif cells:
+            few[index] = cells
+    for scale in {columns.measured[index].scale for index in few}:
+        alike = [index for index in few if columns.measured[index].scale == scale]
+        step = _step({cell for index in alike for cell in few[index]}) * scale
+        steps[alike] = np.maximum(steps[alike], step)
+    return steps
+
+
+def _step(cells: set[str]) -> float:
+    """That of the last digit, of a coarser grid that all values share, or of a float they were."""
+    written = min(map(last_digit, cells))
+    if not 1e-40 < written < 1e30:
+        return 0.0
+    numbers = sorted({Decimal(cell).copy_abs() for cell in cells})
+    digit = Decimal(repr(written))
+    grid = gcd(*(int(EXACT.divide(number, digit)) for number in numbers))
+    if len(numbers) < ENOUGH_VALUES:  # a symmetric array gives multiples too, so only zeros count
+        grid = 10 ** (len(str(grid)) - len(str(grid).rstrip("0")))
+    found = [written * grid] if len(numbers) * log(grid) > log(LONG_ODDS) else []
+    for kind in (np.float32, np.float64) if numbers[-1] < 1e30 else ():
+        floats = np.array(numbers, dtype=kind)
+        spacings = np.spacing(np.abs(floats)).astype(float)
+        were = all(
+            2 * abs(n - Decimal(f)) <= digit for n, f in zip(numbers, floats.tolist(), strict=True)
+        )
+        # One value alone may be a round number, which any float holds.
+        if (
+            were
+            and np.log(np.maximum(np.sort(spacings)[:-1] / written, 1)).sum() > log(LONG_ODDS) / 2
+        ):
+            found.append(spacings.max())
+    return max([written, *found])
+
+
+class Digits:
+    """Refuses absolute times that are too coarse, and notes other coarse values."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._first = rows, True
+        self._radius_ns = np.linalg.norm(rows.instrument.offsets_ns, axis=1).max()
+        self._worst = NOTICEABLE
+        self.notices: list[str] = []
+
+    def check(self, steps: Floats, largest_ns: float, events: Events) -> None:
+        """``steps`` are those of ``steps_ns``, and ``largest_ns`` the greatest measurement."""
+        first, self._first = self._first, False
+        if not len(events) or (len(events) < SAMPLE_ROWS and not first):  # a file's last few rows
+            return
+        rows = self._rows
+        step = np.nan_to_num(rows.arranged(steps[:, None])[:, 0])
+        some = events.take(slice(None, None, -(-len(events) // SAMPLE_ROWS)))
+        variance = some.sigma_antenna_ns**2
+        if not rows.arrivals:
+            variance = some.sigma_baseline_ns**2 + rows.network.sums(variance)
+        sigma = np.sqrt(np.median(np.where(variance > 0, variance, np.inf), axis=1))
+        share = step / np.sqrt(12) / sigma
+        if rows.arrivals and (share > NOTICEABLE).sum() == 1:
+            share[step > self._radius_ns] = 0  # one antenna's time is the trigger's, and exact
+        row = int(share.argmax())
+        rounded = (
+            f"rounded to {step[row]:.3g} ns, against noise of "
+            f"{np.broadcast_to(sigma, step.shape)[row]:.2g} ns"
+        )
+        absolute = rows.arrivals and largest_ns > ABSOLUTE_RADII * self._radius_ns
+        if absolute and (share > TOO_COARSE).sum() > 1:
+            raise InputError(
+                f"column {rows.names[row]}: the times have lost digits: they are {rounded}. Save "
+                "them from the source with all their digits, or counted from each event's start; "
+                f"if the clock is that coarse, σ is at least {step[row] / np.sqrt(12):.3g} ns"
+            )
+        if share[row] > self._worst:
+            self._worst = share[row]
+            self.notices = [
+                f"column {rows.names[row]} is {rounded}; the ellipses are too small unless that "
+                f"noise includes the rounding's own {step[row] / np.sqrt(12):.3g} ns"
+            ]

@@ -1,0 +1,110 @@
+"""Workbooks, gzip and pipes, in and out."""
+
+import gzip
+import io
+import zipfile
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from noncoplanar import InputError, read_array
+from tests.support import ROOT, STAND_IN, python
+
+DELAYS = ROOT / "examples" / "delays.csv"
+ANTENNAS = [["name", "east_m", "north_m", "up_m"], ["A0", 0, 0, 0], ["A1", 0, 58, 3]]
+ANTENNAS += [["A2", 52, -28, -1.5], ["A3", -48, -32, -1]]
+EVENTS = [["id", "tau_A0_A1_ns", "tau_A0_A2_ns", "tau_A0_A3_ns"], [7, -141.1, -1.4, 140.9]]
+EVENTS += [["a, b", -141.1, -1.4]]
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def with_sheet(path, change):
+    """The same workbook with its first sheet's XML changed."""
+    with zipfile.ZipFile(io.BytesIO(Path(path).read_bytes())) as old:
+        parts = {name: old.read(name) for name in old.namelist()}
+    parts["xl/worksheets/sheet1.xml"] = change(parts["xl/worksheets/sheet1.xml"])
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new:
+        for name, content in parts.items():
+            new.writestr(name, content)
+    return path
+
+
+def test_one_workbook_gives_the_array_and_the_events_as_csv_does(cli):
+    workbook("all.xlsx", Notes=[["May"]], Events=[["Storm"], [], *EVENTS], Array=ANTENNAS)
+    Path("d.csv").write_text(",".join(EVENTS[0]) + '\n7,-141.1,-1.4,140.9\n"a, b",-141.1,-1.4,\n')
+    outcome = cli("locate", "all.xlsx", "all.xlsx")
+    assert outcome.out == cli("locate", STAND_IN, "d.csv").out != ""
+    assert "reading sheet 'Array'" in outcome.err
+
+
+def test_a_formula_is_read_as_its_result_and_refused_without_one(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Array=[*ANTENNAS[:4], ["A3", -48, -32, "=1-2"]])
+    with pytest.raises(InputError, match="cell D5 has a formula but no result"):
+        read_array(path)
+    with_sheet(path, lambda xml: xml.replace(b"</f><v />", b"</f><v>-1</v>"))
+    assert read_array(path).positions_m[3, 2] == -1
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda xml: xml + b" " * 51_000_000, "unpacks to more than the limit of 50 MB"),
+        (lambda xml: xml.replace(b'<row r="5"', b'<row r="9999999999"'), "past the limit at row"),
+        (lambda xml: xml[:-30], "is damaged"),
+        (lambda xml: b'<!DOCTYPE a [<!ENTITY b "c">]>' + xml, "is damaged"),
+        (lambda xml: xml.replace(b"<v>58</v>", b"<v></v>"), "line 3, column north_m"),
+    ],
+)
+def test_a_faulty_workbook_is_refused(tmp_path, change, message):
+    with pytest.raises(InputError, match=rf"a\.xlsx: .*{message}"):
+        read_array(with_sheet(workbook(tmp_path / "a.xlsx", Array=ANTENNAS), change))
+
+
+def test_gzip_goes_in_and_comes_out(cli):
+    Path("a.csv.gz").write_bytes(gzip.compress(STAND_IN.read_text().encode("utf-16")))
+    Path("d.gz").write_bytes(gzip.compress(DELAYS.read_bytes()))
+    assert cli("locate", "a.csv.gz", "d.gz", "-o", "out.csv.gz").status == 0
+    plain = cli("locate", STAND_IN, DELAYS, "-o", "-").out
+    assert gzip.decompress(Path("out.csv.gz").read_bytes()).decode() == plain != ""
+    assert not Path("-").exists()
+
+
+def test_a_packed_table_may_come_down_a_pipe(cli):
+    Path("d.gz").write_bytes(gzip.compress(DELAYS.read_bytes()))
+    with Path("d.gz").open("rb") as stream:
+        piped = python("-m", "noncoplanar", "locate", STAND_IN, "-", "-o", "-", stdin=stream)
+    assert piped.out == cli("locate", STAND_IN, DELAYS).out != ""
+    assert "only one file can come from standard input" in cli("locate", "-", "-").err
+
+
+@pytest.mark.parametrize(
+    ("role", "content", "message"),
+    [
+        ("events", gzip.compress(b"1" * 2**24) * 600, "has a line longer than"),  # 10 GB
+        ("array", gzip.compress(b"\n" * 2**24) * 500, "unpacks to more than the limit of 10 MB"),
+        ("events", gzip.compress(DELAYS.read_bytes())[:-9], "is cut short"),
+    ],
+    ids=["one line", "many lines", "cut short"],
+)
+def test_gzip_is_refused_at_its_limits_and_not_at_its_end(cli, role, content, message):
+    Path("big.gz").write_bytes(content)
+    outcome = cli("locate", *((STAND_IN, "big.gz") if role == "events" else ("big.gz", DELAYS)))
+    assert outcome.status == 2
+    assert message in outcome.err.partition("big.gz")[2]
+
+
+@pytest.mark.parametrize("name", ["out.xlsx", "out.XLS", "out.xlsx.gz", "out.csv.zip"])
+def test_csv_is_never_written_under_another_formats_name(cli, name):
+    assert "the output is CSV" in cli("locate", STAND_IN, DELAYS, "-o", name).err
+    assert not Path(name).exists()
