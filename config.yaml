@@ -33,7 +33,7 @@ trials_per_job: 1000000
 # Cells along each side of Figure 2's grid; 400 is a step of 0.005.
 grid_points: 400
 
-# --- The comparison: snakemake --cores 8 compare ---
+# --- The comparison: snakemake --cores 8 compare. `noncoplanar design` shares its sources ---
 
 # Array files. A layout is named after its file.
 layouts:
@@ -48,7 +48,9 @@ layouts:
 min_elevation_deg: 10
 # Distance from the array's centroid to the source, for the bias from wavefront curvature.
 source_range_m: 5000
-# Monte Carlo trials in each cell of the map of where ellipses can be trusted.
+# The nearest and farthest range that an observer would allow when fitting that curvature.
+range_limits_m: [2000, 20000]
+# Monte Carlo trials in each cell of the map of where ellipses can be trusted for plane waves.
 trust_trials: 4000
 
 # --- The waveform study: snakemake --cores 8 waveforms ---

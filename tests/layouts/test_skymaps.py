@@ -1,14 +1,17 @@
 import numpy as np
 import pytest
+from hypothesis import given
 
 from noncoplanar import make_estimator
 from noncoplanar.layouts import skymaps, trust
-from noncoplanar.model.sky import from_compass
-from tests.support import SOURCE, instrument
+from noncoplanar.model.sky import even_sky, from_compass
+from tests.support import SOURCE, instrument, instruments, seeds
+
+SOURCES = skymaps.Sources(10, 5000, (2000, 20_000))
 
 
 def statistics(model):
-    return skymaps.sky_statistics(model, make_estimator("weighted", model), 0.9, 10, 5000)
+    return skymaps.sky_statistics(make_estimator("weighted", model), SOURCES, 0.9)
 
 
 def coverage(model, name, sky):
@@ -20,7 +23,8 @@ def test_the_stand_ins_reference_errors(stand_in):
     weighted = make_estimator("weighted", stand_in)
     shape = weighted.covariance(SOURCE).ellipse_deg(0.9)
     near, far = (
-        skymaps.curvature_bias_deg(stand_in, weighted, SOURCE[None], r) for r in (1e3, 5e3)
+        skymaps.bias_and_total_deg(weighted, weighted.covariance(SOURCE[None]), r)[0]
+        for r in (1e3, 5e3)
     )
     found = (statistics(stand_in).median_error_deg, shape.semi_minor, shape.semi_major, far[0])
     assert found == pytest.approx((0.176, 0.104, 0.182, 0.118), abs=5e-4)  # three decimals
@@ -46,12 +50,14 @@ def test_twice_the_size_halves_the_error_and_doubles_the_bias(stand_in):
 
 def test_losing_an_antenna_gives_the_error_of_the_rest(stand_in):
     rest = [instrument(np.delete(stand_in.array.positions_m, i, axis=0)) for i in range(4)]
-    found = list(skymaps.without_each_antenna(stand_in, "weighted", 0.9, 10))
+    found = list(skymaps.without_each_antenna(stand_in, "weighted", SOURCES.sky(), 0.9))
     assert found == pytest.approx([statistics(model).median_error_deg for model in rest])
-    assert list(skymaps.without_each_antenna(rest[0], "weighted", 0.9, 10)) == [np.inf] * 3
+    assert (
+        list(skymaps.without_each_antenna(rest[0], "weighted", SOURCES.sky(), 0.9)) == [np.inf] * 3
+    )
 
 
-@pytest.mark.parametrize("name", skymaps.COMPARED)
+@pytest.mark.parametrize("name", ["average-all", "weighted"])
 def test_ellipses_hold_high_in_the_sky(stand_in, name):
     found = coverage(stand_in, name, from_compass([0, 123, 0], [90, 40, 20]))
     assert found == pytest.approx(0.9, abs=0.0085)  # four standard errors
@@ -72,3 +78,12 @@ def test_trust_needs_every_cell_from_that_ring_up():
     assert np.isnan(trust.trusted_above_deg(elevation < 90))
     assert trust.trusted_share(azimuth < 90, 10) == pytest.approx(0.25)
     assert trust.holds(np.array([0.87, 0.88, 0.92, 0.93]), 0.9, 10**6).tolist() == [0, 1, 1, 0]
+
+
+@given(instruments(reliefs_m=(0, 3)), seeds)
+def test_the_maps_quick_average_gives_each_trial_the_averages_own_answer(model, seed):
+    average, sky = make_estimator("average-all", model), even_sky(40, 0.5)
+    noise = model.draw_noise_ns(np.random.default_rng(seed), 150)
+    expected = average.directions(model.delays_ns(sky)[:, None] + noise)
+    # A height near zero is the root of a rounding error. NaN must match NaN.
+    np.testing.assert_allclose(average.scattered(sky, noise), expected, rtol=0, atol=1e-7)

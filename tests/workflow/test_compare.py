@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import pandas as pd
@@ -29,6 +30,19 @@ def test_the_ranking_has_the_stand_ins_reference_median(compared):
     assert ranking.median_error_deg.dropna().is_monotonic_increasing
     assert 10 <= ranking.trusted_above_deg["stand-in-y", "average-all"] <= 15  # 85% at 10°
     assert "0.176°" in outcome.out
+
+
+def test_the_printed_table_leads_with_the_total_and_says_what_trust_is_for(compared):
+    _, outcome, ranking = compared
+    by_total = ranking.dropna(subset="total_rank").sort_values("total_rank")
+    assert by_total.median_total_deg.is_monotonic_increasing
+    assert by_total.total_rank.tolist() == [1, 2, 3, 4, 5]
+    printed = re.findall(r"(?:weighted|average-all) +([\d.]+)°", outcome.out)
+    assert list(map(float, printed)) == pytest.approx(by_total.median_total_deg.tolist(), rel=5e-3)
+    fitted = ranking.xs("weighted", level="estimator").sort_values("fitted_total_rank")
+    assert fitted.median_fitted_total_deg.is_monotonic_increasing
+    assert fitted.fitted_total_rank.tolist() == [1, 2, 3]
+    assert "trusted (plane waves)" in outcome.out
 
 
 def test_what_is_left_out_is_reported(compared):

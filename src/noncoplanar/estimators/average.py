@@ -9,6 +9,7 @@ from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.types import Bools, Floats
 
 CACHED_NUMBERS = 2**16  # half a megabyte of working space, which stays in the processor's cache
+SCATTERED_HEIGHTS = 2**11  # for each source at a time, which leaves the cache room for 32 sources
 
 
 class Average:
@@ -30,7 +31,8 @@ class Average:
             self._in_plane[:, pair.baselines] += pair.in_plane[:2] / len(pairs)
             self._across[index, pair.baselines] = pair.flatten[0]
             self._along[pair.baselines[1]] = pair.flatten[1, 1]
-        self._mean_normals = np.array([pair.normal for pair in pairs])[:, :2].T / len(pairs)
+        self._normals = np.array([pair.normal for pair in pairs])
+        self._mean_normals = self._normals[:, :2].T / len(pairs)
         self._rounding = np.array([[pair.rounding] for pair in pairs])
 
     def directions(self, delays_ns: ArrayLike) -> Floats:
@@ -59,6 +61,35 @@ class Average:
         for pair in self.pairs:
             beneath |= pair.mirrors(direction)
         return beneath
+
+    def scattered(self, sky: Floats, noise_ns: Floats) -> Floats:
+        """``directions`` for plane waves from each source with each noise: (sources, trials, 3).
+
+        If noise moves S by e in a pair's plane, height² is (n·S)² − 2 e·S − |e|². So one small
+        matrix product gives the heights of many sources, pairs and trials.
+        """
+        baselines = np.array([pair.baselines for pair in self.pairs])
+        in_plane = np.array([pair.in_plane for pair in self.pairs])
+        i, j = np.triu_indices(3)
+        powers = np.column_stack([sky[:, i] * sky[:, j], sky, np.ones(len(sky))])
+        trials = max(SCATTERED_HEIGHTS // len(self.pairs), 1)
+        sources = max(CACHED_NUMBERS // (trials * len(self.pairs)), 1)
+        mean = np.empty((len(sky), len(noise_ns), 3))
+        for first in range(0, len(noise_ns), trials):
+            e = np.einsum("pij,tpj->itp", in_plane, noise_ns[first : first + trials, baselines])
+            terms = np.empty((powers.shape[1], *e.shape[1:]))
+            terms[:6] = (self._normals[:, i] * self._normals[:, j] * (2 - (i == j))).T[:, None]
+            terms[6:9], terms[9] = -2 * e, -(e * e).sum(axis=0)
+            for start in range(0, len(sky), sources):
+                squared = powers[start : start + sources] @ terms.reshape(len(terms), -1)
+                with np.errstate(invalid="ignore"):  # Eq. 4
+                    height = np.sqrt(squared, out=squared).reshape(-1, len(self.pairs))
+                part = (height @ self._mean_normals.T).reshape(len(squared), -1, 2)
+                mean[start : start + sources, first : first + trials, :2] = part
+        mean[..., :2] += (self.instrument.delays_ns(sky) @ self._in_plane.T)[:, None]
+        mean[..., :2] += noise_ns @ self._in_plane.T
+        mean[..., 2] = np.sqrt(np.maximum(1 - mean[..., 0] ** 2 - mean[..., 1] ** 2, 0))
+        return mean
 
     def _mean(self, delays: Floats) -> Floats:
         tau = delays.T

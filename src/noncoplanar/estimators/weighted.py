@@ -32,9 +32,10 @@ class Weighted:
         self.instrument = instrument
         self.whole_sphere = whole_sphere
         sigmas = instrument.sigma_baseline_ns[:, None], instrument.sigma_antenna_ns[:, None]
-        whitening = Whitening(Network(instrument), np.ones(sigmas[0].shape, dtype=bool), *sigmas)
-        self._sphere = UnitFit(whitening(-instrument.offsets_ns[..., None]))
-        self._gain = whitening.gain(self._sphere.reduction[..., 0])
+        present = np.ones(sigmas[0].shape, dtype=bool)
+        self.whitening = Whitening(Network(instrument), present, *sigmas)
+        self._sphere = UnitFit(self.whitening(-instrument.offsets_ns[..., None]))
+        self._gain = self.whitening.gain(self._sphere.reduction[..., 0])
 
     def directions(self, delays_ns: ArrayLike) -> Floats:
         """The best direction for each event; NaN only where a delay is not finite."""
@@ -58,6 +59,10 @@ class Weighted:
     def reduce(self, delays_ns: Floats) -> Floats:
         """The three linear combinations of delays that hold the direction, shape (events, 3)."""
         return (self._gain @ delays_ns.T).T
+
+    def reduce_times(self, times_ns: Floats) -> Floats:
+        """The same from arrival times (events, antennas), without forming their delays."""
+        return self._sphere.reduce(self.whitening(times_ns.T)).T
 
     def fit(self, reduced: Floats) -> Fit:
         """Both minima, from the output of ``reduce``."""

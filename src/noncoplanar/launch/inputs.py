@@ -15,6 +15,7 @@ from noncoplanar.files.config import read_assignment, read_config
 from noncoplanar.files.setup import Setup
 from noncoplanar.launch.recipes import call
 from noncoplanar.launch.settings import Settings, validate
+from noncoplanar.layouts.brief import Goal
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.paper.source import Source
 
@@ -28,7 +29,8 @@ class ArrayFile:
 
     @property
     def name(self) -> str:
-        return "".join(letter if letter.isprintable() else "?" for letter in self.path.stem)
+        stem = Path(self.path.name.removesuffix(".gz")).stem
+        return "".join(letter if letter.isprintable() else "?" for letter in stem)
 
     @property
     def slug(self) -> str:
@@ -73,6 +75,19 @@ def overrides(
     if layouts:
         typed["layouts"] = [os.fspath(Path(name).absolute()) for name in layouts]
     return values | _anchored(typed, Path()), places | dict.fromkeys(typed, "--config")
+
+
+def design_goal(
+    files: Sequence[Path], assignments: Sequence[str], fit_curvature: bool
+) -> tuple[Goal, int]:
+    """What ``design`` minimises, from the comparison's settings, and its seed."""
+    values, places = overrides(files, assignments, [])
+    settings = gather([workflow_root() / "config.yaml"], values, places)
+    sigmas = {key: settings.plain()[key] for key in ("sigma_baseline_ns", "sigma_antenna_ns")}
+    for key, sigma in sigmas.items():
+        if isinstance(sigma, list):
+            raise InputError(f"{places.get(key, 'config')}: design needs one {key} for all")
+    return call(Goal, dict(settings) | sigmas | {"fit_curvature": fit_curvature}), settings.seed
 
 
 def reproduction_array(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:

@@ -43,9 +43,18 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _limits(value: object) -> object:
+    if isinstance(value, list | tuple) and len(value) == 2:
+        near, far = (float(str(_number(item))) for item in value)
+        if 0 < near < far:
+            return near, far
+    raise ValueError("should be two distances, the nearer first, as in [2000, 20000]")
+
+
 Real = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Sigmas = Annotated[tuple[Annotated[Real, Field(ge=0)], ...], BeforeValidator(_listed)]
+Limits = Annotated[tuple[float, float], BeforeValidator(_limits)]
 FileName = Annotated[str, Field(min_length=1)]
 
 
@@ -74,6 +83,7 @@ class Settings(BaseModel):
     )
     min_elevation_deg: Real = Field(10.0, ge=0, le=85)
     source_range_m: Real = Field(5000.0, gt=0)
+    range_limits_m: Limits = (2000.0, 20_000.0)
     trust_trials: Whole = Field(4000, ge=100, le=10**8)
 
     waveform_windows: Whole = Field(10_000, ge=500, le=200_000)

@@ -21,7 +21,10 @@ from noncoplanar.layouts.tables import (
     TrustCell,
 )
 from noncoplanar.layouts.trust import trusted_above_deg, trusted_share
+from noncoplanar.plots.fonts import font_notice
 from noncoplanar.plots.labels import array_label
+
+WIDEST_BIAS_SCALE = 1e4  # greatest over least, so that one perfect layout flattens no other's map
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ def rank_layouts(
     for index, name in enumerate(layouts.layout_names):
         label = array_label(name, load_array(layouts.arrays[index]))
         notes += [f"Layout {label}."] if label != name else []
+        notes += [f"Note: {notice}."] if (notice := font_notice(name)) else []
         cells = read_rows(layouts.errors[index], ErrorCell)
         trust = read_rows(layouts.trust[index], TrustCell)
         losses = read_rows(layouts.losses[index], Loss)
@@ -55,7 +59,9 @@ def rank_layouts(
                 notes.append(f"{name}, {row.estimator} {row.note}.")
             else:
                 ratios = list(_loss_ratios(row, losses))
-                row = _completed(row, ratios, trust, summary.min_elevation_deg)
+                row = _completed(row, ratios, trust, summary.sources.min_elevation_deg)
+                if row.estimator == "weighted" and np.isnan(row.median_fitted_total_deg):
+                    notes.append(f"{name} is too large to fit a range so near as range_limits_m.")
                 rings += _by_elevation(row, cells)
                 lost += ratios
             rows.append(row)
@@ -92,8 +98,25 @@ def _completed(
 
 def _ranked(rows: Sequence[Ranked]) -> list[Ranked]:
     """Smallest median error first; skipped estimators come last and have no rank."""
-    done = sorted((r for r in rows if not r.note), key=lambda r: float(f"{r.median_error_deg:.9g}"))
-    return [replace(r, rank=n) for n, r in enumerate(done, start=1)] + [r for r in rows if r.note]
+    done = [row for row in rows if not row.note]
+    done.sort(key=lambda row: _rounded(row.median_error_deg))
+    totals = _ranks([row.median_total_deg for row in done])
+    fitted = _ranks([row.median_fitted_total_deg for row in done])
+    return [
+        replace(row, rank=index + 1, total_rank=totals[index], fitted_total_rank=fitted[index])
+        for index, row in enumerate(done)
+    ] + [row for row in rows if row.note]
+
+
+def _ranks(values: Sequence[float]) -> list[int | None]:
+    """From 1 for the smallest, with ties in the given order. NaN has none."""
+    places = np.argsort(np.argsort(list(map(_rounded, values)), kind="stable"))
+    return [None if np.isnan(v) else int(p) + 1 for v, p in zip(values, places, strict=True)]
+
+
+def _rounded(value: float) -> float:
+    """So that rounding error decides no rank."""
+    return float(f"{value:.9g}")
 
 
 def _by_elevation(row: Ranked, cells: Sequence[ErrorCell]) -> Iterator[Ring]:
@@ -105,7 +128,11 @@ def _by_elevation(row: Ranked, cells: Sequence[ErrorCell]) -> Iterator[Ring]:
 
 
 def _colour_scale(rings: Sequence[Ring], ranking: Sequence[Ranked]) -> ColourScale:
-    """One range for every map of error or bias. The rim, where errors diverge, may exceed it."""
+    """One range for all maps of error, and one for bias. The rim, where both diverge, may pass."""
     low = min(ring.min_error_deg for ring in rings)
     tops = [top for row in ranking for top in (row.p95_error_deg, row.p95_bias_deg)]
-    return ColourScale(low / 2, max(filter(np.isfinite, [low, *tops])) * 2)
+    biases = [bias for row in ranking for bias in (row.median_bias_deg, row.p95_bias_deg)]
+    biases = [bias for bias in biases if 0 < bias < np.inf] or [low]
+    most = 2 * max(biases)
+    least = max(min(biases) / 5, most / WIDEST_BIAS_SCALE)
+    return ColourScale(low / 2, max(filter(np.isfinite, [low, *tops])) * 2, least, most)

@@ -1,4 +1,8 @@
-"""The rows that pass between the steps of the comparison. An error is a semi-major axis."""
+"""The rows that pass between the steps of the comparison.
+
+An error is an ellipse's semi-major axis. A total is the r.m.s. angle from the truth, with the bias
+from wavefront curvature, and a fitted total is the same when the curvature is fitted.
+"""
 
 from dataclasses import dataclass
 from math import nan
@@ -21,6 +25,7 @@ class ErrorCell(Cell):
     semi_minor_deg: float
     tilt_deg: float
     bias_deg: float
+    total_deg: float
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,10 @@ class Statistics:
     pairs_left_out: int | None = None
     left_out: str = ""
     note: str = ""
+    median_total_deg: float = nan
+    p95_total_deg: float = nan
+    median_fitted_total_deg: float = nan
+    p95_fitted_total_deg: float = nan
 
 
 @dataclass(frozen=True)
@@ -86,6 +95,12 @@ class Ranked(Entry):
     left_out: str
     stand_in: bool
     note: str
+    median_total_deg: float
+    p95_total_deg: float
+    total_rank: int | None = None
+    median_fitted_total_deg: float
+    p95_fitted_total_deg: float
+    fitted_total_rank: int | None = None
 
 
 @dataclass(frozen=True)
@@ -115,3 +130,5 @@ class ColourScale:
 
     low_deg: float
     high_deg: float
+    bias_low_deg: float
+    bias_high_deg: float

@@ -1,17 +1,16 @@
-"""Where on the sky the analytic ellipse holds the share of trials that it claims."""
+"""Where on the sky, for plane waves, the ellipse holds the share of trials that it claims."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 
 from noncoplanar.errors import InputError
 from noncoplanar.estimators.average import Average
-from noncoplanar.estimators.base import Estimator
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.files.results import write_rows
 from noncoplanar.files.setup import Setup
-from noncoplanar.layouts.skymaps import ELEVATIONS_DEG, WORKING_DELAYS, compared, map_cells
+from noncoplanar.layouts.skymaps import ELEVATIONS_DEG, compared, map_cells
 from noncoplanar.layouts.tables import TrustCell
 from noncoplanar.model.blocks import block_sizes
 from noncoplanar.model.ellipse import chi2_scale, whitener
@@ -21,6 +20,8 @@ from noncoplanar.model.types import Bools, Floats
 from noncoplanar.simulation.montecarlo import Stream, random_stream
 
 BLOCK_TRIALS = 8192
+WORKING_DELAYS = 2**21  # with the block, it fixes the order of the draws
+GROUP_CELLS = 240  # whose trials are held at once
 ON_HORIZON = 1e-6  # a fit that ends here was stopped by the ground: it found no real solution
 
 
@@ -39,7 +40,7 @@ def map_trust(setup: Setup, confidence: float, trust_trials: int, seed: int, tru
 
 def coverage(
     instrument: Instrument,
-    estimator: Estimator,
+    estimator: Average | Weighted,
     sky: Floats,
     confidence: float,
     trials: int,
@@ -49,46 +50,46 @@ def coverage(
 
     All directions share one set of draws, which keeps the map smooth and its cost low.
     """
-    reduce, solve = _stages(estimator)
+    reduce, scatter = _stages(estimator)
     covariance = estimator.covariance(sky).sky_rad2
-    defined = np.isfinite(covariance).all(axis=(1, 2))
-    to_circle = np.full((len(sky), 2, 3), np.nan)
+    # No trial is spent where the answer is sure: with no ellipse, or a mirror image for certain.
+    in_doubt = np.isfinite(covariance).all(axis=(1, 2))
+    if isinstance(estimator, Average):
+        in_doubt &= ~estimator.mirrors(sky)
+    to_circle = np.zeros((len(sky), 2, 3))
     with np.errstate(invalid="ignore", divide="ignore"):  # a degenerate ellipse holds nothing
-        to_circle[defined] = whitener(covariance[defined]) @ np.stack(tangents(sky), 1)[defined]
-    exact = sky @ reduce(instrument.delays_ns(np.eye(3)))
+        to_circle[in_doubt] = whitener(covariance[in_doubt]) @ np.stack(tangents(sky), 1)[in_doubt]
     scale, hits = chi2_scale(confidence), np.zeros(len(sky))
+    groups = np.array_split(np.flatnonzero(in_doubt), -(-len(sky) // GROUP_CELLS))
     for size in block_sizes(trials, BLOCK_TRIALS):
         pieces = block_sizes(size, max(WORKING_DELAYS // len(instrument.first), 1))
         noise = np.concatenate([reduce(instrument.draw_noise_ns(rng, n)) for n in pieces])
-        for cell, source in enumerate(sky):
-            found = solve(noise + exact[cell], source).T
-            inside = ((to_circle[cell] @ found) ** 2).sum(axis=0) <= scale
-            hits[cell] += np.count_nonzero(inside & (source @ found > 0))
+        for group in groups:
+            for cell, found in zip(group, scatter(sky[group], noise), strict=True):
+                inside = ((to_circle[cell] @ found.T) ** 2).sum(axis=0) <= scale
+                hits[cell] += np.count_nonzero(inside & (found @ sky[cell] > 0))
     return hits / trials
 
 
 def _stages(
-    estimator: Estimator,
-) -> tuple[Callable[[Floats], Floats], Callable[[Floats, Floats], Floats]]:
-    """An estimator's linear first step, and the rest, which gives NaN for a miss.
+    estimator: Average | Weighted,
+) -> tuple[Callable[[Floats], Floats], Callable[[Floats, Floats], Iterable[Floats]]]:
+    """An estimator's linear first step, and the rest: each source's answers, NaN for a miss.
 
     Noise goes through the first step once for the whole sky, however many baselines there are.
     """
+    if isinstance(estimator, Average):
+        return lambda delays: delays, estimator.scattered
+    gain = estimator.reduce(estimator.instrument.delays_ns(np.eye(3)))
 
-    def fitted(reduced: Floats, source: Floats) -> Floats:
-        assert isinstance(estimator, Weighted)
-        fit = estimator.fit(reduced)
-        missed = (fit.rival @ source > fit.direction @ source) | (fit.direction[:, 2] < ON_HORIZON)
-        return np.where(missed[:, None], np.nan, fit.direction)
+    def fitted(sky: Floats, noise: Floats) -> Iterable[Floats]:
+        for source in sky:
+            fit = estimator.fit(noise + source @ gain)
+            mirrored = fit.rival @ source > fit.direction @ source
+            missed = mirrored | (fit.direction[:, 2] < ON_HORIZON)
+            yield np.where(missed[:, None], np.nan, fit.direction)
 
-    def closed_form(delays: Floats, source: Floats) -> Floats:
-        if isinstance(estimator, Average) and estimator.mirrors(source):
-            return np.full((len(delays), 3), np.nan)
-        return estimator.directions(delays)
-
-    if isinstance(estimator, Weighted):
-        return estimator.reduce, fitted
-    return lambda delays: delays, closed_form
+    return estimator.reduce, fitted
 
 
 def holds(coverages: Floats, confidence: float, trials: int) -> Bools:

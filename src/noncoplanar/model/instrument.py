@@ -114,11 +114,15 @@ class Instrument:
 
     def curved_delays_ns(self, direction: Floats, range_m: float) -> Floats:
         """Delays of a spherical wave that starts ``range_m`` from the array's centroid."""
+        return self.differences(self.curved_times_ns(direction, range_m))
+
+    def curved_times_ns(self, direction: Floats, range_m: float) -> Floats:
+        """Its arrival times, from that at the centroid; shape (..., antennas)."""
         offsets = self.array.positions_m - self.array.positions_m.mean(axis=0)
         # distance − range, written so that nothing cancels when the range is large
         excess = (offsets**2).sum(axis=1) - 2 * range_m * (direction @ offsets.T)
         path_m = excess / (np.sqrt(np.maximum(range_m**2 + excess, 0)) + range_m)
-        return self.differences(path_m / self.speed_m_ns)
+        return path_m / self.speed_m_ns
 
     def draw_noise_ns(self, rng: np.random.Generator, events: int) -> Floats:
         """Gaussian delay errors of covariance Cτ, shape (events, baselines)."""

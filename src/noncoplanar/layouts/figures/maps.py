@@ -42,7 +42,7 @@ def draw_layout(sheet: ArraySheet, maps: Maps, ranking: Path) -> None:
     """A row of three maps for each estimator that the layout has."""
     rows = read_rows(ranking, Ranked)
     own = [row for row in rows if row.layout == sheet.array_name and not row.note]
-    with sheet.figure(1.3 + 2.65 * len(own)) as figure:
+    with sheet.figure(1.45 + 2.65 * len(own)) as figure:
         _draw(figure, maps, sorted(own, key=lambda row: row.estimator))
 
 
@@ -51,6 +51,7 @@ def _draw(figure: Figure, maps: Maps, own: list[Ranked]) -> None:
     scale, confidence = read_rows(maps.scales, ColourScale)[0], maps.confidence
     grid = figure.subplots(len(own), 3, squeeze=False)
     sizes = {"norm": LogNorm(scale.low_deg, scale.high_deg), "cmap": "viridis"}
+    biases = {"norm": LogNorm(scale.bias_low_deg, scale.bias_high_deg), "cmap": "magma"}
     spread = min(4 * (1 - confidence), confidence) * 100
     shares = {"norm": Normalize(100 * confidence - spread, 100), "cmap": "cividis"}
     for (error, bias, held), summary in zip(grid, own, strict=True):
@@ -59,7 +60,7 @@ def _draw(figure: Figure, maps: Maps, own: list[Ranked]) -> None:
         trials = [cell for cell in trust if cell.estimator == name]
         angles = _paint(error, cells, [r.semi_major_deg for r in cells], sizes)
         _glyphs(error, cells)
-        _paint(bias, cells, [r.bias_deg for r in cells], sizes)
+        shifts = _paint(bias, cells, [r.bias_deg for r in cells], biases)
         coverage = _paint(held, trials, [100 * r.coverage for r in trials], shares)
         _outline_trust(held, trials)
 
@@ -69,24 +70,25 @@ def _draw(figure: Figure, maps: Maps, own: list[Ranked]) -> None:
         bias.set_title(
             f"Bias at {maps.source_range_m / 1000:g} km\nmedian {degrees(summary.median_bias_deg)}"
         )
-        held.set_title(f"Coverage\n{verdict}")
+        held.set_title(f"Coverage for plane waves\n{verdict}")
         for axes in (error, bias):
             limit = Circle(
                 (0, 0), 90 - maps.min_elevation_deg, fill=False, color="white", ls=":", lw=0.7
             )
             axes.add_patch(limit)
 
-    label = f"Semi-major axis of the {100 * confidence:g}% ellipse, or bias (°)\n"
-    label += "Outlines: shape only. Grey: no solution. "
-    label += f"Dotted: {maps.min_elevation_deg:g}°, the medians' limit."
-    bar = figure.colorbar(
-        angles, ax=grid[:, :2], location="bottom", label=label, extend="both", aspect=40, shrink=0.9
+    labels = (
+        f"Semi-major axis, {100 * confidence:g}% ellipse (°)\nOutlines: shape only.",
+        f"Bias (°). Grey: no solution.\nDotted: {maps.min_elevation_deg:g}°, the medians' limit.",
+        "Trials inside the ellipse (%)\nOrange: edge of trust.",
     )
-    plain_log_ticks(bar.ax.xaxis)
-    label = "Trials inside the ellipse (%)\nOrange: edge of trust."
-    figure.colorbar(
-        coverage, ax=grid[:, 2], location="bottom", label=label, extend="min", aspect=19, shrink=0.9
-    )
+    for column, mesh, label in zip(grid.T, (angles, shifts, coverage), labels, strict=True):
+        ends = "min" if mesh is coverage else "both"
+        bar = figure.colorbar(
+            mesh, ax=column, location="bottom", label=label, extend=ends, aspect=19, shrink=0.9
+        )
+        if mesh is not coverage:
+            plain_log_ticks(bar.ax.xaxis, room=6)
 
 
 def _paint(

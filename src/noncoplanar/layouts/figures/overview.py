@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,67 +11,82 @@ from matplotlib.figure import Figure
 
 from noncoplanar.files.results import read_rows
 from noncoplanar.layouts.tables import LossRatio, Ranked, Ring
+from noncoplanar.model.types import Floats
+from noncoplanar.plots.fonts import legible
 from noncoplanar.plots.sheet import Sheet
-from noncoplanar.plots.style import BLUE, VERMILION, line_style, plain_log_ticks
+from noncoplanar.plots.style import BLUE, GREEN, VERMILION, line_style, plain_log_ticks
 
 Row = TypeVar("Row", Ranked, Ring, LossRatio)
 
-ESTIMATORS = {"weighted": (BLUE, "o", -0.17), "average-all": (VERMILION, "s", 0.17)}
+ESTIMATORS = {"weighted": (BLUE, "o", -0.24), "average-all": (VERMILION, "s", 0.24)}
 LONGEST_NAME = 32
 
 
-def draw_ranking(sheet: Sheet, table: Path, confidence: float) -> None:
-    """Errors with their bias, and errors with the array's size taken out."""
-    rows = read_rows(table, Ranked)
-    with sheet.figure(1.3 + 0.36 * len(_layouts(rows))) as figure:
-        _ranking(figure, rows, confidence)
+def draw_ranking(sheet: Sheet, table: Path, confidence: float, source_range_m: float) -> None:
+    """The total error, best first; its two parts; and errors with the array's size taken out."""
+    rows = sorted(read_rows(table, Ranked), key=lambda row: row.total_rank or np.inf)
+    with sheet.figure(1.7 + 0.42 * len(_layouts(rows)), names=_places(rows)) as figure:
+        _ranking(figure, rows, confidence, source_range_m)
 
 
 def draw_error_by_elevation(sheet: Sheet, table: Path, confidence: float) -> None:
     """One line for each layout."""
     rows = read_rows(table, Ring)
-    with sheet.figure(3.6 + 0.17 * (len(_layouts(rows)) // 3 + 1)) as figure:
+    with sheet.figure(3.6 + 0.17 * (len(_layouts(rows)) // 3 + 1), names=_places(rows)) as figure:
         _by_elevation(figure, rows, confidence)
 
 
 def draw_antenna_loss(sheet: Sheet, table: Path, confidence: float) -> None:
     """One dot for each antenna lost."""
     rows = read_rows(table, LossRatio)
-    with sheet.figure(1.3 + 0.36 * len(_layouts(rows))) as figure:
+    names = [*_places(rows), *(row.lost_antenna for row in rows)]
+    with sheet.figure(1.3 + 0.36 * len(_layouts(rows)), names=names) as figure:
         _antenna_loss(figure, rows, confidence)
 
 
-def _ranking(figure: Figure, rows: list[Ranked], confidence: float) -> None:
+def _ranking(figure: Figure, rows: list[Ranked], confidence: float, range_m: float) -> None:
     place = _places(rows)
-    errors, shapes = figure.subplots(1, 2, sharey=True, width_ratios=[1.6, 1])
+    totals, parts, shapes = figure.subplots(1, 3, sharey=True, width_ratios=[1.7, 1.3, 0.9])
     for name, (colour, marker, shift) in ESTIMATORS.items():
-        own = [row for row in rows if row.estimator == name and not row.note]
-        y = [place[row.layout] + shift for row in own]
-        median, p95 = [row.median_error_deg for row in own], [row.p95_error_deg for row in own]
-        bias = [row.median_bias_deg for row in own]
-        shape = [row.error_times_size_deg_m for row in own]
-        errors.hlines(y, median, p95, color=colour, linewidth=1)
-        errors.plot(
-            median,
-            y,
-            marker,
-            color=colour,
-            markersize=5,
-            label=f"{name}: median to 95th percentile" if own else None,
-        )
-        errors.plot(
-            bias, y, "x", color="black", markersize=4, label="Median bias" if shift > 0 else None
-        )
-        shapes.plot(shape, y, marker, color=colour, markersize=5)
-    errors.set(xscale="log", xlabel=_error_label(confidence, ", or bias"), title="(a) Error")
-    shapes.set(xlabel="Median error × r.m.s. radius (° m)", title="(b) Shape, apart from scale")
+        if not (own := [row for row in rows if row.estimator == name and not row.note]):
+            continue
+        y = np.array([place[row.layout] + shift for row in own])
+        mark = {"color": colour, "marker": marker, "markersize": 4.5, "linestyle": ""}
+        spans = [(row.median_total_deg, row.p95_total_deg) for row in own]
+        _spans(totals, spans, y, mark, name)
+        if name == "weighted":
+            spans = [(row.median_fitted_total_deg, row.p95_fitted_total_deg) for row in own]
+            fitted = mark | {"color": GREEN, "marker": "D", "markersize": 4}
+            _spans(totals, spans, y - shift, fitted, "weighted, curvature fitted")
+        parts.plot([row.median_error_deg for row in own], y, **mark)
+        label = "bias" if name == "weighted" else None
+        parts.plot([row.median_bias_deg for row in own], y, "kx", markersize=4, label=label)
+        shapes.plot([row.error_times_size_deg_m for row in own], y, **mark)
+    totals.set(xscale="log", title=f"(a) Total error at {range_m / 1000:g} km")
+    totals.set_xlabel("R.m.s. angle from the truth (°),\nmedian to 95th percentile")
+    parts.set(xscale="log", title="(b) Noise and bias")
+    parts.set_xlabel(f"Median {100 * confidence:g}% semi-major\naxis, or bias (°)")
+    shapes.set(xlabel="That axis ×\nr.m.s. radius (° m)", title="(c) Shape")
     shapes.set_xlim(0, shapes.get_xlim()[1] * 1.05)
-    shapes.locator_params(axis="x", nbins=4)
-    plain_log_ticks(errors.xaxis)
-    _name_layouts(errors, rows)
-    for axes in (errors, shapes):
+    shapes.locator_params(axis="x", nbins=3)
+    plain_log_ticks(totals.xaxis, room=7)
+    plain_log_ticks(parts.xaxis, room=5)
+    _name_layouts(totals, rows)
+    for axes in (totals, parts, shapes):
         axes.grid(axis="x")
-    figure.legend(loc="outside lower center", ncols=3)
+    figure.legend(loc="outside lower center", ncols=4)
+
+
+def _spans(
+    axes: Axes, spans: list[tuple[float, float]], y: Floats, mark: dict[str, Any], label: str
+) -> None:
+    """A mark at each median, and a line to its 95th percentile, or an arrow if that is endless."""
+    median, p95 = np.transpose(spans)
+    endless = np.isinf(p95) & np.isfinite(median)
+    p95[endless] = 10 * median[endless]
+    axes.hlines(y, median, p95, color=mark["color"], linewidth=1)
+    axes.plot(p95[endless], y[endless], ">", color=mark["color"], markersize=3)
+    axes.plot(median, y, label=label, **mark)
 
 
 def _by_elevation(figure: Figure, rows: list[Ring], confidence: float) -> None:
@@ -94,9 +109,11 @@ def _by_elevation(figure: Figure, rows: list[Ring], confidence: float) -> None:
         if not any(groups[layout, estimator] for layout in order):
             note = "Skipped for every layout;\nsee the ranking's notes."
             axes.text(0.5, 0.5, note, ha="center", transform=axes.transAxes, backgroundcolor="w")
-    panels[0].set_ylabel(_error_label(confidence))
+    panels[0].set_ylabel(f"Semi-major axis of the {100 * confidence:g}% ellipse (°)")
     plain_log_ticks(panels[0].yaxis)
-    figure.legend(panels[0].lines, names.values(), loc="outside lower center", ncols=3)
+    # Matplotlib may leave out a label that begins with an underscore, but not one with a space.
+    labels = [f" {label}" for label in names.values()]
+    figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=3)
 
 
 def _antenna_loss(figure: Figure, rows: list[LossRatio], confidence: float) -> None:
@@ -117,7 +134,7 @@ def _antenna_loss(figure: Figure, rows: list[LossRatio], confidence: float) -> N
             note = left[int(np.argmax(ratios))].lost_antenna
         x = max(ratios, default=1)
         axes.annotate(
-            note,
+            legible(note),
             (x, y),
             xytext=(6, 0),
             textcoords="offset points",
@@ -141,7 +158,7 @@ def _layouts(rows: Sequence[Row]) -> dict[str, str]:
     for row in rows:
         name, half = row.layout, LONGEST_NAME // 2
         short = name if len(name) <= LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
-        labels[name] = f"{short} (not BIMAP-3D)" if row.stand_in else short
+        labels[name] = legible(f"{short} (not BIMAP-3D)" if row.stand_in else short)
     return labels
 
 
@@ -160,7 +177,3 @@ def _name_layouts(axes: Axes, rows: Sequence[Row]) -> None:
     labels = list(_layouts(rows).values())
     axes.set_yticks(range(len(labels)), labels)
     axes.set_ylim(len(labels) - 0.5, -0.5)
-
-
-def _error_label(confidence: float, also: str = "") -> str:
-    return f"Semi-major axis of the {100 * confidence:g}% ellipse{also} (°)"
