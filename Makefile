@@ -3,7 +3,7 @@ CORES ?= 8
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce compare waveforms report test lint bench scale coverage correlation gate-rates reference check-install check-slurm clean
+.PHONY: reproduce compare waveforms report test lint bench scale coverage correlation layouts gate-rates reference check-install check-slurm clean
 
 reproduce: $(READY)
 	@$(BIN)/python -m noncoplanar reproduce --out . --cores $(CORES)
@@ -37,6 +37,9 @@ coverage: $(READY)
 
 correlation: $(READY)
 	$(BIN)/python -m benchmarks.correlation
+
+layouts: $(READY)
+	$(BIN)/python -m benchmarks.layouts
 
 gate-rates: $(READY)
 	$(BIN)/python -m benchmarks.gate_rates

@@ -81,6 +81,17 @@ def write_events(path: Path, events: int) -> None:
     frame.round(3).to_csv(path, index_label="event")
 
 
+def write_layouts(scratch: Path, count: int, antennas: int) -> list[Path]:
+    """Random sites 120 m across, with heights within a metre."""
+    rng = np.random.default_rng(antennas)
+    paths = [scratch / f"site-{antennas}-{index}.csv" for index in range(count)]
+    for path in paths:
+        positions = rng.uniform(-1, 1, (antennas, 3)) * [60, 60, 1]
+        frame = pd.DataFrame(positions, columns=["east_m", "north_m", "up_m"])
+        frame.round(2).to_csv(path, index_label="name")
+    return paths
+
+
 def machine() -> str:
     """One line for the top of a table."""
     return (

@@ -7,17 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import harness
-
-
-def layouts(scratch: Path, count: int, antennas: int) -> list[Path]:
-    """Random sites 120 m across, with heights within a metre."""
-    rng = np.random.default_rng(antennas)
-    paths = [scratch / f"site-{antennas}-{index}.csv" for index in range(count)]
-    for path in paths:
-        positions = rng.uniform(-1, 1, (antennas, 3)) * [60, 60, 1]
-        frame = pd.DataFrame(positions, columns=["east_m", "north_m", "up_m"])
-        frame.round(2).to_csv(path, index_label="name")
-    return paths
+from benchmarks.layouts import terrain
 
 
 def quiet_recording(scratch: Path, megabytes: int) -> Path:
@@ -75,9 +65,18 @@ def main() -> None:
                 *raw,
                 *options,
             )
-        for count, antennas in ((7, 4), (70, 4), (1, 4), (1, 12), (1, 40), (1, 256)):
-            files = (*layouts(scratch, count, antennas), "--out", mkdtemp(dir=scratch))
+        for count, antennas in ((7, 4), (70, 4), (1, 4), (1, 12), (1, 40), (1, 256), (1, 1024)):
+            files = (
+                *harness.write_layouts(scratch, count, antennas),
+                "--out",
+                mkdtemp(dir=scratch),
+            )
             _row(f"`compare`, {count} × {antennas} antennas", "compare", *files)
+        for side, width_m, antennas in ((317, 300, 6), (1000, 5000, 6), (317, 300, 32)):
+            site = pd.DataFrame(terrain(side, width_m), columns=["east_m", "north_m", "up_m"])
+            site.round(2).to_csv(scratch / "site.csv", index=False)
+            words = (scratch / "site.csv", "--antennas", antennas, "--plot", scratch / "site.png")
+            _row(f"`design`, {antennas} antennas among {len(site):,} spots", "design", *words)
 
 
 if __name__ == "__main__":

@@ -122,6 +122,16 @@ def reproduction(scratch: Path) -> list[float]:
     )
 
 
+def comparison(scratch: Path) -> list[float]:
+    """The whole command, from an empty folder: twelve antennas, and four."""
+
+    def compare(antennas: int) -> None:
+        site = harness.write_layouts(scratch, 1, antennas)
+        harness.run(*harness.NONCOPLANAR, "compare", *site, "--out", mkdtemp(dir=scratch))
+
+    return harness.best_seconds(partial(compare, 12), partial(compare, 4), rounds=2)
+
+
 def locate_command(scratch: Path) -> list[float]:
     """The command, start-up included, against pandas with its table already in memory."""
     events, out = scratch / "events.csv", scratch / "out.csv"
@@ -186,6 +196,7 @@ def main() -> None:
     _row("4,000 patterns of missing cells, 256 antennas", missing_cells(), 1.5)
     with TemporaryDirectory() as scratch:
         _row("The default reproduction, from nothing", reproduction(Path(scratch)), 12)
+        _row("`compare` of 12 antennas", comparison(Path(scratch)), 4)
         _row("`locate` on 10⁶ rows, file to file", locate_command(Path(scratch)), 1.5)
         signal, quiet, textbook = correlator(Path(scratch))
         _row("`correlate`, 262,000 windows with a signal", [signal, textbook], 1)

@@ -17,6 +17,8 @@ run() { "$bin/noncoplanar" "$@" 2> errors.txt || { cat errors.txt >&2 && return 
 
 cp "$checkout/workflow/layouts/stand-in-y.csv" "my site.csv"
 printf 'tau_A0_A1_ns,tau_A0_A2_ns\n-141.347198,-1.042681\n' > "my delays.csv"
+printf 'x,y,z,epsg\n' > "my spots.csv"
+printf '%s,3200,32613\n' 296800,3764300 296900,3764300 296900,3764400 296800,3764400 >> "my spots.csv"
 
 [ $# -gt 0 ] || set -- wheel git
 for source in "$@"; do
@@ -29,7 +31,8 @@ for source in "$@"; do
     out="from $source"
 
     run reproduce --out "$out" --config trials=2e3 | grep '^PASS.* 2,000 trials'
-    run compare "my site.csv" --out "$out" --config trust_trials=100 | grep '^my site  *weighted  *0.176°'
+    run compare "my site.csv" --out "$out" --config trust_trials=100 | grep '^my site  *weighted  *0.171°'
+    run design "my spots.csv" --antennas 3 -o best.csv.gz --plot "$out/site.png" | grep '^3  *this layout'
     run locate "my site.csv" "my delays.csv" --plot "$out/sky.png" | grep -o ',29.74[0-9]*,36.27[0-9]*,'
     run waveforms --out "$out" --config waveform_windows=500 | grep '^PASS'
     run correlate "my site.csv" "$out/results/waveforms/flash.npy" --sample-rate-hz 250e6 \

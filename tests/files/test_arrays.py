@@ -123,6 +123,12 @@ def test_a_grid_without_its_code_is_read_as_it_stands_with_a_warning(read, caplo
     assert len(caplog.messages) == 1
 
 
+@pytest.mark.parametrize("code", ["", "local", "n/a", 4326])
+def test_local_metres_stay_local_beside_an_epsg_that_cannot_be_theirs(read, code):
+    array = read(text("name,east_m,north_m,up_m,epsg", LOCAL, code))
+    assert array.positions_m.tolist() == LOCAL.tolist()
+
+
 def test_a_northing_of_one_earth_radius_is_still_a_grid(read, caplog):
     read(text("name,east_m,north_m,up_m", LOCAL + np.array([5e5, 6.35e6, 90])))
     assert "map grid" in caplog.text
@@ -166,6 +172,8 @@ def test_no_heights_make_a_flat_array_with_a_notice(read, caplog, axes):
         ("Orthometric height (m)", LOCAL[:, 2] + 22, "not used"),
         ("Antenna height (m)", [2] * 4, "not used"),
         ("Height error (m)", [1, 2, 3, 4], "not used"),
+        ("crs", ["site grid"] * 4, "not used"),
+        ("Latitude", [1, 2, 3, 4], "not used"),
         ("sigma_ns", [1, 2, 3, 4], "not used"),
         ("cable", ["RG58", "LMR", "LMR", "LMR"], "not used"),
         ("Cable length (m)", [1, 2, 3, 4], "cable lengths are not applied"),
@@ -195,6 +203,7 @@ def test_coarse_degrees_get_a_notice(read, caplog):
         ("name,east_m,north_m,Height (yd)\n" + ROWS, r"column Height \(yd\) may be a height"),
         (text("name,E,N,Elevation,Mast height", np.c_[LOCAL, 1:5]), "Mast height may be a height"),
         ("name,east_m,north_m,CableDelay\n" + ROWS, "CableDelay may be a cable delay"),
+        ("name,east_m,north_m,delay_ns\n" + ROWS, "delay_ns may be a cable delay"),
         ("name,east_m,north_m,offset_ns\n" + ROWS, "offset_ns may be a cable delay"),
         ("name,East (ft),North (ft),Height\n" + ROWS, "column Height needs its unit"),
         ("name,east_m,y,up_m\n" + ROWS, "line 1: no north_m column"),
@@ -205,11 +214,12 @@ def test_coarse_degrees_get_a_notice(read, caplog):
         ("name,east_m,north_m,up_m\n" + ROWS + "d,1,,1\n", "line 5, column north_m: a finite"),
         ("name,east_m,north_m,up_m\n" + ROWS + ",1,1,1\n", "line 5: the antenna has no name"),
         ("name,east_m,north_m,up_m\n" + ROWS + "Total,10,10,6\n", "line 5: 'Total' seems no"),
+        ("name,lat,lon\na,50,1\nb,50,2\nSum,100,3\n", "line 4: 'Sum' seems no antenna"),
         ("name,east_m,north_m,up_m\n" + ROWS * 400, "line 1026: more than 1,024 antennas"),
         (text("name,east_m,north_m,up_m", earth_centred()), "Earth-centred.*epsg.*4978"),
         (text("name,x,y,z,epsg", LOCAL, 4978), "not on the Earth's surface"),
         (text("name,north_m,east_m,up_m,epsg", on_grid(32613), 32613), "far outside the area"),
-        (text("name,east_m,north_m,up_m,epsg", LOCAL, 4326), "is for latitude and longitude"),
+        (text("name,Easting,Northing,up_m,epsg", LOCAL, 4326), "is for latitude and longitude"),
         (text("name,east_m,north_m,up_m,epsg", LOCAL, 1), "line 2: there is no coordinate system"),
         (text("name,east_m,north_m,up_m,epsg", LOCAL, "UTM"), "line 2: 'UTM' is no EPSG code"),
         (text("name,east_m,north_m,up_m,epsg", LOCAL, 5703), "has no eastings and northings"),

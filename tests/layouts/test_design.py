@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from scipy.spatial.distance import pdist
 
+from benchmarks.layouts import rough
 from noncoplanar import read_array
 from noncoplanar.layouts.brief import Goal, Limits
 from noncoplanar.layouts.design import Designer
@@ -17,12 +18,6 @@ from tests.support import STAND_IN
 
 GOAL = Goal(Sources(10, 5000, (2000, 20_000)), 0.4, 0, 299_792_458, 0.9, fit_curvature=False)
 CLOSE = 1.02  # what the search promises on small sites
-
-
-def rough(level):
-    east, north = np.moveaxis(level, -1, 0)
-    up = 6 * np.sin(east / 31) * np.cos(north / 23) + 2 * np.sin(east / 9 + north / 13)
-    return np.stack([east, north, up], axis=-1)
 
 
 def scattered(count, seed=0, half_width_m=100):
@@ -170,3 +165,9 @@ def test_what_cannot_be_done_is_explained_and_writes_nothing(cli, site, options,
 def test_spots_on_one_line_are_refused(cli):
     write("road.csv", np.outer(range(9), [10, 20, 1]))
     assert "road.csv: the spots lie on one line" in cli("design", "road.csv", "--antennas", 3).err
+
+
+def test_a_terrain_models_gaps_are_not_taken_for_ground(cli):
+    write("model.csv", np.r_[scattered(5), [[0, 0, -9999]]])
+    outcome = cli("design", "model.csv", "--antennas", 3)
+    assert "model.csv: line 7: this height stands for no data" in outcome.err

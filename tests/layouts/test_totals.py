@@ -5,11 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from noncoplanar import locate, make_estimator
+from benchmarks.layouts import simulated_deg
+from noncoplanar import make_estimator
 from noncoplanar.layouts import skymaps, totals
 from noncoplanar.layouts.brief import Goal
-from noncoplanar.model.sky import even_sky, separation_deg
-from tests.support import C_M_NS, instrument, ring, seeds
+from noncoplanar.model.sky import even_sky
+from tests.support import instrument, ring, seeds
 
 SOURCES = skymaps.Sources(10, 5000, (2000, 20_000))
 TRIALS = 2000
@@ -23,23 +24,6 @@ def scaled(name, factor, **noise):
 
 def statistics(model, sources=SOURCES):
     return skymaps.sky_statistics(make_estimator("weighted", model), sources, 0.9)
-
-
-def simulated_deg(model, sky, range_m, **options):
-    """The r.m.s. angle from each source, from plain distances and none of our wavefronts."""
-    rng, positions = np.random.default_rng(0), model.array.positions_m
-    truth = np.repeat(sky, TRIALS, axis=0)
-    paths = np.linalg.norm((positions.mean(axis=0) + range_m * truth)[:, None] - positions, axis=2)
-    times = paths / C_M_NS + rng.normal(0, model.sigma_antenna_ns, paths.shape)
-    first, second = np.triu_indices(len(positions), k=1)
-    delays = rng.normal(times[:, second] - times[:, first], model.sigma_baseline_ns)
-    noise = {name: getattr(model, name) for name in ("sigma_baseline_ns", "sigma_antenna_ns")}
-    if (name := options.pop("estimator", None)) is not None:
-        found = make_estimator(name, model).directions(delays)
-    else:
-        found = locate(model.array, delays_ns=delays, **noise, **options)
-        found = found[["alpha", "beta", "gamma"]].to_numpy()
-    return np.sqrt(np.mean(separation_deg(found, truth).reshape(len(sky), -1) ** 2, axis=1))
 
 
 @pytest.mark.parametrize(
@@ -79,10 +63,10 @@ def test_each_total_is_the_scatter_of_spherical_waves(name, factor, antenna_ns, 
     for _, estimator in skymaps.compared(model):
         total = skymaps.bias_and_total_deg(estimator, estimator.covariance(sky), range_m)[1]
         if estimator.name == "weighted" or name != "hillside":  # whose steep pairs often fail
-            simulated = simulated_deg(model, sky, range_m, estimator=estimator.name)
+            simulated = simulated_deg(model, sky, range_m, TRIALS, estimator=estimator.name)
             assert total == pytest.approx(simulated, rel=MONTE_CARLO)
     fitted = totals.fitted_total_deg(estimator, sky, range_m, SOURCES.range_limits_m)
-    simulated = simulated_deg(model, sky, range_m, range_limits_m=SOURCES.range_limits_m)
+    simulated = simulated_deg(model, sky, range_m, TRIALS, range_limits_m=SOURCES.range_limits_m)
     assert fitted == pytest.approx(simulated, rel=MONTE_CARLO)
 
 

@@ -99,7 +99,10 @@ def test_an_unclear_header_is_refused_for_what_it_lacks(cli, header, message):
 @pytest.mark.parametrize(
     ("table", "extras"),
     [
-        (ARRIVALS.iloc[:, :3], ["t_trigger_s", "time_s", "Time of day (s)", "snr_A3_db"]),
+        (
+            ARRIVALS.iloc[:, :3],
+            ["t_trigger_s", "time_s", "Time of day (s)", "snr_A3_db", "t0_ns", "t_A3_flag"],
+        ),
         (ARRIVALS.iloc[:, :3], [f"width_A{i}_ns" for i in range(4)]),
         (DELAYS.iloc[:, [0, 1, 3]], ["t_trigger_s", "tau_rise_ns", "corr_A0_A3", "toa_A0_ns"]),
         (DELAYS.iloc[:, [0, 1, 3]], [name.replace("tau", "lag") for name in DELAYS]),

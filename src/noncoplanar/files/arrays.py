@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from noncoplanar.errors import InputError, located
 from noncoplanar.files.axes import NEEDS, recognise
 from noncoplanar.files.places import Places
@@ -16,8 +18,8 @@ from noncoplanar.model.types import Floats
 
 log = logging.getLogger(__name__)
 
-SUMMARY_ROWS = ("total", "sum", "mean", "average")
 MAX_BYTES = 10**7
+NO_DATA = (-9999, -32767, -32768, -99999)  # as terrain models write it
 MAX_SPOTS = 10**6
 MAX_SITE_BYTES = 10**9
 
@@ -53,10 +55,10 @@ def _read(path: Path, item: str) -> Iterator[tuple[Places, Floats]]:
                 raise survey.fields.lacking("name")
         if item == "antenna" and "" in names:
             raise InputError(f"line {lines[names.index('')]}: the antenna has no name")
-        if names[-1].casefold() in SUMMARY_ROWS:
-            raise InputError(
-                f"line {lines[-1]}: {names[-1]!r} seems no {item}; remove or rename it"
-            )
+        for row in (
+            np.flatnonzero(np.isin(survey.places.values[:, 2], NO_DATA)) if item == "spot" else ()
+        ):
+            raise InputError(f"line {lines[row]}: this height stands for no data; remove such rows")
         positions, centre = survey.places.local()
         notices = list(survey.notices(positions))
         if centre is not None:  # only someone who knows the site can see a swap within ±90°

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from noncoplanar.errors import InputError
-from noncoplanar.files.headings import Heading, Match, listed, words
+from noncoplanar.files.headings import Heading, Match, listed, runs, words
 
 NEEDS = "the columns name,east_m,north_m,up_m or name,lat_deg,lon_deg,alt_m"
-PLAIN = {
-    ("name", None): "name",
-    ("east", "metres"): "east_m",
-    ("north", "metres"): "north_m",
-    ("up", "metres"): "up_m",
-    ("lat", "degrees"): "lat_deg",
-    ("lon", "degrees"): "lon_deg",
-    ("alt", "metres"): "alt_m",
-    ("cabledelay", "nanoseconds"): "cable_delay_ns",
-    ("epsg", None): "epsg",
-}
+PLAIN = (
+    "name",
+    "east_m",
+    "north_m",
+    "up_m",
+    "lat_deg",
+    "lon_deg",
+    "alt_m",
+    "cable_delay_ns",
+    "epsg",
+)
 # For each quantity, the kind of its unit and its spellings. Of two in one file, the earlier serves.
 SPELLINGS = {
     "name": (
@@ -37,7 +37,7 @@ SPELLINGS = {
     "lon": ("angle", "lon longitude long lng"),
     "x": ("any", "x"),
     "y": ("any", "y"),
-    "cable": ("time", "cabledelay cabledelays cabledel cable linedelay delay"),
+    "cable": ("time", "cabledelay cabledelays cabledel cable linedelay"),
     "epsg": (None, "epsg epsgcode crs srid"),
 }
 ASIDES = {*words("in asl msl amsl gps gnss wgs 84 utm grid local enu ecef decimal"), "wgs84"}
@@ -57,8 +57,8 @@ class Field:
 
     @classmethod
     def of(cls, index: int, text: str) -> "Field":
-        heading, bare = Heading.of(text, ASIDES), Heading.of(text)
-        plain = PLAIN.get((bare.stem, bare.unit.name if bare.unit else None), "")
+        heading, key = Heading.of(text, ASIDES), "_".join(runs(text.casefold()))
+        plain = key if key in PLAIN else ""  # so East (m) is plain too
         for quantity, (kind, spellings) in SPELLINGS.items():
             if heading.stem in spellings.split() and (
                 heading.kind in (kind, None) or kind == "any"
@@ -76,7 +76,8 @@ class Field:
         heading = self.heading
         mistyped = get_close_matches(heading.stem, ("altitude", "height", "elevation"), 1, 0.8)
         mistyped += get_close_matches(self.text.casefold(), ("up_m", "alt_m"), 1, 0.75)
-        named = self.quantity == "up" or bool(mistyped or {*heading.words} & HEIGHT_WORDS)
+        alike = not self.quantity and bool(mistyped or {*heading.words} & HEIGHT_WORDS)
+        named = self.quantity == "up" or alike
         return named and heading.kind in ("length", None) and not ERROR_WORDS & {*heading.words}
 
     @property

@@ -23,9 +23,9 @@ class Frame:
         axes, geographic = _axes(fields, system), bool(system and system.crs.is_geographic)
         angular = axes[0].quantity == "lon" or (axes[0].quantity == "x" and geographic)
         if geographic and not angular:
-            if not fields.has("lat", "lon"):
+            if not (axes[0].plain or fields.has("lat", "lon")):
                 raise InputError(f"{system} is for latitude and longitude, not {axes[0].text}")
-            system = None  # it belongs to the columns that are not used
+            system = None  # it cannot be that of these columns
         scales = [_scale(axes, axis, angular, system) for axis in range(len(axes))]
         return cls(axes, (*scales, 1.0)[:3], angular, system)
 

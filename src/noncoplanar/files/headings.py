@@ -83,7 +83,7 @@ class Heading:
         spelt = normalize("NFKC", text).replace("°", " deg ")
         for phrase, word in PHRASES.items():
             spelt = re.sub(rf"(?<![^\W_])({phrase})(?![^\W_])", word, spelt, flags=re.IGNORECASE)
-        for split in (_runs, words):  # so that the unit of t_A_nS and of delayNs are both found
+        for split in (runs, words):  # so that the unit of t_A_nS and of delayNs are both found
             parts = [part for part in split(spelt) if part.casefold() not in ignoring]
             if len(parts) > 1 and (unit := UNITS.get(parts[-1].casefold())):
                 rest = words(" ".join(parts[:-1]))
@@ -104,7 +104,7 @@ def words(text: str) -> tuple[str, ...]:
     parted = re.sub(
         r"(?<=[a-z])(?=[A-Z])|(?<=\d)(?=\D)|(?<=\D)(?=\d)", " ", normalize("NFKC", text)
     )
-    return tuple(word.casefold() for word in _runs(parted))
+    return tuple(word.casefold() for word in runs(parted))
 
 
 def listed(items: Sequence[str], joint: str = ", ", most: int = MOST_NAMED) -> str:
@@ -113,5 +113,6 @@ def listed(items: Sequence[str], joint: str = ", ", most: int = MOST_NAMED) -> s
     return joint.join([*items[:most], *rest])
 
 
-def _runs(text: str) -> tuple[str, ...]:
+def runs(text: str) -> tuple[str, ...]:
+    """Parted at punctuation alone."""
     return tuple(re.findall(r"[^\W_]+", text))

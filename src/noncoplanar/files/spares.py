@@ -58,7 +58,7 @@ def against_degrees(spares: Spares, places: Places, positions_m: Floats) -> Iter
         yield (
             f"{' and '.join(field.text for field in places.frame.axes[:2])} are used, but their "
             f"north and that of the latitudes and longitudes disagree by {turn:.2g}°; "
-            "add a column epsg for a map grid, or keep only the right columns"
+            "give a map grid's own code in a column epsg, or keep only the right columns"
         )
 
 

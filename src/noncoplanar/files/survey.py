@@ -11,7 +11,7 @@ from noncoplanar.files.axes import Field, Fields
 from noncoplanar.files.coordinates import Frame
 from noncoplanar.files.geodesy import System
 from noncoplanar.files.headings import listed
-from noncoplanar.files.numbers import last_digit, lenient_numbers
+from noncoplanar.files.numbers import MISSING, last_digit, lenient_numbers
 from noncoplanar.files.places import Places
 from noncoplanar.files.spares import against_degrees, may_matter, refuse_losses
 from noncoplanar.files.table import Chunk, Table
@@ -20,6 +20,8 @@ from noncoplanar.model.types import Floats
 COARSE_DEG = 0.1  # the turn of an array that the last digit of a latitude can cause
 METRES_PER_DEGREE = 111e3
 DIGITS_SAMPLE = 200
+SUMMARY_ROWS = ("total", "sum", "mean", "average")
+NO_SYSTEM = MISSING | {"local", "0"}
 MEANINGS = {"name": "the name", "cable": "the cable delay", "epsg": "the EPSG code"}
 
 
@@ -68,6 +70,7 @@ class Survey:
             yield f"no {'alt_m' if frame.angular else 'up_m'} column, so it is taken as flat{level}"
         if not frame.system:
             yield from self.places.doubts()
+        if not frame.angular:
             yield from against_degrees(self._spares, self.places, positions_m)
         step_m = self._step_deg * METRES_PER_DEGREE
         if frame.angular and np.degrees(step_m) > COARSE_DEG * np.ptp(positions_m, axis=0).max():
@@ -87,6 +90,9 @@ class Survey:
             if len(self.lines) > most:
                 raise InputError(f"line {self.lines[most]}: more than {most:,} {item}s")
             names += chunk.columns[self.name.index] if self.name else [""] * len(chunk.lines)
+            if names[-1].casefold() in SUMMARY_ROWS:
+                place = f"line {self.lines[-1]}: {names[-1]!r}"
+                raise InputError(f"{place} seems no {item}; remove or rename it")
             self._check_system(chunk)
             for field, values in parts.items():
                 cells = chunk.columns[field.index]
@@ -112,7 +118,7 @@ class Survey:
             chunk.columns[self._epsg.index] if self._epsg else [],
             self._frame.named_system,
         )
-        for code in filter(None, dict.fromkeys(cells)):
+        for code in filter(_is_code, dict.fromkeys(cells)):
             with located(f"line {chunk.lines[cells.index(code)]}"):
                 if not first or System.named(code).code != first.code:
                     raise InputError(f"epsg is {code}, unlike the first row's; use one system")
@@ -151,9 +157,16 @@ class Survey:
         return MEANINGS[field.quantity] + (f" in {unit.name}" if unit else "")
 
 
+def _is_code(cell: str) -> bool:
+    return cell.casefold() not in NO_SYSTEM
+
+
 def _first_system(epsg: Field | None, chunk: Chunk) -> System | None:
     """A column such as ``crs`` may hold a system's name instead of its code, and is then unused."""
-    code = next(filter(None, chunk.columns[epsg.index]), "") if epsg else ""
-    if epsg and code and (epsg.plain or code.casefold().removeprefix("epsg:").isdecimal()):
-        return System.named(code)
-    return None
+    code = next(filter(_is_code, chunk.columns[epsg.index]), "") if epsg else ""
+    try:
+        return System.named(code) if code else None
+    except InputError:
+        if epsg and epsg.plain:
+            raise
+        return None

@@ -38,7 +38,8 @@ STAGES = (
 )
 FULL_EFFORT_SPOTS = 1000  # a smaller site gets fewer steps
 MOST_WORK = 64  # free antennas × all antennas, beyond which the steps for each one are cut
-JUMP, PAIR, WHOLE = 0.1, 0.35, 0.15  # the shares of moves to any spot, of two antennas, and of all
+# The shares of the moves. The rest shift one antenna.
+JUMP, PAIR, OPPOSITE, WHOLE = 0.05, 0.25, 0.2, 0.15
 
 
 class Search:
@@ -87,9 +88,12 @@ class Search:
         return np.unique(np.sort(best), axis=0)
 
     def _start(self, count: int, free: int, rng: np.random.Generator) -> Ints:
-        """Clusters of every size, anywhere on the site."""
+        """Clusters of every size, anywhere on the site. Two in three start out balanced."""
         centres = self._spots[rng.integers(len(self._spots), size=(count, 1))]
-        return self._nearest(centres + self._strides((count, free), rng))
+        offsets = self._strides((count, free), rng)
+        offsets[::3] = (offsets[::3] - offsets[::3, ::-1]) / np.sqrt(2)  # in opposite pairs
+        offsets[1::3, :, :2] = _turned(offsets[1::3, :1], 2j * np.pi * np.arange(free) / free)
+        return self._nearest(centres + offsets)
 
     def _moved(self, rows: Ints, rng: np.random.Generator) -> Ints:
         count, free = rows.shape
@@ -101,6 +105,10 @@ class Search:
         targets[each, one] += stride
         pair = np.flatnonzero(kind < PAIR)  # the second moves as far, in any direction
         targets[pair, two[pair], :2] += _turned(stride[pair], 2j * np.pi * rng.random(len(pair)))
+        twin = np.flatnonzero(kind > 1 - WHOLE - OPPOSITE)  # the one across the centre mirrors it
+        across = 2 * self.positions(rows[twin]).mean(axis=1) - places[twin, one[twin]]
+        other = np.linalg.norm(places[twin] - across[:, None], axis=-1).argmin(axis=1)
+        targets[twin, other] = across - stride[twin]
         whole = np.flatnonzero(kind > 1 - WHOLE)
         centre = places[whole].mean(axis=1, keepdims=True)
         twist = (

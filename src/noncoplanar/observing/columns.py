@@ -13,7 +13,11 @@ from noncoplanar.observing.spellings import KINDS, PLAIN, SIGMAS, Role, Speller,
 NEEDS = "delay columns such as tau_A_B_ns, or arrival times such as t_A_ns"
 LIKE_A_SIGMA = re.compile(r"(sigma|σ) (tau|t|baseline|antenna|delay|[pnuμm]?s)\b.*")
 # Times that a table may have besides its antennas'.
-EXTRAS = {*words("trigger trig start begin end stop event gps utc unix epoch window peak ref rise")}
+EXTRAS = {
+    *words("trigger trig start begin end stop event gps utc unix epoch window peak ref 0"),
+    "rise",
+}
+NO_UNIT = re.compile(r".{0,3}|samples?|ticks?|bins?|counts?|cycles?|.*sec.*")  # after the antennas
 
 Found = dict[frozenset[int], Spelling]
 
@@ -132,7 +136,7 @@ def _refuse_doubtful(spellings: Sequence[Spelling], values: Found, names: Sequen
         if s.family in extras or any(sigma in s.family for sigma in SIGMAS):
             continue
         plain = "_".join([KINDS[len(s.ends[0])][0], *(names[end] for end in s.ends[0]), "ns"])
-        if s.scale is None and s.named_as_measurement:
+        if s.scale is None and s.named_as_measurement and NO_UNIT.fullmatch(s.family[1]):
             raise InputError(
                 f"column {s.text} must end in its unit, as {plain} does: ps, ns, us, ms or s"
             )

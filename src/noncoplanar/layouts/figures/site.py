@@ -38,7 +38,7 @@ def draw_site(choice: Choice, title: str) -> Figure:
     views = [everything]
     if np.ptp(layout, axis=0).max() < SMALL_SHARE * np.ptp(everything, axis=0).max():
         views.append(layout.mean(axis=0) + 1.4 * (layout - layout.mean(axis=0)))
-    figure = Figure(figsize=(WIDTH_IN, 6.2 if len(views) == 1 else 3.9))
+    figure = Figure(figsize=(WIDTH_IN, 5.4 if len(views) == 1 else 3.9))
     panels = figure.subplots(1, len(views), squeeze=False)[0]
     allowed = np.isin(np.arange(len(everything)), choice.allowed)[choice.kept :]
     spots = choice.positions_m[choice.kept :]
@@ -49,7 +49,9 @@ def draw_site(choice: Choice, title: str) -> Figure:
         dots = _ground(axes, spots, allowed, middle, reach, heights, 330 / len(views) ** 0.9)
         _antennas(axes, layout, choice, named=view is views[-1])
         axes.set(aspect="equal", xlabel="East (m)", ylabel="North (m)")
-        axes.set(xlim=middle[0] + [-reach, reach], ylim=middle[1] + [-reach, reach])
+        half = (high - low) / 2 + 0.08 * (high - low).max()
+        half = np.maximum(half, reach / 2)
+        axes.set(xlim=middle[0] + [-half[0], half[0]], ylim=middle[1] + [-half[1], half[1]])
         axes.locator_params(nbins=6 // len(views) + 1)
     figure.colorbar(dots, ax=panels, label="Up, at the allowed spots (m)", shrink=0.8)
     marks = {
