@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from noncoplanar.launch.studies import REPRODUCE, WAVEFORMS
-from tests.support import ROOT, snakemake
+from tests.support import ROOT, python, snakemake
 
 REFERENCE = ROOT / "tests" / "reference"
 # The grid's residuals are rounding error, which differs between machines, so they are left out.
@@ -41,6 +41,16 @@ def main():
             table.to_csv(REFERENCE / f"{name}.csv", index=False, float_format="%.8g")
         for figure in (folder / "figures" / f"{name}.png" for name in SHOWN):
             shutil.copy(figure, ROOT / "docs" / "figures")
+        tutorial = (
+            "examples/farm.csv",
+            "--antennas",
+            4,
+            "--configfile",
+            "examples/correlator.yaml",
+        )
+        plot = ("--plot", "docs/figures/site.png")
+        if (outcome := python("-m", "noncoplanar", "design", *tutorial, *plot, cwd=ROOT)).status:
+            sys.exit(outcome.err)
 
 
 if __name__ == "__main__":

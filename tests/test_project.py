@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from dataclasses import fields
 from importlib.metadata import distributions
 
 import pytest
@@ -11,6 +12,7 @@ from packaging.utils import canonicalize_name
 
 import noncoplanar
 from noncoplanar.launch.settings import Settings
+from noncoplanar.layouts.tables import Ranked
 from noncoplanar.observing.located import COLUMNS, RANGE_COLUMNS, REJECTED, Status
 from noncoplanar.plots.labels import STAND_IN_M
 from tests.support import ROOT, STAND_IN, python
@@ -69,6 +71,7 @@ def test_the_stand_in_is_labelled_by_its_files_positions():
     [
         ("python", noncoplanar.__all__),
         ("config", list(Settings.model_fields)),
+        ("compare", [field.name for field in fields(Ranked)]),
         ("locate", [*COLUMNS, *RANGE_COLUMNS, REJECTED, *Status.__members__]),
     ],
 )
@@ -78,8 +81,13 @@ def test_the_docs_show_every_public_name(page, names):
 
 def test_links_in_the_docs_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", text(page)):
-            assert (page.parent / target).exists(), (page, target)
+        for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", text(page)):
+            target = page.parent / name if name else page
+            assert target.exists(), (page, name)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", text(target).lower(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert anchor in slugs, (page, name, anchor)
 
 
 def test_the_python_in_the_docs_prints_what_it_says():

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from noncoplanar.observing.frames import locate
     from noncoplanar.waveforms.frames import correlate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AntennaArray",
     "InputError",

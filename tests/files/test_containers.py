@@ -48,6 +48,11 @@ def test_one_workbook_gives_the_array_and_the_events_as_csv_does(cli):
     assert "reading sheet 'Array'" in outcome.err
 
 
+def test_a_total_is_seen_in_a_table_that_starts_in_the_second_column(cli):
+    workbook("d.xlsx", Events=[[None, *row] for row in (*EVENTS, ["Total", 1, 2, 3])])
+    assert cli("locate", STAND_IN, "d.xlsx").table().id.tolist() == ["7", "a, b"]
+
+
 def test_a_formula_is_read_as_its_result_and_refused_without_one(tmp_path):
     path = workbook(tmp_path / "a.xlsx", Array=[*ANTENNAS[:4], ["A3", -48, -32, "=1-2"]])
     with pytest.raises(InputError, match="cell D5 has a formula but no result"):

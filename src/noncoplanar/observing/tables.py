@@ -36,9 +36,11 @@ def is_total(label: object) -> bool:
 
 def without_totals(table: Table, chunk: Chunk) -> Chunk:
     """With a notice."""
-    if not any(map(is_total, {cell for cell in chunk.columns[0] if cell[:1] in "TtSsGg"})):
+    # A sheet's table may start in its second column, or later.
+    labels = next((cells for cells in chunk.columns if any(cells)), [])
+    if not any(map(is_total, {cell for cell in labels if cell[:1] in "TtSsGg"})):
         return chunk
-    kept = [not is_total(cell) for cell in chunk.columns[0]]
+    kept = [not is_total(cell) for cell in labels]
     lines = [str(line) for line, keep in zip(chunk.lines, kept, strict=True) if not keep]
     log.warning("%s: skipped line %s, a total and not an event", table.path, listed(lines))
     return Chunk([*compress(chunk.lines, kept)], [[*compress(c, kept)] for c in chunk.columns])

@@ -1,5 +1,6 @@
 """Users' names in any script: an installed font that has their characters, or else a notice."""
 
+from contextlib import suppress
 from functools import cache
 
 HOUSE_FONT = "DejaVu Sans"
@@ -30,6 +31,9 @@ def _family(character: str) -> str | None:
     upright = [font for font in fontManager.ttflist if font.style == "normal"]
     for font in sorted(upright, key=lambda font: (font.name != HOUSE_FONT, font.name, font.fname)):
         # Matplotlib's own Last Resort font has a box for every character.
-        if "Last Resort" not in font.name and get_font(font.fname).get_char_index(ord(character)):
-            return font.name
+        with suppress(OSError, RuntimeError):  # a font that was removed, or that cannot be scaled
+            if "Last Resort" not in font.name and get_font(font.fname).get_char_index(
+                ord(character)
+            ):
+                return font.name
     return None

@@ -45,7 +45,8 @@ def line_style(index: int) -> dict[str, Any]:
 def plain_log_ticks(axis: Axis, room: float = 8.1) -> None:
     """Label a logarithmic axis 0.1, 0.2, 0.5, 1 rather than in powers of ten, if there is room."""
     low, high = axis.get_view_interval()
-    fits = (subs for subs in ((1, 2, 5), (1, 3)) if len(subs) * log10(high / low) < room)
+    choices = ((1, 1.5, 2, 3, 4, 5, 7), (1, 2, 5), (1, 3))
+    fits = (subs for subs in choices if len(subs) * log10(high / low) < room)
     axis.set_major_locator(LogLocator(subs=next(fits, (1,)), numticks=99))
     axis.set_major_formatter(FormatStrFormatter("%g"))
     axis.set_minor_formatter(NullFormatter())

@@ -47,17 +47,19 @@ def draw_antenna_loss(sheet: Sheet, table: Path, confidence: float) -> None:
 def _ranking(figure: Figure, rows: list[Ranked], confidence: float, range_m: float) -> None:
     place = _places(rows)
     totals, parts, shapes = figure.subplots(1, 3, sharey=True, width_ratios=[1.7, 1.3, 0.9])
+    ends = [end for row in rows for end in (2 * row.median_total_deg, row.p95_total_deg)]
+    edge = 1.3 * max(filter(np.isfinite, ends), default=1)
     for name, (colour, marker, shift) in ESTIMATORS.items():
         if not (own := [row for row in rows if row.estimator == name and not row.note]):
             continue
         y = np.array([place[row.layout] + shift for row in own])
         mark = {"color": colour, "marker": marker, "markersize": 4.5, "linestyle": ""}
         spans = [(row.median_total_deg, row.p95_total_deg) for row in own]
-        _spans(totals, spans, y, mark, name)
+        _spans(totals, spans, y, mark, name, edge)
         if name == "weighted":
             spans = [(row.median_fitted_total_deg, row.p95_fitted_total_deg) for row in own]
             fitted = mark | {"color": GREEN, "marker": "D", "markersize": 4}
-            _spans(totals, spans, y - shift, fitted, "weighted, curvature fitted")
+            _spans(totals, spans, y - shift, fitted, "weighted, curvature fitted", edge)
         parts.plot([row.median_error_deg for row in own], y, **mark)
         label = "bias" if name == "weighted" else None
         parts.plot([row.median_bias_deg for row in own], y, "kx", markersize=4, label=label)
@@ -78,12 +80,17 @@ def _ranking(figure: Figure, rows: list[Ranked], confidence: float, range_m: flo
 
 
 def _spans(
-    axes: Axes, spans: list[tuple[float, float]], y: Floats, mark: dict[str, Any], label: str
+    axes: Axes,
+    spans: list[tuple[float, float]],
+    y: Floats,
+    mark: dict[str, Any],
+    label: str,
+    edge: float,
 ) -> None:
     """A mark at each median, and a line to its 95th percentile, or an arrow if that is endless."""
     median, p95 = np.transpose(spans)
     endless = np.isinf(p95) & np.isfinite(median)
-    p95[endless] = 10 * median[endless]
+    p95[endless] = edge
     axes.hlines(y, median, p95, color=mark["color"], linewidth=1)
     axes.plot(p95[endless], y[endless], ">", color=mark["color"], markersize=3)
     axes.plot(median, y, label=label, **mark)

@@ -27,7 +27,7 @@ def draw_beyond_paper(
         fit.ellipse(fit.analytic("weighted"), color=BLUE, label=label)
 
         shared = Panel(right, "(b) The average under antenna noise", "cosines", scatter)
-        shared.dots(read_arrays(caveat_dots, Sample).dots, SKY)
+        shared.dots(read_arrays(caveat_dots, Sample).dots[:, : scatter.trials.dots.shape[-1]], SKY)
         label = f"Independent delays: holds {assumed.coverage:.1%}"
         shared.ellipse(matrix(assumed), label=label, **papers)
         label = f"Full covariance: holds {full.coverage:.1%}"
