@@ -225,6 +225,7 @@ def test_coarse_degrees_get_a_notice(read, caplog):
         (text("name,east_m,north_m,up_m,epsg", LOCAL, 5703), "has no eastings and northings"),
         ("name,east_m,north_m,epsg\na,0,0,32613\nb,0,9,32612\n", "line 3: epsg is 32612, unlike"),
         ("name,lat,lon\na,107°12'W,34°N\n", "line 2, column lon.*latitude and longitude swapped"),
+        ("name,lat,lon,epsg\na,54,0,4807\n", "counts in grads"),
         ("name,lat,lon\na,34°61'N,1°E\n", "minutes and seconds up to 60"),
         ("name,lat,lon\na,34°N,-107°W\n", "a sign or a hemisphere"),
         ("name,lat (dms),lon (dms)\na,34.0001,-107.12\n", "part its degrees, minutes and seconds"),

@@ -87,6 +87,8 @@ def test_a_column_that_may_be_the_missing_measurement_is_refused(cli, table, nam
     [
         ("id,tau_A0_A1,tau_A0_A2", "line 1: column tau_A0_A1 must end in its unit"),
         ("id,Tau P-Q (ns),Tau P-R (ns)", "names an antenna that the array lacks; it has A0"),
+        ("id,delay_A1_ns,delay_A2_ns", "names one antenna, and a delay needs two"),
+        ("id,tA1-tA0 (ns),tA2-tA0 (ns)", "name it like tau_A_B_ns for B's arrival less A's"),
         ("id,first,second", "line 1: no column is known among 'id', 'first', 'second'"),
         ("lag A0 A1 ns,dt A0 A1 ns,dt A0 A2 ns", "measure the same thing"),
     ],

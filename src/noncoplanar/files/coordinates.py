@@ -82,6 +82,8 @@ def _scale(axes: tuple[Field, ...], axis: int, angular: bool, system: System | N
         if unit.kind != ("angle" if is_angle else "length"):
             raise InputError(f"column {field.text} cannot be in {unit.name}")
         return own if own and abs(own / unit.size - 1) < SAME_FOOT else unit.size
+    if is_angle and system and system.crs.axis_info[0].unit_name == "grad":
+        raise InputError(f"{system} counts in grads; give degrees, as lat_deg and lon_deg")
     if is_angle or own:
         return own or 1.0
     others = {other.heading.unit.size for other in axes if other.heading.unit and not angular}

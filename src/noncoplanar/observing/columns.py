@@ -19,6 +19,8 @@ EXTRAS = {
 }
 NO_UNIT = re.compile(r".{0,3}|samples?|ticks?|bins?|counts?|cycles?|.*sec.*")  # after the antennas
 
+LACKING = "an antenna that the array lacks"
+
 Found = dict[frozenset[int], Spelling]
 
 
@@ -128,10 +130,9 @@ def _refuse_doubtful(spellings: Sequence[Spelling], values: Found, names: Sequen
     extras = {s.family for s in mentions if s.antennas in values}  # as in width_A_ns, width_B_ns
     for s in spellings:
         if s.role == Role.STRANGER and _may_be_misspelt(s, values, names, complete):
-            shown = listed(names, most=12)
-            raise InputError(
-                f"column {s.text} names an antenna that the array lacks; it has {shown}"
-            )
+            alone = tuple(s.family[1].split()) in map(words, names)
+            cause = "one antenna, and a delay needs two of the array" if alone else LACKING
+            raise InputError(f"column {s.text} names {cause}; it has {listed(names, most=12)}")
     for s in mentions:
         if s.family in extras or any(sigma in s.family for sigma in SIGMAS):
             continue
@@ -141,6 +142,7 @@ def _refuse_doubtful(spellings: Sequence[Spelling], values: Found, names: Sequen
                 f"column {s.text} must end in its unit, as {plain} does: ps, ns, us, ms or s"
             )
         if s.scale is not None:
+            plain = plain if values else "tau_A_B_ns for B's arrival less A's, or t_A_ns"
             raise InputError(
                 f"column {s.text} may be a mistyped measurement; name it like {plain}, or remove it"
             )
