@@ -83,6 +83,15 @@ def test_one_source_at_round_times_with_a_round_first_arrival_is_not_taken_for_r
     assert "rounded" not in caplog.text
 
 
+@pytest.mark.parametrize("start", [0, 140, 280])
+def test_a_coarse_stretch_in_joined_files_is_refused(start):
+    rows = sorted(seconds(OF_DAY, 420))
+    joined = table(rows, "{:.12f}".format)
+    joined[start : start + 140] = table(rows[start : start + 140], "{:.7f}".format).to_numpy()
+    with pytest.raises(InputError, match="rounded to 100 ns"):
+        locate(ARRAY, joined)
+
+
 def test_a_coarse_clock_is_fine_with_the_noise_that_it_causes():
     found = locate(ARRAY, table(seconds(OF_DAY, 500), "{:.8f}".format), sigma_antenna_ns=2.89)
     assert (found.status == "ok").mean() > 0.5

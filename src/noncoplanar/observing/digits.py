@@ -14,6 +14,7 @@ from noncoplanar.observing.events import Events, Rows
 
 SORTED_ROWS = 2048
 SAMPLE_ROWS = 32
+STRETCHES = 5  # of SAMPLE_ROWS values each, from a column's least to its greatest
 SAMPLE_COLUMNS = 32
 ENOUGH_VALUES = 20  # to judge a column alone, since a writer may drop zeros from the end
 LONG_ODDS = 1e5  # against values that fall on a coarser grid by chance
@@ -28,21 +29,25 @@ EXACT = Context(prec=80)
 def steps_ns(
     columns: Columns, values: Sequence[Floats], texts: Sequence[Sequence[str] | None]
 ) -> Floats:
-    """The step that each column's largest values were rounded to; zero where that is not known."""
+    """The coarsest step that each column's values were rounded to; zero where it is not known."""
     steps = np.zeros(len(values))
     few: dict[int, set[str]] = {}
     for index in range(0, len(values), -(-len(values) // SAMPLE_COLUMNS)):
         column, text, scale = values[index], texts[index], columns.measured[index].scale
         size = np.where(np.isfinite(column), np.abs(column), 0)
         stride = -(-len(size) // SORTED_ROWS)
-        rows = stride * np.unique(size[::stride], return_index=True)[1][-SAMPLE_ROWS:]
-        cells = {str(column[row]) if text is None else text[row] for row in rows if size[row]}
-        if cells and column.dtype.itemsize < 8:
+        rows = stride * np.unique(size[::stride], return_index=True)[1]
+        rows = rows[size[rows] > 0]
+        if rows.size and column.dtype.itemsize < 8:
             steps[index] = float(np.spacing(size.max())) * scale
-        if len(cells) >= ENOUGH_VALUES:
-            steps[index] = max(steps[index], _step(cells) * scale)
-        elif cells:
-            few[index] = cells
+        # Files get joined, so one stretch of values may be coarser than the rest.
+        for start in {*np.linspace(0, max(len(rows) - SAMPLE_ROWS, 0), STRETCHES, dtype=int)}:
+            stretch = rows[start : start + SAMPLE_ROWS]
+            cells = {str(column[row]) if text is None else text[row] for row in stretch}
+            if len(cells) >= ENOUGH_VALUES:
+                steps[index] = max(steps[index], _step(cells) * scale)
+            elif cells:
+                few[index] = cells
     for scale in {columns.measured[index].scale for index in few}:
         alike = [index for index in few if columns.measured[index].scale == scale]
         step = _step({cell for index in alike for cell in few[index]}) * scale
