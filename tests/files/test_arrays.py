@@ -176,6 +176,7 @@ def test_no_heights_make_a_flat_array_with_a_notice(read, caplog, axes):
         ("Latitude", [1, 2, 3, 4], "not used"),
         ("sigma_ns", [1, 2, 3, 4], "not used"),
         ("cable", ["RG58", "LMR", "LMR", "LMR"], "not used"),
+        ("Cable (m)", [1, 2, 3, 4], "cable lengths are not applied"),
         ("Cable length (m)", [1, 2, 3, 4], "cable lengths are not applied"),
     ],
 )

@@ -63,7 +63,8 @@ class Survey:
             yield f"reading {'; '.join(f'{f.text!r} as {self._meaning(f)}' for f in unusual)}"
         if spare := [field for field in self.fields.all if field not in self._used]:
             yield f"columns not used: {listed([repr(field.text) for field in spare], most=12)}"
-        if not self._cable and any("cablelen" in field.heading.stem for field in spare):
+        cables = (field.heading for field in spare if "cable" in field.heading.stem)
+        if not self._cable and any("len" in h.stem or h.kind == "length" for h in cables):
             yield "cable lengths are not applied; give each cable's delay as cable_delay_ns"
         if frame.flat:
             level = ", and sea level is assumed" * bool(frame.system)
