@@ -128,7 +128,7 @@ def _antenna_loss(figure: Figure, rows: list[LossRatio], confidence: float) -> N
     axes = figure.subplots()
     for (layout, estimator), own in _grouped(rows).items():
         colour, marker, shift = ESTIMATORS[estimator]
-        y = place[layout] + shift
+        y = place[layout] + 0.7 * shift  # closer than in the ranking, which has a row between
         left = [row for row in own if np.isfinite(row.error_ratio)]
         ratios = [row.error_ratio for row in left]
         axes.plot(ratios, [y] * len(left), marker, color=colour, ms=4, alpha=0.7, label=estimator)
@@ -150,7 +150,7 @@ def _antenna_loss(figure: Figure, rows: list[LossRatio], confidence: float) -> N
             color=colour,
         )
     axes.axvline(1, color="0.5", linewidth=0.7)
-    axes.set_xlabel(f"Median {100 * confidence:g}% error without one antenna ÷ that with all")
+    axes.set_xlabel(f"Median {100 * confidence:g}% semi-major axis, without one antenna ÷ with all")
     axes.set_title("Losing any one antenna; the worst to lose is named")
     axes.margins(x=0.12)
     axes.grid(axis="x")
