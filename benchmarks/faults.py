@@ -8,17 +8,14 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from noncoplanar.estimators.average import Average
-from noncoplanar.estimators.base import Estimator
-from noncoplanar.estimators.catalogue import all_estimators
+from noncoplanar.estimators.catalogue import Estimator, all_estimators
 from noncoplanar.estimators.pair import Pair, PrintedPair
-from noncoplanar.model.covariance import Covariance
-from noncoplanar.model.ellipse import chi2_scale
+from noncoplanar.model.covariance import Covariance, chi2_scale
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Floats
-from noncoplanar.simulation.findings import Check
-from noncoplanar.simulation.montecarlo import Stream, random_stream, simulate
-from noncoplanar.simulation.trial_totals import TrialTotals
-from noncoplanar.studies.paper.agreement import predict, scatter_checks
+from noncoplanar.simulation.checks import Check
+from noncoplanar.simulation.montecarlo import Stream, TrialTotals, random_stream, simulate
+from noncoplanar.studies.paper.checks import predict, scatter_checks
 
 CONFIDENCE = 0.9
 

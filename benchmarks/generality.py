@@ -9,11 +9,16 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy.stats import binom
 
-from noncoplanar.io.results.archives import read_rows
-from noncoplanar.studies.generality.gate import family_checks, scatter_checks
-from noncoplanar.studies.generality.shared_settings import SharedSettings
-from noncoplanar.studies.generality.simulation import FamilyFiles, simulate_family
-from noncoplanar.studies.generality.tables import ESTIMATORS, FAMILIES, ArrayResult, Coverage
+from noncoplanar.io.results import read_rows
+from noncoplanar.studies.generality.checks import family_checks, scatter_checks
+from noncoplanar.studies.generality.simulate import FamilyFiles, simulate_family
+from noncoplanar.studies.generality.tables import (
+    ESTIMATORS,
+    FAMILIES,
+    ArrayResult,
+    Coverage,
+    SharedSettings,
+)
 
 DEFAULT = SharedSettings((0.4,), (0.0,), 299_792_458.0, 10.0, 45.0, 0.9, 0.4, 0.7)
 

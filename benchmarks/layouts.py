@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from benchmarks import harness
 from noncoplanar import AntennaArray, Instrument, locate, make_estimator, read_array
-from noncoplanar.designing.designer import Designer
 from noncoplanar.designing.objective import DesignGoal, SpacingLimits
+from noncoplanar.designing.pipeline import Designer
 from noncoplanar.model.sky import separation_deg
 from noncoplanar.model.types import Floats
-from noncoplanar.performance.sky_statistics import SourcePopulation, sky_statistics
+from noncoplanar.performance.statistics import SourcePopulation, sky_statistics
 
 SOURCES = SourcePopulation(10, 5000, (2000, 20_000))
 C_M_NS = 0.299792458

@@ -8,11 +8,14 @@ import pandas as pd
 
 from noncoplanar import AntennaArray, InputError, locate, triangulate
 from noncoplanar.simulation.invented_flash import leader_positions
-from noncoplanar.studies.stations.direction_trials import FLASH_SHIFT_M
-from noncoplanar.studies.stations.map_scores import against_truth
-from noncoplanar.studies.stations.simulated_sites import SimulatedSites
+from noncoplanar.studies.stations.simulate import (
+    ANTENNAS_M,
+    FLASH_SHIFT_M,
+    RANGE_LIMITS_M,
+    SimulatedSites,
+    against_truth,
+)
 from noncoplanar.studies.stations.tables import SECOND_M, SEEN
-from noncoplanar.studies.stations.voltage_trials import ANTENNAS_M, RANGE_LIMITS_M
 
 SITES = SimulatedSites(SECOND_M)
 C_M_NS = 0.299792458

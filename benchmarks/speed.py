@@ -17,9 +17,9 @@ from scipy.optimize import least_squares
 from benchmarks import harness, networks, recordings, surveys
 from benchmarks.situations import FAR, SITUATIONS, WHOLE
 from noncoplanar import AntennaArray, locate, make_estimator, read_array, unit_vector
+from noncoplanar.estimators.batched import block_sizes
 from noncoplanar.fitting.solver import Solver
-from noncoplanar.locating.locator import Locator
-from noncoplanar.model.blocks import block_sizes
+from noncoplanar.locating.pipeline import Locator
 from noncoplanar.model.sky import from_compass
 from noncoplanar.model.types import Floats
 from noncoplanar.simulation.montecarlo import BLOCK_TRIALS, simulate

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks import harness, networks
 from benchmarks.networks import SITES
-from noncoplanar.studies.stations.map_scores import score
+from noncoplanar.studies.stations.simulate import score
 from noncoplanar.studies.stations.tables import SEEN
 
 RUNS = 20

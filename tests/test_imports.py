@@ -10,23 +10,25 @@ PACKAGE = ROOT / "src" / "noncoplanar"
 COMMANDS = {"calibrating", "correlating", "designing", "locating", "triangulating"}
 STUDIES = {f"studies.{path.parent.name}" for path in PACKAGE.glob("studies/*/__init__.py")}
 NUMERICAL = ["model", "estimators", "fitting", "performance", "simulation"]
-CORE = {"errors", *NUMERICAL, "io", "plots"}
+CORE = {"errors", "wording", *NUMERICAL, "io", "plots"}
 MAY_IMPORT = {
-    "errors": set(),
+    **dict.fromkeys(("errors", "wording", "arguments"), frozenset()),
     "model": {"errors"},
     "estimators": {"errors", "model"},
-    **dict.fromkeys(NUMERICAL[2:], frozenset({"errors", "model", "estimators"})),
+    **dict.fromkeys(NUMERICAL[2:], frozenset({"errors", "wording", "model", "estimators"})),
     "io": {"errors", "model", "fitting", "simulation"},
-    "plots": {"errors", "model", "io"},
-    **dict.fromkeys([*COMMANDS, *STUDIES, "studies.__init__"], CORE),
-    "launch": CORE | COMMANDS | STUDIES,
-    "campaign": CORE | COMMANDS | {"launch"},
+    "plots": {"errors", "wording", "model", "io"},
+    **dict.fromkeys([*COMMANDS, "studies.verdicts", "studies.__init__"], CORE),
+    **dict.fromkeys(STUDIES, CORE | {"studies.verdicts"}),
+    "launch": CORE | COMMANDS | STUDIES | {"studies.verdicts"},
+    "campaign": CORE | COMMANDS | {"launch", "arguments"},
     **dict.fromkeys(
-        ("cli", "__init__", "__main__"), CORE | COMMANDS | {"launch", "campaign", "cli"}
+        ("cli", "__init__", "__main__"),
+        CORE | COMMANDS | {"launch", "campaign", "cli", "arguments"},
     ),
 }
 # A study calls a command as any user does. It may also ask what the correlator's settings imply.
-OPEN_TO_STUDIES = {f"{command}.api" for command in COMMANDS} | {"correlating.parameters"}
+OPEN_TO_STUDIES = {f"{command}.api" for command in COMMANDS} | {"correlating.options"}
 MODULES = sorted(PACKAGE.rglob("*.py"))
 
 
@@ -59,16 +61,6 @@ def test_imports_point_down_and_no_command_or_study_imports_anothers_insides():
         assert found <= MAY_IMPORT[own] | {own}, path
 
 
-def test_no_two_modules_or_classes_share_a_name():
-    """Only a file with the same role in each command or study keeps that role's name."""
-    roles = {"__init__", "api", "command", "tables", "verdict"}
-    names = [path.stem for path in MODULES if path.stem not in roles]
-    for path in MODULES:
-        nodes = ast.parse(path.read_text("utf-8")).body
-        names += [node.name for node in nodes if isinstance(node, ast.ClassDef)]
-    assert {name for name in names if names.count(name) > 1} == set()
-
-
 def test_modules_import_each_other_only_in_the_form_that_a_recipes_digest_follows():
     for path in MODULES:
         for name in imported(path):
@@ -85,8 +77,8 @@ def test_the_numerical_core_touches_no_files_and_draws_nothing(folder):
 
 
 def test_a_studys_figures_know_its_tables_and_none_of_its_computing():
-    figures = list(PACKAGE.glob("studies/*/figures/*.py"))
+    figures = list(PACKAGE.glob("studies/*/*figures.py"))
     assert figures
     for path in figures:
         own = {name.split(".")[2] for name in ours(path) if name.startswith("studies.")}
-        assert own <= {"figures", "tables", "source"}, path
+        assert own <= {"figures", "tables"}, path

@@ -11,13 +11,13 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import noncoplanar
-from noncoplanar.fitting.status import Status
+from noncoplanar.fitting.fitter import Status
+from noncoplanar.io.results import STAND_IN_M
 from noncoplanar.launch.settings import Settings
-from noncoplanar.locating.output.result_columns import COLUMNS, RANGE_COLUMNS, REJECTED
-from noncoplanar.plots.labels import STAND_IN_M
+from noncoplanar.locating.output import COLUMNS, RANGE_COLUMNS, REJECTED
 from noncoplanar.studies.layouts.tables import Ranked
-from noncoplanar.triangulating.output.map_columns import NUMBER_FORMATS
-from noncoplanar.triangulating.source_status import SourceStatus
+from noncoplanar.triangulating.output import NUMBER_FORMATS
+from noncoplanar.triangulating.position_fit import SourceStatus
 from tests.support import ROOT, STAND_IN, python
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]

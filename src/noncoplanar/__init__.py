@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from noncoplanar.correlating.api import correlate
     from noncoplanar.errors import InputError
     from noncoplanar.estimators.catalogue import make_estimator
-    from noncoplanar.io.arrays.array_files import read_array
+    from noncoplanar.io.arrays import read_array
     from noncoplanar.locating.api import locate
     from noncoplanar.model.array import AntennaArray
     from noncoplanar.model.instrument import Instrument
@@ -42,7 +42,7 @@ _MODULES = {
     "correlate": "correlating.api",
     "locate": "locating.api",
     "make_estimator": "estimators.catalogue",
-    "read_array": "io.arrays.array_files",
+    "read_array": "io.arrays",
     "triangulate": "triangulating.api",
     "unit_vector": "model.sky",
 }

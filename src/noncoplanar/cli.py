@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from noncoplanar import __version__
+from noncoplanar.arguments import make_parser
 from noncoplanar.errors import InputError
-from noncoplanar.launch.arguments import make_parser
 
 BROKEN_PIPE = 141  # as a shell reports SIGPIPE, which Windows lacks
 # The commands that run Snakemake are these, and campaign.
@@ -87,7 +87,7 @@ def _design(
     """Run the ``design`` command, which shares its settings with the comparison of layouts."""
     from noncoplanar.designing.command import design_files
     from noncoplanar.designing.objective import SpacingLimits
-    from noncoplanar.launch.inputs import design_goal
+    from noncoplanar.launch.studies import design_goal
 
     goal, seed = design_goal(configfile, config, fit_curvature)
     design_files(goal=goal, limits=SpacingLimits(min_spacing_m, max_baseline_m), seed=seed, **rest)

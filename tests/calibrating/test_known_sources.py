@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import Transformer
 
 from noncoplanar import AntennaArray, InputError, read_array
-from noncoplanar.calibrating.sources.api import known_sources
-from noncoplanar.model.known_sources import FAR_M, NO_SOURCE
+from noncoplanar.calibrating.sources import FAR_M, NO_SOURCE, known_sources
 
 ARRAY = AntennaArray([[0, 0, 0], [0, 60, 3], [50, -30, -2], [-42, -30, -1]])
 CENTROID = np.array([2, 0, 0])

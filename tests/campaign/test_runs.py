@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from noncoplanar.campaign.sheet import read_sheet
-from noncoplanar.campaign.standings import Inspector
+from noncoplanar.campaign.status import Inspector
 from noncoplanar.launch.locks import lock_job, lock_run
 from tests.support import ROOT, python
 

@@ -7,9 +7,8 @@ from pathlib import Path
 import pytest
 from openpyxl import Workbook
 
-from noncoplanar.campaign.command_jobs import flash_job, station_jobs
-from noncoplanar.campaign.sheet import read_sheet
-from noncoplanar.campaign.sheet_rows import folder_name
+from noncoplanar.campaign.jobs import flash_job, station_jobs
+from noncoplanar.campaign.sheet import folder_name, read_sheet
 from tests.support import python
 
 COMMON = {"band_hz": [30e6, 80e6], "window": 256, "hop": 64}

@@ -129,7 +129,7 @@ def test_one_per_pulse_is_honest_and_does_not_depend_on_the_blocks(monkeypatch):
     assert_one_honest_row_each(rows, RECEIVER.window_numbers(rows) // 7)
     few = (SIGNAL + NOISE)[:, : 20 * SLOT]
     whole = correlate(ARRAY, few, **settings)
-    monkeypatch.setattr("noncoplanar.correlating.correlator.MAX_BLOCK_CELLS", 60)
+    monkeypatch.setattr("noncoplanar.correlating.pipeline.MAX_BLOCK_CELLS", 60)
     assert correlate(ARRAY, few, **settings).time_s.tolist() == whole.time_s.tolist()
 
 
@@ -147,9 +147,7 @@ def test_one_per_pulse_keeps_a_weak_pulse_from_elsewhere_next_to_a_strong_one():
 
 @pytest.mark.parametrize(("offset", "fill"), [(3000, 0), (0, 0), (0, -32768)])
 def test_gaps_give_no_source_and_are_counted(offset, fill, caplog, monkeypatch):
-    monkeypatch.setattr(
-        "noncoplanar.correlating.conditioning.channel_statistics.CHUNK_SAMPLES", 2**16
-    )
+    monkeypatch.setattr("noncoplanar.correlating.channels.CHUNK_SAMPLES", 2**16)
     hum = 1000 * np.sin(np.arange(SIGNAL.shape[1]) / 300)  # which each gap cuts off sharply
     samples = np.rint(50 * (SIGNAL + NOISE) + hum + offset).astype(np.int16)
     for start in range(SLOT - 60, COUNT * SLOT - SLOT, 3 * SLOT):

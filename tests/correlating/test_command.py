@@ -230,10 +230,8 @@ def test_three_antennas_with_one_reversed_can_be_used_once_it_is_named():
 
 
 def test_rows_are_the_same_on_any_number_of_cores_and_across_blocks(cli, monkeypatch):
-    monkeypatch.setattr(
-        "noncoplanar.correlating.conditioning.channel_statistics.CHUNK_SAMPLES", 4000
-    )
-    monkeypatch.setattr("noncoplanar.correlating.correlator.MAX_BLOCK_CELLS", 300)
+    monkeypatch.setattr("noncoplanar.correlating.channels.CHUNK_SAMPLES", 4000)
+    monkeypatch.setattr("noncoplanar.correlating.pipeline.MAX_BLOCK_CELLS", 300)
     one, five = (cli("correlate", STAND_IN, *npy(SAMPLES), *OPTIONS, "--cores", n) for n in (1, 5))
     assert one.out == five.out
     delays = [table.filter(regex="^t") for table in (one.table(), EXPECTED)]

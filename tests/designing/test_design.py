@@ -11,9 +11,9 @@ from scipy.spatial.distance import pdist
 
 from benchmarks.layouts import rough
 from noncoplanar import read_array
-from noncoplanar.designing.designer import Designer
 from noncoplanar.designing.objective import DesignGoal, SpacingLimits
-from noncoplanar.performance.sky_statistics import SourcePopulation
+from noncoplanar.designing.pipeline import Designer
+from noncoplanar.performance.statistics import SourcePopulation
 from tests.support import STAND_IN
 
 GOAL = DesignGoal(
@@ -96,7 +96,7 @@ def cli(cli, monkeypatch):
 
     The tests above check the quality of the full search; those below check everything around it.
     """
-    monkeypatch.setattr("noncoplanar.designing.annealing.FULL_EFFORT_SPOTS", 10**6)
+    monkeypatch.setattr("noncoplanar.designing.pipeline.FULL_EFFORT_SPOTS", 10**6)
     return cli
 
 

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from noncoplanar import InputError, make_estimator
-from noncoplanar.estimators.pair import Pair
-from noncoplanar.estimators.pair_selection import pair_geometries
+from noncoplanar.estimators.pair import Pair, pair_geometries
 from tests.support import (
     SOURCE,
     assert_same_covariance,

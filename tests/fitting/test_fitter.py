@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
-from noncoplanar.fitting.events import EventError, Measurements
-from noncoplanar.fitting.fitter import EventFitter
-from noncoplanar.fitting.options import FitOptions
-from noncoplanar.fitting.status import Status
+from noncoplanar.fitting.events import EventError, FitOptions, Measurements
+from noncoplanar.fitting.fitter import EventFitter, Status
 from noncoplanar.model.sky import even_sky
 from tests.support import arrivals_ns
 

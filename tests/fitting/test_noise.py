@@ -102,7 +102,7 @@ def test_the_split_is_measured_over_the_whole_file_despite_slipped_delays(cli, m
     events = record(rng, arrivals(ARRAY.positions_m, sky(rng, 3000, 20)), *noise).round(6)
     events.iloc[::20, 2] += 18
     events.to_csv("d.csv", index=False)
-    monkeypatch.setattr("noncoplanar.io.tables.table.CHUNK_CELLS", 2500)
+    monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 2500)
     outcome = cli("locate", STAND_IN, "d.csv", "--sigma-delay-ns", 0.4)
     found = int(re.search(r"(\d+)% of a delay's variance is its baseline's", outcome.err)[1])
     assert found == pytest.approx(100 * share, abs=1, rel=0.06)  # four standard errors

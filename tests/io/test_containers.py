@@ -85,7 +85,7 @@ def test_formatted_empty_cells_are_skipped_up_to_a_limit(tmp_path, monkeypatch):
     path = workbook(tmp_path / "a.xlsx", Array=ANTENNAS)
     with_sheet(path, lambda xml: xml.replace(b"</sheetData>", rows + b"</sheetData>"))
     assert read_array(path).positions_m.tolist() == [row[1:] for row in ANTENNAS[1:]]
-    monkeypatch.setattr("noncoplanar.io.tables.workbooks.MAX_EMPTY_ELEMENTS", 5000)
+    monkeypatch.setattr("noncoplanar.io.files.MAX_EMPTY_ELEMENTS", 5000)
     with pytest.raises(InputError, match="sheet 'Array': more than the limit of 5,000 empty cells"):
         read_array(path)
 
@@ -114,7 +114,7 @@ def test_text_in_the_shared_list_that_excel_writes_is_read_without_its_formattin
 
 @pytest.mark.parametrize("blank", ["\n", ",,,\n", "# note\n"])
 def test_blank_lines_are_skipped_up_to_a_limit(tmp_path, monkeypatch, blank):
-    monkeypatch.setattr("noncoplanar.io.tables.table.MAX_SKIPPED_LINES", 100)
+    monkeypatch.setattr("noncoplanar.io.table.MAX_SKIPPED_LINES", 100)
     path, head = tmp_path / "a.csv", "name,east_m,north_m\n"
     path.write_text(head + "".join(f"A{i},{i},{i**2}\n" + blank * 5 for i in range(200)))
     assert len(read_array(path)) == 200

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from noncoplanar import InputError, locate, read_array
-from noncoplanar.io.arrays.array_files import read_site
+from noncoplanar.io.arrays import read_site
 from noncoplanar.model.sky import even_sky
 from tests.support import STAND_IN, delay_table
 
@@ -51,7 +51,7 @@ def test_summary_rows_are_no_events(cli, footer):
 
 @pytest.mark.parametrize("rows_per_chunk", [2, 5, 6])
 def test_a_summary_is_found_wherever_a_chunk_ends(cli, monkeypatch, rows_per_chunk):
-    monkeypatch.setattr("noncoplanar.io.tables.table.CHUNK_CELLS", 7 * rows_per_chunk)
+    monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 7 * rows_per_chunk)
     with_footer(EVENTS, "extremes").to_csv("d.csv")
     assert cli("locate", STAND_IN, "d.csv").table().id.tolist() == list("abcde")
 

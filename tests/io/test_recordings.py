@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from noncoplanar import InputError
-from noncoplanar.io.recordings.file_array import FileArray
-from noncoplanar.io.recordings.formats import RecordingOptions, open_recording
-from noncoplanar.io.recordings.wiring import antennas_by_label
+from noncoplanar.io.recording_formats import FileArray
+from noncoplanar.io.recordings import RecordingOptions, antennas_by_label, open_recording
 
 NAMES = ["A0", "A1", "A2"]
 SAMPLES = np.random.default_rng(0).integers(-3000, 3000, (3, 200), np.int16)

@@ -6,8 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from noncoplanar.io.output import atomic_file
-from noncoplanar.io.results.archives import read_rows, write_rows
-from noncoplanar.io.results.html import section
+from noncoplanar.io.results import read_rows, section, write_rows
 
 
 @dataclass

@@ -5,7 +5,7 @@ import codecs
 import pytest
 
 from noncoplanar import InputError, read_array
-from noncoplanar.io.tables.encoding import MAX_LINE_CHARACTERS
+from noncoplanar.io.files import MAX_LINE_CHARACTERS
 
 CLEAN = "name,east_m,north_m,up_m\nSüd,0,0,0\n03,0,58.25,3\nA_2,52,-28,-1.5\n"
 SEMICOLONS = CLEAN.replace(",", ";")

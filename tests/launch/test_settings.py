@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from noncoplanar.launch.config_files import read_config
-from noncoplanar.launch.inputs import load_settings
-from noncoplanar.launch.settings import Settings
+from noncoplanar.launch.settings import Settings, read_config
+from noncoplanar.launch.studies import load_settings
 from tests.support import ROOT, STAND_IN, ring, write_array
 
 

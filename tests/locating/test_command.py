@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from noncoplanar import __version__, locate, read_array
-from noncoplanar.locating.output.result_columns import COLUMNS
+from noncoplanar.locating.output import COLUMNS
 from noncoplanar.model.sky import even_sky
 from tests.support import STAND_IN, delay_table, python
 
@@ -23,7 +23,7 @@ def delays(tmp_path):
 
 
 def test_the_command_agrees_with_python_across_chunks(cli, delays, monkeypatch):
-    monkeypatch.setattr("noncoplanar.io.tables.table.CHUNK_CELLS", 100)
+    monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 100)
     outcome = cli("locate", STAND_IN, delays, "--confidence", 0.5)
     expected = locate(STAND_IN, pd.read_csv(delays), confidence=0.5)
     assert list(outcome.table()) == ["id", *COLUMNS]
@@ -78,7 +78,7 @@ def test_an_event_with_every_cell_empty_keeps_its_row(cli):
 
 @pytest.mark.parametrize("output", [(), ("-o", "out.csv", "--plot", "sky.png")])
 def test_a_late_error_names_its_line_and_writes_nothing(cli, monkeypatch, output):
-    monkeypatch.setattr("noncoplanar.io.tables.table.CHUNK_CELLS", 30)
+    monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 30)
     Path("d.csv").write_text(HEADER + "a,1,2\n" * 100 + "b,1,oops\n")
     outcome = cli("locate", STAND_IN, "d.csv", *output)
     assert (outcome.status, outcome.out) == (2, "")

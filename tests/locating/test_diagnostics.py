@@ -104,16 +104,16 @@ def test_wrong_sigma_columns_get_a_factor(warnings):
 
 
 def test_it_is_said_once_when_nothing_can_be_checked(cli, monkeypatch):
-    monkeypatch.setattr("noncoplanar.io.tables.table.CHUNK_CELLS", 30)
+    monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 30)
     times = arrivals(ARRAYS["stand-in"], sky(np.random.default_rng(0), 50, 20))[:, :3]
     pd.DataFrame(times, columns=[f"t_A{i}_ns" for i in range(3)]).to_csv("t.csv", index=False)
     assert cli("locate", STAND_IN, "t.csv").err.count("nothing can be checked") == 1
 
 
 def test_the_sample_covers_the_whole_run_however_it_is_read(cli, monkeypatch):
-    monkeypatch.setattr("noncoplanar.locating.locator.SAMPLE_EVENTS", (32, 300))
+    monkeypatch.setattr("noncoplanar.locating.pipeline.SAMPLE_EVENTS", (32, 300))
     pd.concat([observe()[0], observe(noise=(0.7, 0))[0]]).to_csv("d.csv", index=False)
     at_once = cli("locate", STAND_IN, "d.csv").err
-    monkeypatch.setattr("noncoplanar.io.tables.table.CHUNK_CELLS", 1000)
+    monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 1000)
     assert cli("locate", STAND_IN, "d.csv").err == at_once
     assert "more noise than stated" in at_once

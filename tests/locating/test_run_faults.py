@@ -145,8 +145,8 @@ def test_a_gross_misfit_is_never_put_down_to_sigma(observe):
 
 
 def test_the_command_marks_only_the_stretch_that_is_refuted(cli, monkeypatch):
-    monkeypatch.setattr("noncoplanar.io.tables.table.CHUNK_CELLS", 2000)
-    monkeypatch.setattr("noncoplanar.locating.locator.SAMPLE_EVENTS", (32, 1000))
+    monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 2000)
+    monkeypatch.setattr("noncoplanar.locating.pipeline.SAMPLE_EVENTS", (32, 1000))
     rng = np.random.default_rng(0)
     sources = sky(rng, 3000, 20)
     times = arrivals(FLAT, sources)

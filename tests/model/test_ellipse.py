@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.stats import chi2
 
 from noncoplanar import make_estimator, unit_vector
-from noncoplanar.model.covariance import Covariance
-from noncoplanar.model.ellipse import (
+from noncoplanar.model.covariance import (
+    Covariance,
     chi2_scale,
     ellipse,
     gaussian_coverage,

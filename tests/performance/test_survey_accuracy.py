@@ -8,15 +8,15 @@ import pandas as pd
 import pytest
 
 from noncoplanar import AntennaArray, read_array
-from noncoplanar.designing.designer import Designer
 from noncoplanar.designing.objective import DesignGoal, SpacingLimits
+from noncoplanar.designing.pipeline import Designer
 from noncoplanar.estimators.weighted import Weighted
-from noncoplanar.model.ellipse import inside_ellipse
+from noncoplanar.model.covariance import inside_ellipse
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.sky import from_compass, separation_deg, tangents
-from noncoplanar.performance.sky_statistics import SourcePopulation, bias_and_total_deg
-from noncoplanar.performance.survey_accuracy import SurveyAccuracy
-from noncoplanar.studies.layouts.surveyed_layout import with_survey
+from noncoplanar.performance.errors import SurveyAccuracy
+from noncoplanar.performance.statistics import SourcePopulation, bias_and_total_deg
+from noncoplanar.studies.layouts.simulate import with_survey
 
 C = 299_792_458
 NAN = np.nan

@@ -9,8 +9,9 @@ from benchmarks.layouts import simulated_deg
 from noncoplanar import make_estimator
 from noncoplanar.designing.objective import DesignGoal
 from noncoplanar.model.sky import even_sky
-from noncoplanar.performance import sky_statistics, total_error
-from noncoplanar.studies.layouts import skymaps
+from noncoplanar.performance import errors as total_error
+from noncoplanar.performance import statistics as sky_statistics
+from noncoplanar.studies.layouts import simulate as skymaps
 from tests.support import instrument, ring, seeds
 
 SOURCES = sky_statistics.SourcePopulation(10, 5000, (2000, 20_000))

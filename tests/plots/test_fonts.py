@@ -3,11 +3,11 @@ from unittest.mock import patch
 import pytest
 from matplotlib.figure import Figure
 
-from noncoplanar.io.results.archives import write_rows
-from noncoplanar.performance.survey_accuracy import EXACT_SURVEY
+from noncoplanar.io.results import write_rows
+from noncoplanar.performance.errors import EXACT_SURVEY
 from noncoplanar.plots.figure_files import FigureFiles
-from noncoplanar.plots.fonts import families, legible
-from noncoplanar.studies.layouts.figures.overview import draw_error_by_elevation
+from noncoplanar.plots.style import families, legible
+from noncoplanar.studies.layouts.figures import draw_error_by_elevation
 from noncoplanar.studies.layouts.tables import ElevationRow
 
 NO_FONT = "\U0010fff0"  # a private character, which stands for any script with no font installed

@@ -1,6 +1,6 @@
 from math import inf
 
-from noncoplanar.plots.labels import degrees_label, estimator_label
+from noncoplanar.wording import degrees_label, estimator_label
 
 
 def test_an_angle_has_three_digits_or_says_that_there_is_none():

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from noncoplanar.launch.settings import Settings
-from noncoplanar.simulation.findings import PARTICULAR
+from noncoplanar.simulation.checks import PARTICULAR
 from tests.released.stored import assert_same_table, copy_inputs, unpack_run
 from tests.support import python, snakemake
 

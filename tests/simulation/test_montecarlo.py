@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from noncoplanar import make_estimator
-from noncoplanar.model.ellipse import chi2_scale
+from noncoplanar.model.covariance import chi2_scale
 from noncoplanar.model.sky import from_compass
 from noncoplanar.simulation.montecarlo import (
     MAX_DOTS,

@@ -9,8 +9,8 @@ import pytest
 
 from benchmarks.networks import ANTENNAS_M, C_M_NS, SITES, invented, random_times
 from noncoplanar import AntennaArray, locate, triangulate
-from noncoplanar.studies.stations.map_scores import ellipsoids_away
-from noncoplanar.triangulating.output.map_columns import AXES, COVARIANCES
+from noncoplanar.studies.stations.simulate import ellipsoids_away
+from noncoplanar.triangulating.output import AXES, COVARIANCES
 from tests.support import ROOT, python
 
 STATIONS = ("--station", "a.csv", "one.csv", "--station", "b.csv", "two.csv")

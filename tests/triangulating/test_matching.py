@@ -10,10 +10,9 @@ from hypothesis import given
 from benchmarks import networks
 from benchmarks.networks import SITES, compared, invented, mapped, random_times
 from noncoplanar import InputError
-from noncoplanar.studies.stations.map_scores import score
-from noncoplanar.studies.stations.simulated_sites import SimulatedSites
+from noncoplanar.studies.stations.simulate import SimulatedSites, score
 from noncoplanar.studies.stations.tables import SECOND_M, SEEN, THIRD_M
-from noncoplanar.triangulating.matching.links import one_to_one
+from noncoplanar.triangulating.matching import one_to_one
 from tests.support import needs_field_data, seeds
 
 THREE = SimulatedSites(SECOND_M, THIRD_M)

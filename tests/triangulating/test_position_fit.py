@@ -8,12 +8,11 @@ from scipy.optimize import least_squares
 
 from benchmarks.networks import SITES, mapped
 from noncoplanar.model.sky import from_compass
-from noncoplanar.studies.stations.simulated_sites import SimulatedSites
-from noncoplanar.triangulating.matching.pair_residuals import ROTATIONS, PairResiduals
-from noncoplanar.triangulating.matching.station_pair import StationPair
-from noncoplanar.triangulating.output.map_columns import AXES, COVARIANCES
+from noncoplanar.studies.stations.simulate import SimulatedSites
+from noncoplanar.triangulating.matching import ROTATIONS, PairResiduals, StationPair
+from noncoplanar.triangulating.output import AXES, COVARIANCES
 from noncoplanar.triangulating.position_fit import fit_positions
-from noncoplanar.triangulating.station_events import StationEvents, sky_axes
+from noncoplanar.triangulating.stations import StationEvents, sky_axes
 from tests.support import (
     C_M_NS,
     assert_same_covariance,

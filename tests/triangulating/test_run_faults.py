@@ -10,7 +10,7 @@ import pytest
 from benchmarks import networks
 from benchmarks.networks import FAULTS, SITES, compared, invented, mapped, random_times
 from noncoplanar import InputError
-from noncoplanar.studies.stations.simulated_sites import SimulatedSites
+from noncoplanar.studies.stations.simulate import SimulatedSites
 from noncoplanar.studies.stations.tables import SECOND_M, SEEN, THIRD_M
 
 HARMLESS = ("None", "Clock 50 ns ahead", "Times rounded to 1 µs", "5% of elevations 1° off")

@@ -8,7 +8,7 @@ import pytest
 from noncoplanar import read_array
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.performance.sky_statistics import SourcePopulation, sky_statistics
+from noncoplanar.performance.statistics import SourcePopulation, sky_statistics
 from tests.support import LAYOUTS, STAND_IN, python, ring, snakemake, write_array
 
 AWKWARD = "my site (v2) $HOME"

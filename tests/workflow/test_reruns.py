@@ -46,10 +46,10 @@ def test_a_setting_reruns_what_depends_on_it_and_no_more(copy, setting, rules):
     ("edited", "rules"),
     [
         ("fitting/solver.py", set()),
-        ("studies/paper/figures/figures3_4.py", {"draw_figure3", "draw_figure4"} | LAST),
+        ("studies/paper/figures.py", {"draw_figure3", "draw_figure4"} | LAST),
         ("plots/style.mplstyle", FIGURES | LAST),
         (
-            "studies/paper/agreement.py",
+            "studies/paper/checks.py",
             {"check_agreement", "write_verdict", "draw_checks"} | LAST,
         ),
     ],

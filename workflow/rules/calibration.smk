@@ -8,7 +8,7 @@ EVIDENCE["calibration"] = lambda: [
 rule simulate_instruments:
     """Draw a batch of instruments whose survey is wrong, and locate their events in every case."""
     input:
-        recipe=calibration_step("calibration.experiments.simulate_instruments"),
+        recipe=calibration_step("calibration.simulate.simulate_instruments"),
     output:
         scores="results/calibration/batches/{batch}.csv",
     log:
@@ -27,7 +27,7 @@ rule simulate_instruments:
 rule vary_known_sources:
     """Calibrate a few instruments with each number and placement of known sources."""
     input:
-        recipe=calibration_step("calibration.experiments.vary_known_sources"),
+        recipe=calibration_step("calibration.simulate.vary_known_sources"),
     output:
         placements=table("calibration/placements", "Calibration"),
     log:
@@ -46,7 +46,7 @@ rule vary_known_sources:
 rule check_calibration:
     """Summarise each case over instruments, and write every check with its limits."""
     input:
-        recipe=calibration_step("calibration.coverage_gate.check_calibration"),
+        recipe=calibration_step("calibration.checks.check_calibration"),
         batches=instrument_batches,
     output:
         scores="results/calibration/instruments.csv",
@@ -68,7 +68,7 @@ rule check_calibration:
 rule write_calibration_verdict:
     """Write the verdict as text, and for the report's front page."""
     input:
-        recipe=calibration_step("calibration.verdict.write_calibration_verdict"),
+        recipe=calibration_step("calibration.checks.write_calibration_verdict"),
         summary="results/calibration/summary.csv",
         checks="results/calibration/checks.csv",
     output:
@@ -90,7 +90,7 @@ rule write_calibration_verdict:
 rule draw_calibration_cases:
     """Draw the coverage and the error of each case."""
     input:
-        recipe=calibration_step("calibration.figures.remaining_error.draw_calibration_cases"),
+        recipe=calibration_step("calibration.figures.draw_calibration_cases"),
         summary="results/calibration/summary.csv",
     output:
         **figure("calibration_cases", "calibration_cases", "Calibration", "Coverage and error"),
@@ -110,7 +110,7 @@ rule draw_calibration_cases:
 rule draw_calibration_sources:
     """Draw the remaining error against the number of known sources."""
     input:
-        recipe=calibration_step("calibration.figures.remaining_error.draw_calibration_sources"),
+        recipe=calibration_step("calibration.figures.draw_calibration_sources"),
         placements="results/calibration/placements.csv",
     output:
         **figure("calibration_sources", "calibration_sources", "Calibration", "Known sources"),

@@ -9,7 +9,8 @@ os.environ.pop("MPLBACKEND", None)  # a notebook's may not be installed here, an
 gc.freeze()  # searching all of Snakemake's objects for garbage would slow the imports below
 
 try:
-    from noncoplanar.io.results import run_array, verdicts
+    from noncoplanar.io.results import convert
+    from noncoplanar.studies import verdicts
     from noncoplanar.launch.job_environment import JOB_COMMAND
     from noncoplanar.launch.plan import Plan, named_files
     from noncoplanar.launch.report import write_front_page

@@ -13,7 +13,7 @@ EVIDENCE["generality"] = lambda: [
 rule simulate_family:
     """Draw one family's random arrays, and run every estimator on each."""
     input:
-        recipe=generality_step("generality.simulation.simulate_family"),
+        recipe=generality_step("generality.simulate.simulate_family"),
     output:
         **{name: f"results/generality/families/{{family}}/{name}.csv" for name in FAMILY_TABLES},
     log:
@@ -38,7 +38,7 @@ rule merge_families:
             ]
             for name in FAMILY_TABLES
         },
-        recipe=generality_step("generality.gate.merge_families"),
+        recipe=generality_step("generality.checks.merge_families"),
     output:
         antennas="results/generality/antennas.csv",
         arrays=table("generality/arrays", "Generality"),
@@ -60,7 +60,7 @@ rule merge_families:
 rule check_generality:
     """Write every check with its limits, and the pairs' checks again with the printed sign."""
     input:
-        recipe=generality_step("generality.gate.check_generality"),
+        recipe=generality_step("generality.checks.check_generality"),
         arrays="results/generality/arrays.csv",
         coverage="results/generality/coverage.csv",
     output:
@@ -82,7 +82,7 @@ rule check_generality:
 rule grade_generality_claims:
     """Grade each of the paper's claims by the share of arrays on which it holds."""
     input:
-        recipe=generality_step("generality.claim_grades.grade_generality_claims"),
+        recipe=generality_step("generality.checks.grade_generality_claims"),
         arrays="results/generality/arrays.csv",
     output:
         claims=table("generality/claims", "Generality"),
@@ -103,7 +103,7 @@ rule grade_generality_claims:
 rule write_generality_verdict:
     """Write the verdict as text, and for the report's front page."""
     input:
-        recipe=generality_step("generality.verdict.write_generality_verdict"),
+        recipe=generality_step("generality.checks.write_generality_verdict"),
         arrays="results/generality/arrays.csv",
         coverage="results/generality/coverage.csv",
         checks="results/generality/checks.csv",

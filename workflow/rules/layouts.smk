@@ -9,7 +9,7 @@ EVIDENCE["compare"] = lambda: [
 rule read_layout:
     """One layout in local metres, and the errors of its survey."""
     input:
-        recipe=layout_step("layouts.surveyed_layout.read_layout"),
+        recipe=layout_step("layouts.simulate.read_layout"),
     output:
         table="results/layouts/{layout}/array.csv",
         survey="results/layouts/{layout}/survey.csv",
@@ -30,7 +30,7 @@ rule read_layout:
 rule map_errors:
     """Analytic error and curvature bias over the sky, and with each antenna lost."""
     input:
-        recipe=layout_step("layouts.skymaps.map_errors"),
+        recipe=layout_step("layouts.simulate.map_errors"),
         array="results/layouts/{layout}/array.csv",
         survey="results/layouts/{layout}/survey.csv",
     output:
@@ -53,7 +53,7 @@ rule map_errors:
 rule map_trust:
     """A Monte Carlo of the ellipse's coverage over the sky."""
     input:
-        recipe=layout_step("layouts.trust.map_trust"),
+        recipe=layout_step("layouts.simulate.map_trust"),
         array="results/layouts/{layout}/array.csv",
         survey="results/layouts/{layout}/survey.csv",
     output:
@@ -103,7 +103,7 @@ rule rank_layouts:
 rule draw_layout:
     """One layout's maps, on colour scales shared by all."""
     input:
-        recipe=layout_step("layouts.figures.maps.draw_layout"),
+        recipe=layout_step("layouts.figures.draw_layout"),
         array="results/layouts/{layout}/array.csv",
         errors="results/layouts/{layout}/errors.csv",
         trust="results/layouts/{layout}/trust.csv",
@@ -126,12 +126,12 @@ rule draw_layout:
 
 # Each figure's label in the report and its drawing function. It draws the table of its name.
 OVERVIEWS = {
-    "ranking": ("Ranking", "layouts.figures.overview.draw_ranking"),
+    "ranking": ("Ranking", "layouts.figures.draw_ranking"),
     "error_by_elevation": (
         "Error against elevation",
-        "layouts.figures.overview.draw_error_by_elevation",
+        "layouts.figures.draw_error_by_elevation",
     ),
-    "antenna_loss": ("Losing an antenna", "layouts.figures.overview.draw_antenna_loss"),
+    "antenna_loss": ("Losing an antenna", "layouts.figures.draw_antenna_loss"),
 }
 
 for name, (label, function) in OVERVIEWS.items():

@@ -8,7 +8,7 @@ EVIDENCE["reproduce"] = lambda: [
 rule read_array:
     """The array in local metres."""
     input:
-        recipe=paper_step(run_array.convert),
+        recipe=paper_step(convert),
     output:
         table="results/array.csv",
     log:
@@ -28,7 +28,7 @@ rule read_array:
 rule survey_baselines:
     """The baselines, and which pairs of them the averages use."""
     input:
-        recipe=paper_step("paper.geometry.survey_baselines"),
+        recipe=paper_step("paper.simulate.survey_baselines"),
         array="results/array.csv",
     output:
         baselines="results/baselines.csv",
@@ -49,7 +49,7 @@ rule survey_baselines:
 rule invert_grid:
     """Noise-free delays from a grid of directions, solved by every pair."""
     input:
-        recipe=paper_step("paper.grid.invert_grid"),
+        recipe=paper_step("paper.simulate.invert_grid"),
         array="results/array.csv",
     output:
         table="results/grid.csv",
@@ -70,7 +70,7 @@ rule invert_grid:
 rule simulate_batch:
     """Noisy delays on one random stream, solved by every estimator."""
     input:
-        recipe=paper_step("paper.trials.simulate_batch"),
+        recipe=paper_step("paper.simulate.simulate_batch"),
         array="results/array.csv",
     output:
         tally="results/batches/{batch}.npz",
@@ -90,7 +90,7 @@ rule simulate_batch:
 rule merge_batches:
     """The totals of all batches."""
     input:
-        recipe=paper_step("paper.trials.merge_batches"),
+        recipe=paper_step("paper.simulate.merge_batches"),
         batches=expand("results/batches/{batch}.npz", batch=plan.batches),
     output:
         tally="results/simulation.npz",
@@ -111,7 +111,7 @@ rule merge_batches:
 rule simulate_caveats:
     """The coverage of ellipses with the printed sign, under antenna noise, and on a slope."""
     input:
-        recipe=paper_step("paper.caveats.simulate_caveats"),
+        recipe=paper_step("paper.simulate.simulate_caveats"),
         array="results/array.csv",
     output:
         table="results/caveats.csv",
@@ -134,7 +134,7 @@ rule simulate_caveats:
 rule tabulate_covariances:
     """Analytic and empirical covariances."""
     input:
-        recipe=paper_step("paper.trials.tabulate_covariances"),
+        recipe=paper_step("paper.simulate.tabulate_covariances"),
         array="results/array.csv",
         tally="results/simulation.npz",
     output:
@@ -155,7 +155,7 @@ rule tabulate_covariances:
 rule check_agreement:
     """Every check with its limits. It succeeds whatever they say, so that the evidence stays."""
     input:
-        recipe=paper_step("paper.agreement.check_agreement"),
+        recipe=paper_step("paper.checks.check_agreement"),
         array="results/array.csv",
         tally="results/simulation.npz",
         grid="results/grid.csv",
@@ -178,7 +178,7 @@ rule check_agreement:
 rule check_equations:
     """The fast estimators beside the paper's equations as printed."""
     input:
-        recipe=paper_step("paper.equation_checks.check_equations"),
+        recipe=paper_step("paper.checks.check_equations"),
         array="results/array.csv",
     output:
         table=table("equations", "Reproduction"),
@@ -221,7 +221,7 @@ rule check_claims:
 rule write_verdict:
     """The verdict in words, and as the report's front page."""
     input:
-        recipe=paper_step("paper.verdict.write_verdict"),
+        recipe=paper_step("paper.checks.write_verdict"),
         array="results/array.csv",
         agreement="results/agreement.csv",
         equations="results/equations.csv",
@@ -255,31 +255,31 @@ PAIRS = SCATTER | {"pairs": "results/pairs.csv"}
 FIGURES = {
     "figure1": (
         "Figure 1",
-        "paper.figures.figure1.draw_figure1",
+        "paper.other_figures.draw_figure1",
         {"baselines": "results/baselines.csv", **ARRAY},
     ),
     "figure2": (
         "Figure 2",
-        "paper.figures.figure2.draw_figure2",
+        "paper.other_figures.draw_figure2",
         {"residuals": "results/grid_residuals.npz", **ARRAY},
     ),
-    "figure3": ("Figure 3", "paper.figures.figures3_4.draw_figure3", PAIRS),
+    "figure3": ("Figure 3", "paper.figures.draw_figure3", PAIRS),
     "figure3_sloping": (
         "Figure 3 on a slope",
-        "paper.figures.sloping.draw_figure3_sloping",
+        "paper.figures.draw_figure3_sloping",
         {"sloping": "results/sloping.csv", "sloping_dots": "results/sloping_dots.npz"},
     ),
-    "figure4": ("Figure 4", "paper.figures.figures3_4.draw_figure4", PAIRS),
-    "figure5": ("Figure 5", "paper.figures.figures5_6.draw_figure5", PAIRS),
-    "figure6": ("Figure 6", "paper.figures.figures5_6.draw_figure6", PAIRS),
+    "figure4": ("Figure 4", "paper.figures.draw_figure4", PAIRS),
+    "figure5": ("Figure 5", "paper.figures.draw_figure5", PAIRS),
+    "figure6": ("Figure 6", "paper.figures.draw_figure6", PAIRS),
     "checks": (
         "Every check against its limits",
-        "paper.figures.checks.draw_checks",
+        "paper.other_figures.draw_checks",
         {"agreement": "results/agreement.csv", "equations": "results/equations.csv", **ARRAY},
     ),
     "beyond_paper": (
         "Not in the paper: weighting and antenna noise",
-        "paper.figures.beyond.draw_beyond_paper",
+        "paper.figures.draw_beyond_paper",
         {
             "caveats": "results/caveats.csv",
             "caveat_dots": "results/caveat_dots.npz",

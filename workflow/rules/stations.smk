@@ -10,7 +10,7 @@ EVIDENCE["stations"] = lambda: [
 rule simulate_directions:
     """Triangulate simulated directions: all round the stations, and in flashes of rising rate."""
     input:
-        recipe=stations_step("stations.direction_trials.simulate_directions"),
+        recipe=stations_step("stations.simulate.simulate_directions"),
     output:
         scores="results/stations/directions.csv",
     log:
@@ -29,7 +29,7 @@ rule simulate_directions:
 rule simulate_station_faults:
     """Give the second station a wrong clock or a turn, and count the sources still marked ok."""
     input:
-        recipe=stations_step("stations.direction_trials.simulate_station_faults"),
+        recipe=stations_step("stations.simulate.simulate_station_faults"),
     output:
         faults=table("stations/faults", "Stations"),
     log:
@@ -48,7 +48,7 @@ rule simulate_station_faults:
 rule map_flash_in_3d:
     """Take an invented flash from both stations' voltages to its sources."""
     input:
-        recipe=stations_step("stations.voltage_trials.map_flash_in_3d"),
+        recipe=stations_step("stations.simulate.map_flash_in_3d"),
     output:
         sources="results/stations/flashes/{batch}.csv",
     log:
@@ -67,7 +67,7 @@ rule map_flash_in_3d:
 rule map_position_errors:
     """Work out the ellipsoids on a grid round the configured pair of sites."""
     input:
-        recipe=stations_step("stations.position_errors.map_position_errors"),
+        recipe=stations_step("stations.simulate.map_position_errors"),
     output:
         errors=table("stations/errors", "Stations"),
     log:
@@ -86,7 +86,7 @@ rule map_position_errors:
 rule check_stations:
     """Join the scores, and write every check with its limits."""
     input:
-        recipe=stations_step("stations.mapping_gate.check_stations"),
+        recipe=stations_step("stations.checks.check_stations"),
         directions="results/stations/directions.csv",
         faults="results/stations/faults.csv",
         flashes=expand("results/stations/flashes/{batch}.csv", batch=range(FLASHES)),
@@ -109,7 +109,7 @@ rule check_stations:
 rule write_stations_verdict:
     """Write the verdict as text, and for the report's front page."""
     input:
-        recipe=stations_step("stations.verdict.write_stations_verdict"),
+        recipe=stations_step("stations.checks.write_stations_verdict"),
         scores="results/stations/scores.csv",
         faults="results/stations/faults.csv",
         errors="results/stations/errors.csv",
@@ -133,7 +133,7 @@ rule write_stations_verdict:
 rule draw_stations_flash:
     """Draw the first invented flash beside its map."""
     input:
-        recipe=stations_step("stations.figures.mapped_flash.draw_stations_flash"),
+        recipe=stations_step("stations.figures.draw_stations_flash"),
         sources="results/stations/flashes/0.csv",
     output:
         **figure("stations_flash", "stations_flash", "Stations", "A flash in three dimensions"),
@@ -153,7 +153,7 @@ rule draw_stations_flash:
 rule draw_stations_coverage:
     """Draw the coverage against distance, and the matching against the rate of sources."""
     input:
-        recipe=stations_step("stations.figures.coverage_and_matching.draw_stations_coverage"),
+        recipe=stations_step("stations.figures.draw_stations_coverage"),
         scores="results/stations/scores.csv",
     output:
         **figure("stations_coverage", "stations_coverage", "Stations", "Coverage and matching"),
@@ -173,7 +173,7 @@ rule draw_stations_coverage:
 rule draw_stations_errors:
     """Draw the maps of error for the configured pair of sites."""
     input:
-        recipe=stations_step("stations.figures.error_maps.draw_stations_errors"),
+        recipe=stations_step("stations.figures.draw_stations_errors"),
         errors="results/stations/errors.csv",
     output:
         **figure("stations_errors", "stations_errors", "Stations", "Maps of error"),

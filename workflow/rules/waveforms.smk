@@ -9,7 +9,7 @@ EVIDENCE["waveforms"] = lambda: [
 rule read_waveform_array:
     """Convert the array to local metres."""
     input:
-        recipe=waveform_step(run_array.convert),
+        recipe=waveform_step(convert),
     output:
         table="results/waveforms/array.csv",
     log:
@@ -29,7 +29,7 @@ rule read_waveform_array:
 rule simulate_level:
     """Simulate and correlate a steady source at one signal-to-noise ratio."""
     input:
-        recipe=waveform_step("waveforms.steady_noise.simulate_level"),
+        recipe=waveform_step("waveforms.simulate.simulate_level"),
         array="results/waveforms/array.csv",
     output:
         level="results/waveforms/ratios/{ratio}/level.csv",
@@ -50,7 +50,7 @@ rule simulate_level:
 rule merge_levels:
     """Join the tables of all signal-to-noise ratios."""
     input:
-        recipe=waveform_step("waveforms.gate_checks.merge_levels"),
+        recipe=waveform_step("waveforms.checks.merge_levels"),
         each_level=expand("results/waveforms/ratios/{ratio}/level.csv", ratio=SNRS_DB),
         each_peaks=expand("results/waveforms/ratios/{ratio}/peaks.csv", ratio=SNRS_DB),
     output:
@@ -72,7 +72,7 @@ rule merge_levels:
 rule simulate_silence:
     """Count the correlator's false alarms in noise alone."""
     input:
-        recipe=waveform_step("waveforms.steady_noise.simulate_silence"),
+        recipe=waveform_step("waveforms.simulate.simulate_silence"),
         array="results/waveforms/array.csv",
     output:
         table="results/waveforms/false_alarms.csv",
@@ -92,7 +92,7 @@ rule simulate_silence:
 rule record_flash:
     """Simulate the recording of an invented flash."""
     input:
-        recipe=waveform_step("waveforms.flash.record_flash"),
+        recipe=waveform_step("waveforms.simulate.record_flash"),
         array="results/waveforms/array.csv",
     output:
         recording="results/waveforms/flash.npy",
@@ -113,7 +113,7 @@ rule record_flash:
 rule map_flash:
     """Map the flash from its recording, with correlate and locate."""
     input:
-        recipe=waveform_step("waveforms.flash.map_flash"),
+        recipe=waveform_step("waveforms.simulate.map_flash"),
         array="results/waveforms/array.csv",
         recording="results/waveforms/flash.npy",
         truth="results/waveforms/flash_truth.csv",
@@ -135,7 +135,7 @@ rule map_flash:
 rule check_waveforms:
     """Write every check with its limits. A failed check does not fail this rule, so the table stays."""
     input:
-        recipe=waveform_step("waveforms.gate_checks.check_waveforms"),
+        recipe=waveform_step("waveforms.checks.check_waveforms"),
         levels="results/waveforms/levels.csv",
         silence="results/waveforms/false_alarms.csv",
         flash="results/waveforms/flash_map.csv",
@@ -157,7 +157,7 @@ rule check_waveforms:
 rule check_waveform_claims:
     """Grade the paper's claims about measured delays."""
     input:
-        recipe=waveform_step("waveforms.verdict.check_waveform_claims"),
+        recipe=waveform_step("waveforms.checks.check_waveform_claims"),
         levels="results/waveforms/levels.csv",
         peaks="results/waveforms/peaks.csv",
     output:
@@ -178,7 +178,7 @@ rule check_waveform_claims:
 rule write_waveform_verdict:
     """Write the verdict as text, and for the report's front page."""
     input:
-        recipe=waveform_step("waveforms.verdict.write_waveform_verdict"),
+        recipe=waveform_step("waveforms.checks.write_waveform_verdict"),
         array="results/waveforms/array.csv",
         checks="results/waveforms/checks.csv",
         claims="results/waveforms/claims.csv",
@@ -202,17 +202,17 @@ rule write_waveform_verdict:
 WAVEFORM_FIGURES = {
     "waveform_noise": (
         "A correlator's errors",
-        "waveforms.figures.against_snr.draw_waveform_noise",
+        "waveforms.figures.draw_waveform_noise",
         {"levels": "levels"},
     ),
     "waveform_peaks": (
         "Wrong peaks and steering",
-        "waveforms.figures.against_snr.draw_waveform_peaks",
+        "waveforms.figures.draw_waveform_peaks",
         {"levels": "levels", "peaks": "peaks"},
     ),
     "flash": (
         "An invented flash",
-        "waveforms.figures.flash_map.draw_flash",
+        "waveforms.figures.draw_flash",
         {"truth": "flash_truth", "flash": "flash_map"},
     ),
 }

@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from noncoplanar.calibrating.calibration_report import report_lines
-from noncoplanar.calibrating.from_tables import calibrate_readings
-from noncoplanar.fitting.options import FitOptions
-from noncoplanar.io.arrays.array_files import read_array
+from noncoplanar.calibrating.findings import report_lines
+from noncoplanar.calibrating.pipeline import calibrate_readings
+from noncoplanar.fitting.events import FitOptions
+from noncoplanar.io.arrays import read_array
 from noncoplanar.io.calibrations import Calibration
-from noncoplanar.io.events.data_frames import as_table, read_frame
+from noncoplanar.io.events import as_table, read_frame
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import SPEED_OF_LIGHT_M_S
 

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import chdtri
 
-from noncoplanar.fitting.events import Events, Observables
-from noncoplanar.fitting.thresholds import SIGNIFICANCE
+from noncoplanar.fitting.events import SIGNIFICANCE, Events, Observables
 from noncoplanar.model.survey_errors import Jitter
 from noncoplanar.model.types import Bools, Floats, Ints
 

@@ -7,13 +7,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from noncoplanar.calibrating.calibration_report import report_lines
-from noncoplanar.calibrating.from_tables import calibrate_readings
+from noncoplanar.calibrating.findings import report_lines
+from noncoplanar.calibrating.pipeline import calibrate_readings
 from noncoplanar.errors import InputError
-from noncoplanar.fitting.options import FitOptions
-from noncoplanar.io.arrays.array_files import read_array
+from noncoplanar.fitting.events import FitOptions
+from noncoplanar.io.arrays import read_array
 from noncoplanar.io.calibrations import calibration_text
-from noncoplanar.io.events.event_files import open_events, read_batches
+from noncoplanar.io.events import open_events, read_batches
 from noncoplanar.io.output import atomic_file, check_paths, plot_format
 
 log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ def calibrate_files(
         out.write(calibration_text(run.calibration).encode())
         report = "\n".join(report_lines(run))
         if picture:
-            from noncoplanar.calibrating.calibration_figure import (
+            from noncoplanar.calibrating.figure import (
                 draw_calibration,  # slow to import
             )
             from noncoplanar.plots.style import figure_style

@@ -15,9 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
-from noncoplanar.campaign.command_jobs import STATE
-from noncoplanar.campaign.report_page import headline, report_html, troubled
-from noncoplanar.campaign.run_folder import (
+from noncoplanar.campaign.folder import (
     RECORD,
     RECORDINGS,
     REPORT,
@@ -29,14 +27,21 @@ from noncoplanar.campaign.run_folder import (
     write_if_changed,
     write_recipes,
 )
-from noncoplanar.campaign.sheet import read_sheet
-from noncoplanar.campaign.sheet_rows import SheetRow
-from noncoplanar.campaign.standings import FlashStanding, Inspector
-from noncoplanar.campaign.tables import as_csv, flash_cells, record_text, recording_cells
-from noncoplanar.io.tables.headings import short_list
-from noncoplanar.launch.console import end_of_log, run_with_progress
+from noncoplanar.campaign.jobs import STATE
+from noncoplanar.campaign.output import (
+    as_csv,
+    flash_cells,
+    headline,
+    record_text,
+    recording_cells,
+    report_html,
+    troubled,
+)
+from noncoplanar.campaign.sheet import SheetRow, read_sheet
+from noncoplanar.campaign.status import FlashStanding, Inspector
+from noncoplanar.io.columns import short_list
+from noncoplanar.launch.console import end_of_log, run_with_progress, show_outcome
 from noncoplanar.launch.locks import lock_run
-from noncoplanar.launch.outcomes import show_outcome
 from noncoplanar.launch.run import is_read_only, prepare_snakemake, snakemake_options
 
 SNAKEFILE = "workflow/campaign/Snakefile"

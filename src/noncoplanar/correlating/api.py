@@ -9,13 +9,13 @@ from pathlib import Path
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from noncoplanar.correlating.correlator import Correlator
-from noncoplanar.correlating.parameters import CorrelatorParameters
-from noncoplanar.correlating.rows import DelayRows
-from noncoplanar.io.arrays.array_files import read_array
+from noncoplanar.correlating.options import CorrelatorParameters
+from noncoplanar.correlating.output import DelayRows
+from noncoplanar.correlating.pipeline import Correlator
+from noncoplanar.io.arrays import read_array
 from noncoplanar.io.calibrations import Calibration, apply_survey
-from noncoplanar.io.recordings.capture_times import capture_times
-from noncoplanar.io.recordings.formats import RecordingOptions, open_recording
+from noncoplanar.io.recordings import RecordingOptions, open_recording
+from noncoplanar.io.times import capture_times
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import SPEED_OF_LIGHT_M_S, Instrument
 

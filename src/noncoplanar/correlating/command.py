@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noncoplanar.correlating.correlator import Correlator
-from noncoplanar.correlating.parameters import CorrelatorParameters
-from noncoplanar.correlating.rows import DelayRows
-from noncoplanar.io.arrays.array_files import read_array
+from noncoplanar.correlating.options import CorrelatorParameters
+from noncoplanar.correlating.output import DelayRows
+from noncoplanar.correlating.pipeline import Correlator
+from noncoplanar.io.arrays import read_array
 from noncoplanar.io.calibrations import apply_survey
-from noncoplanar.io.csv_writer import csv_header, csv_lines, number_cells
-from noncoplanar.io.output import check_paths, csv_file
-from noncoplanar.io.recordings.capture_times import capture_times
-from noncoplanar.io.recordings.formats import RecordingOptions, open_recording
+from noncoplanar.io.output import check_paths, csv_file, csv_header, csv_lines, number_cells
+from noncoplanar.io.recordings import RecordingOptions, open_recording
+from noncoplanar.io.times import capture_times
 from noncoplanar.model.instrument import Instrument
 
 log = logging.getLogger(__name__)

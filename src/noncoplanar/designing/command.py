@@ -11,19 +11,22 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from noncoplanar.designing.designer import MAX_DESIGNED_ANTENNAS, Designer
 from noncoplanar.designing.objective import DesignGoal, SpacingLimits
+from noncoplanar.designing.pipeline import MAX_DESIGNED_ANTENNAS, Designer
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.estimators.weighted import Weighted
-from noncoplanar.io.arrays.array_files import read_antennas, read_site
-from noncoplanar.io.arrays.points import Points
+from noncoplanar.io.arrays import Points, read_antennas, read_site
 from noncoplanar.io.output import atomic_file, check_paths, csv_file, plot_format
 from noncoplanar.model.array import name_key
 from noncoplanar.model.types import Ints
-from noncoplanar.performance.sky_statistics import SkyStatistics, sky_statistics
-from noncoplanar.performance.survey_accuracy import UNUSED_ACCURACY
-from noncoplanar.performance.text_table import align_columns, column_key
-from noncoplanar.plots.labels import degrees_label
+from noncoplanar.performance.errors import UNUSED_ACCURACY
+from noncoplanar.performance.statistics import (
+    SkyStatistics,
+    align_columns,
+    column_key,
+    sky_statistics,
+)
+from noncoplanar.wording import degrees_label
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +75,7 @@ def design_files(
             weighted = Weighted(goal.instrument(points.take(rows).local()[0], survey_ns[rows]))
             errors[number] = sky_statistics(weighted, goal.sources, goal.confidence)
         if image_file:
-            from noncoplanar.designing.site_figure import SitePlan, draw_site  # slow to import
+            from noncoplanar.designing.figure import SitePlan, draw_site  # slow to import
             from noncoplanar.plots.style import figure_style
 
             error = goal.error_deg(layout.local()[0], survey_ns[layouts[antennas]])

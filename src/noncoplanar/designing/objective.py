@@ -12,9 +12,14 @@ from noncoplanar.model.array import COINCIDENT_M, AntennaArray
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Bools, Floats
 from noncoplanar.model.wavefront import curvature_prior
-from noncoplanar.performance.sky_statistics import SourcePopulation, bias_and_total_deg, quantile
-from noncoplanar.performance.survey_accuracy import EXACT_SURVEY, SurveyAccuracy
-from noncoplanar.performance.total_error import first_order_error, fitted_total_deg, sky_axes
+from noncoplanar.performance.errors import (
+    EXACT_SURVEY,
+    SurveyAccuracy,
+    first_order_error,
+    fitted_total_deg,
+    sky_axes,
+)
+from noncoplanar.performance.statistics import SourcePopulation, bias_and_total_deg, quantile
 
 TOLERANCE_M = 1e-6  # so that a spacing exactly on a limit meets it despite rounding
 

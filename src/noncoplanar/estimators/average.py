@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from noncoplanar.estimators.batched import in_blocks
 from noncoplanar.estimators.pair import Pair, heights
-from noncoplanar.model.blocks import in_blocks
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.types import Bools, Floats
 

@@ -4,6 +4,7 @@ Events run along the last axis, which has length one for a matrix that all of th
 spends several microseconds on each 3 × 3 matrix, and these functions a tenth of that.
 """
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import combinations, cycle, islice
 from typing import TypeVar
@@ -122,3 +123,16 @@ def _events_first(batch: Floats) -> Floats:
     """The batch with events along its first axis, as BLAS needs it, copied only if it must be."""
     moved = np.moveaxis(batch, -1, 0)
     return moved if moved.itemsize in moved.strides[1:] else np.ascontiguousarray(moved)
+
+
+def block_sizes(total: int, size: int) -> Iterator[int]:
+    """Yield block sizes of at most ``size`` that add up to ``total``."""
+    return (min(size, total - start) for start in range(0, total, size))
+
+
+def in_blocks(function: Callable[[Floats], Floats], rows: Floats, size: int) -> Floats:
+    """Apply ``function`` to at most ``size`` rows at a time, and join the results in order."""
+    size = max(size, 1)
+    if len(rows) <= size:
+        return function(rows)
+    return np.concatenate([function(rows[i : i + size]) for i in range(0, len(rows), size)])

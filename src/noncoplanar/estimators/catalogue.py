@@ -1,16 +1,33 @@
-"""Building an estimator from its name."""
+"""The interface that every estimator of direction offers, and building one from its name."""
 
 import re
+from typing import Protocol
+
+from numpy.typing import ArrayLike
 
 from noncoplanar.errors import InputError, suggestion
 from noncoplanar.estimators.average import Average
-from noncoplanar.estimators.base import Estimator
-from noncoplanar.estimators.pair import Pair
-from noncoplanar.estimators.pair_selection import longest_pairs, usable_pairs
+from noncoplanar.estimators.pair import Pair, longest_pairs, usable_pairs
 from noncoplanar.estimators.weighted import Weighted
+from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.types import Floats
 
 COMBINED = ("average-longest", "average-all", "weighted")
+
+
+class Estimator(Protocol):
+    """Turns one instrument's delays into directions, and predicts their covariance."""
+
+    @property
+    def name(self) -> str:
+        """Its name in the result tables, such as ``L0-L5``, ``average-all`` or ``weighted``."""
+
+    def directions(self, delays_ns: ArrayLike) -> Floats:
+        """Unit vectors (..., 3) from delays (..., baselines); NaN where there is no solution."""
+
+    def covariance(self, direction: ArrayLike) -> Covariance:
+        """The first-order covariance for sources at these unit vectors (..., 3)."""
 
 
 def make_estimator(name: str, instrument: Instrument, *, whole_sphere: bool = False) -> Estimator:

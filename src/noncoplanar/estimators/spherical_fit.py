@@ -11,12 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from noncoplanar.estimators.batched import inner, product, take_events
-from noncoplanar.estimators.hemisphere import Minima, best_direction, cramer_rao, find_minima
-from noncoplanar.estimators.unit_sphere import UnitSphereFit
+from noncoplanar.estimators.unit_sphere import (
+    Minima,
+    UnitSphereFit,
+    best_direction,
+    cramer_rao,
+    find_minima,
+)
 from noncoplanar.estimators.whitening import AnyWhitening
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.model.sky import even_sky, tangents
-from noncoplanar.model.sky_region import SkyRegion
+from noncoplanar.model.sky import SkyRegion, even_sky, tangents
 from noncoplanar.model.types import Bools, Floats, Ints
 from noncoplanar.model.wavefront import TOUCHING, Wavefront
 

@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noncoplanar.errors import InputError
-from noncoplanar.estimators.hemisphere import Minima, cramer_rao, find_minima
-from noncoplanar.estimators.unit_sphere import UnitSphereFit
+from noncoplanar.estimators.batched import in_blocks
+from noncoplanar.estimators.unit_sphere import Minima, UnitSphereFit, cramer_rao, find_minima
 from noncoplanar.estimators.whitening import BaselineGraph, DelayWhitening
 from noncoplanar.model.array import collinear
-from noncoplanar.model.blocks import in_blocks
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.sky import tangents

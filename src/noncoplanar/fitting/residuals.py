@@ -1,4 +1,8 @@
-"""The residuals of a sample of a run's events, as measured or with a supposed fault put right."""
+"""The residuals of a sample of a run's events, as measured or with a supposed fault put right.
+
+Those errors are shared by all events, so in a long run they always show as a pattern. It is no
+fault as long as it is no larger than the survey's stated accuracy allows.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,17 +14,38 @@ import numpy as np
 from noncoplanar.estimators.batched import inner, product, take_events
 from noncoplanar.estimators.spherical_fit import fit_spherical_waves
 from noncoplanar.estimators.whitening import AnyWhitening
-from noncoplanar.fitting.events import BLOCK_NUMBERS, Events
+from noncoplanar.fitting.events import (
+    AMBIGUOUS_CHI2,
+    BLOCK_NUMBERS,
+    RUN_SIGNIFICANCE,
+    Events,
+    chi2_limit,
+)
+from noncoplanar.fitting.fitter import near_horizon
 from noncoplanar.fitting.solver import Solver
-from noncoplanar.fitting.status import near_horizon
-from noncoplanar.fitting.thinning import golden_fractions
-from noncoplanar.fitting.thresholds import RUN_SIGNIFICANCE, chi2_limit
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.sky import tangents
+from noncoplanar.model.survey_errors import SurveyErrors, time_slopes
 from noncoplanar.model.types import Bools, Floats, Ints
 from noncoplanar.model.wavefront import Wavefront
 
+GOLDEN = (5**0.5 - 1) / 2
+
 NEGLIGIBLE_CHI2 = 0.01  # in each event: a residual of a tenth of its noise
+
+MAX_NUMBERS = 2**22  # in the design matrix
+MAX_EVENTS = 2000
+ROUNDS = 3  # each leaves out the events that the last found to be outliers
+
+
+def golden_fractions(indices: Ints) -> Floats:
+    """The fractional parts of these multiples of the golden ratio, which fill 0 to 1 evenly.
+
+    Those below any bound are nearly evenly spaced, but never periodic. So a sample that is chosen
+    by them holds its fair share of, say, a pulser that fires at every fourth event.
+    """
+    multiples = indices * GOLDEN
+    return multiples - np.floor(multiples)
 
 
 class Cause(Enum):
@@ -183,3 +208,80 @@ def median_ratio(chi2: Floats, dof: Ints) -> float:
 def _unit(vectors: Floats) -> Floats:
     """The vectors (length, events) scaled to length one, or left at zero."""
     return vectors / np.maximum(np.sqrt(inner(vectors, vectors)), 1e-150)
+
+
+@np.errstate(divide="ignore", invalid="ignore")  # for events near the horizon
+def without_survey_errors(solver: Solver, survey: SurveyErrors, events: Events) -> Events:
+    """Return the events less the survey errors that fit them best, if its accuracy allows those.
+
+    Otherwise they are returned as they are, so that the run's check can name the fault. ``solver``
+    must know only the random noise.
+    """
+    events = replace(events, sigma_antenna_ns=np.hypot(events.sigma_antenna_ns, survey.site_ns))
+    sample, antennas = RunSample.of(solver, events), len(solver.offsets_ns)
+    if not len(sample):
+        return events
+    stated = Residuals(sample, Fault.none(antennas), free_range=False)
+    slopes = time_slopes(solver.offsets_ns, stated.found.direction.T, sample.prior[0])
+    usable = np.flatnonzero(~(stated.low | sample.fails_closure) & np.isfinite(stated.chi2))
+    most = np.clip(MAX_NUMBERS // (4 * antennas**2), 1, MAX_EVENTS)
+    usable = usable[:: len(usable) // most + 1]
+    if not len(usable):
+        return events
+
+    by_antenna = np.concatenate([each for _, each in stated.by_antenna(usable)], axis=-1)
+    design = (by_antenna[:, :, None] * slopes[..., usable]).reshape(antennas, 4 * antennas, -1)
+    # The sources of one run may all be at the same end of the range limits.
+    shared_range = (stated.project(stated.by_curvature) * sample.prior[1])[:, None, usable]
+    design = np.concatenate([design, shared_range], axis=1)
+    prior = np.pad(survey.covariance.reshape(4 * antennas, -1), (0, 1))
+    prior[-1, -1] = 1
+
+    values, kept = stated.values[:, usable], np.ones(len(usable), bool)
+    for _ in range(ROUNDS):
+        errors, chi2, dof = _fit(design[..., kept], values[:, kept], prior)
+        left = values - np.einsum("rpe,p->re", design, errors)
+        kept = typical(inner(left, left), stated.dof[usable], np.ones(len(usable), bool))
+    if not chi2 < chi2_limit(np.array([np.ceil(dof)], np.intp), RUN_SIGNIFICANCE)[0]:
+        return events
+    late = np.zeros((antennas, len(events)))
+    late[:, sample.index] = np.nan_to_num(
+        np.einsum("iae,ia->ie", slopes, errors[:-1].reshape(-1, 4))
+    )
+    late = late if solver.observables.arrivals else solver.observables.graph.differences(late)
+    return replace(events, measured_ns=events.measured_ns - late)
+
+
+def _fit(design: Floats, values: Floats, prior: Floats) -> tuple[Floats, float, float]:
+    """The parameters that best fit whitened ``values`` (rows, events), with this covariance.
+
+    Also returns their χ² against that prior, and how many of them the data determine.
+    """
+    matrix = design.swapaxes(0, 1).reshape(len(prior), -1)
+    inverse = np.linalg.inv(np.eye(len(prior)) + matrix @ matrix.T @ prior)
+    pull = inverse @ (matrix @ values.ravel())
+    return prior @ pull, float(pull @ prior @ pull), float(len(prior) - np.trace(inverse))
+
+
+def times_are_exact(solver: Solver, events: Events, steps_ns: Floats) -> bool:
+    """Whether the events fit too well for their times to have been rounded to these steps.
+
+    The errors that such rounding makes are added, and the events are fitted again. If the times had
+    been rounded, the misfit that they had already would be as large as the one that this adds.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):  # for events near the horizon
+        sample, none = RunSample.of(solver, events), Fault.none(len(steps_ns))
+        if not len(sample):
+            return False
+        errors_ns = steps_ns[:, None] * (golden_fractions(np.arange(len(sample))) - 0.5)
+        given = Residuals(sample, none, free_range=True)
+        rounded = Residuals(replace(sample, times_ns=sample.times_ns + errors_ns), none, True)
+    # Even with no degree of freedom, a very coarse step makes most delays impossibly long.
+    if rounded.fails.mean() > 0.5 + given.fails.mean() and given.fails.mean() < 0.25:
+        return True
+    tested = (given.dof > 0) & ~given.low
+    dof = given.dof[tested]
+    before, after = (np.fmin(fit.chi2[tested], chi2_limit(dof)).sum() for fit in (given, rounded))
+    added, noise = after - before, np.sqrt(2 * dof.sum())
+    # Halfway between the two cases, and at least three standard errors from either.
+    return bool(added > max(6 * noise, AMBIGUOUS_CHI2) and before - dof.sum() < added / 2)

@@ -1,10 +1,10 @@
-"""The least-squares fit of a block of events, and the χ² tests of how well each one fits."""
+"""The least-squares fit of a block of events: its χ² tests, measured ranges and outliers."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from noncoplanar.estimators.batched import merge_if_equal
+from noncoplanar.estimators.batched import inner, merge_if_equal, product
 from noncoplanar.estimators.spherical_fit import SphericalFit, fit_spherical_waves
 from noncoplanar.estimators.whitening import (
     AnyWhitening,
@@ -12,14 +12,30 @@ from noncoplanar.estimators.whitening import (
     DelayWhitening,
     WidenedWhitening,
 )
-from noncoplanar.fitting.events import Events, Observables
-from noncoplanar.fitting.noise import NoiseModel
-from noncoplanar.fitting.noise_split import closure_test
-from noncoplanar.fitting.thresholds import chi2_limit
+from noncoplanar.fitting.events import (
+    AMBIGUOUS_CHI2,
+    Events,
+    FitOptions,
+    Measurements,
+    Observables,
+    chi2_limit,
+    refuse_events,
+)
+from noncoplanar.fitting.noise import NoiseModel, closure_test
 from noncoplanar.model.array import COLLINEAR_ASPECT
-from noncoplanar.model.sky_region import SkyRegion
+from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.sky import SkyRegion, tangents
 from noncoplanar.model.survey_errors import SurveyErrors, time_slopes
 from noncoplanar.model.types import Bools, Floats, Ints
+from noncoplanar.model.wavefront import Wavefront, curvature_prior
+
+REPORTED_SIGMAS = 5  # a range is given when the data fix it to a fifth
+LEAST_RANGE_M = 1e-6  # no direction can be found from so near, and much less would overflow
+
+NO_OUTLIER = -1
+MAX_SUSPECTS = 24  # of each kind, by their residuals; all there are, for up to seven antennas
+OUTLIER_SIGNIFICANCE = 1e-5  # the chance of noise giving the misfit that the outlier accounts for
+UNTIMED_NS = 1e60  # a σ beyond any measurement
 
 
 @dataclass(frozen=True)
@@ -189,3 +205,161 @@ class Solver:
             scatter -= total[:, None] * total / np.maximum(weights.sum(axis=0), 1)
         trace = np.trace(scatter)
         return (trace**2 - (scatter**2).sum(axis=(0, 1))) / 2 <= (COLLINEAR_ASPECT * trace) ** 2
+
+
+class RangeModel:
+    """Turns a known range, range limits, or each event's own range into a prior on curvature."""
+
+    def __init__(self, instrument: Instrument, options: FitOptions) -> None:
+        self._speed = instrument.speed_m_ns
+        self._has_default = options.range_m is not None or options.range_limits_m is not None
+        known = np.inf if options.range_m is None else options.range_m
+        near, far = (known, known) if options.range_limits_m is None else options.range_limits_m
+        #: The nearest and farthest range of an event that states none; infinite for plane waves.
+        self.limits_m = near, far
+
+    def prior(self, given: Measurements) -> Floats:
+        """The mean and σ of each event's curvature, shape (2, events). Its own range is exact."""
+        default = curvature_prior(self._speed, *np.maximum(self.limits_m, LEAST_RANGE_M))
+        if given.range_m is None:
+            return default
+        cause = "a range must be positive"
+        refuse_events(given.measured & (given.range_m <= 0), cause, of_range=True)
+        own = given.range_m > 0
+        if not self._has_default:
+            cause = "no range; give range_m or range_limits_m for such events, or write inf"
+            refuse_events(given.measured & ~own, cause, of_range=True)
+        curvature = self._speed / np.where(own, np.maximum(given.range_m, LEAST_RANGE_M), np.inf)
+        return np.where(own, curvature * [[1], [0]], default)
+
+    def measured_m(self, fit: SphericalFit, prior: Floats) -> Floats:
+        """The range and its σ from the data alone, shape (2, events); NaN unless they fix it.
+
+        The fitted curvature is a weighted mean of the prior's and the data's, so the data's own is
+        found by taking the prior's weight out again.
+        """
+        if not prior[1].any():
+            return np.full((2, 1), np.nan)
+        weight = np.where(np.abs(fit.prior_weight - 0.5) < 0.5, 1 - fit.prior_weight, np.nan)
+        curvature = prior[0] + (fit.curvature - prior[0]) / weight
+        sigma = prior[1] * np.sqrt(fit.prior_weight / weight)
+        curvature = np.where((curvature > REPORTED_SIGMAS * sigma) & (sigma > 0), curvature, np.nan)
+        return self._speed * np.array([1 / curvature, sigma / curvature**2])
+
+
+@np.errstate(all="ignore")  # for events that fix no direction
+def random_covariance(solved: SolvedEvents, offsets_ns: Floats, prior: Floats) -> Floats:
+    """The covariance on the sky (events, 2, 2) from noise, and from the range if that is fitted.
+
+    The fit moves the direction by a gain times the whitened residuals. Those hold the random noise,
+    the survey's errors, and the curvature's departure from the middle of its ``prior``.
+    """
+    fit, whiten = solved.fit, solved.whiten
+    assert isinstance(whiten, WidenedWhitening)
+    direction = fit.minima.direction
+    front = Wavefront.of(offsets_ns, direction.T, fit.curvature)
+    design = whiten(product(front.by_direction, np.stack([a.T for a in tangents(direction)], 1)))
+    curving = whiten(front.by_curvature * prior[1])[:, None]
+    design -= curving * inner(curving, design) / (1 + inner(curving, curving))
+    gains = np.einsum("rae,eab->rbe", design, fit.sky_rad2)
+    parts = np.concatenate([whiten.random_part(gains), inner(curving, gains)[None]])
+    return np.einsum("rae,rbe->eab", parts, parts)
+
+
+class OutlierSearch:
+    """Names an inconsistent event's outlier by leaving out each suspect in turn.
+
+    Outliers are numbered: first the observables in their order, and then, if those are delays, the
+    antennas.
+    """
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._observables = solver, solver.observables
+
+    def find(self, events: Events, solved: SolvedEvents) -> Ints:
+        """The number of each event's outlier; NO_OUTLIER if it has none that can be named."""
+        outliers = np.full(len(events), NO_OUTLIER)
+        inconsistent = np.flatnonzero(solved.solvable & solved.inconsistent)
+        observables = self._observables
+        suspects = observables.count + observables.graph.antennas * (not observables.arrivals)
+        size = max(observables.block_size() // min(suspects, 2 * MAX_SUSPECTS), 1)
+        for start in range(0, len(inconsistent), size):
+            some = inconsistent[start : start + size]
+            outliers[some] = self._single_out(events.take(some))
+        return outliers
+
+    def dropped(self, outliers: Ints) -> Bools:
+        """Which measurements to drop for these outliers, shape (observables, events)."""
+        count, graph = self._observables.count, self._observables.graph
+        dropped = np.arange(count)[:, None] == outliers
+        if not self._observables.arrivals:
+            for end in (graph.first, graph.second):
+                dropped |= end[:, None] + count == outliers
+        return dropped
+
+    def _single_out(self, events: Events) -> Ints:
+        """The suspect without which each event is consistent, if no other does as well."""
+        solved, each = self._solver.solve(events), np.arange(len(events))
+        suspects = self._suspects(events, solved)
+        which, event = suspects.ravel(), np.tile(each, len(suspects))
+        dropped = self.dropped(which) & events.present[:, event]
+        rest = self._solver.solve(self._without_suspects(events.take(event), which, dropped))
+        fits = np.where(rest.solvable, ~rest.inconsistent, ~rest.fails_closure)
+
+        # Dropping a whole antenna of an outlying delay helps too. That is no second explanation,
+        # unless the loops close and so allow that the antenna is off as a whole.
+        is_antenna = which >= self._observables.count
+        outlying_delays = (dropped & fits & ~is_antenna).reshape(-1, *suspects.shape).sum(
+            axis=1
+        ) > 0
+        includes = is_antenna & (dropped & outlying_delays[:, event]).any(axis=0)
+        redundant = includes & (solved.fails_closure[event] | (dropped.sum(axis=0) == 1))
+        chi2 = np.where(dropped.any(axis=0) & ~redundant, _total_chi2(rest), np.inf)
+        chi2, fits = chi2.reshape(suspects.shape), fits.reshape(suspects.shape)
+        choice = np.where(fits, chi2, np.inf).argmin(axis=0)
+        unique = (chi2 < chi2[choice, each] + AMBIGUOUS_CHI2).sum(axis=0) == 1
+
+        best = suspects[choice, each]
+        kept = self._solver.solve(events.without(self.dropped(best)))
+        lost = solved.rank + solved.loops - kept.rank - kept.loops
+        significant = _total_chi2(solved) - _total_chi2(kept) > chi2_limit(
+            lost, OUTLIER_SIGNIFICANCE
+        )
+        # The rest must be able to show the same kind of fault: a loop cannot, of a late antenna.
+        dof = kept.rank - 2 + kept.loops * solved.fails_closure
+        checked = kept.solvable & ~kept.inconsistent & (dof > 0)
+        return np.where(unique & significant & checked, best, NO_OUTLIER)
+
+    def _without_suspects(self, events: Events, suspects: Ints, dropped: Bools) -> Events:
+        """The events with each one's suspect left out.
+
+        If all delays are measured against one reference antenna, they cannot all be dropped. That
+        antenna gets an enormous σ instead, which frees its time.
+        """
+        if (reference := self._observables.graph.reference) is None or self._observables.arrivals:
+            return events.without(dropped)
+        is_reference = suspects == self._observables.count + reference
+        sigmas = events.sigma_antenna_ns * np.ones(len(events))
+        sigmas[reference, is_reference] = UNTIMED_NS
+        return replace(events.without(dropped & ~is_reference), sigma_antenna_ns=sigmas)
+
+    def _suspects(self, events: Events, solved: SolvedEvents) -> Ints:
+        """The measurements and antennas with the largest residuals: (suspects, events)."""
+        fit, graph = solved.fit, self._observables.graph
+        front = Wavefront.of(self._solver.offsets_ns, fit.minima.direction.T, fit.curvature)
+        if self._observables.arrivals:
+            kinds = [np.abs(solved.whiten(solved.times_ns - front.times_ns))]
+        else:
+            residuals = np.abs(events.measured_ns - graph.differences(front.times_ns))
+            residuals = np.nan_to_num(
+                residuals / np.maximum(self._observables.total_sigma_ns(events), 1e-9)
+            )
+            counts = np.maximum(graph.totals(events.present.astype(float), sign=1), 1)
+            kinds = [residuals, graph.totals(residuals, sign=1) / counts]
+        worst = [np.argsort(-sizes, axis=0, kind="stable")[:MAX_SUSPECTS] for sizes in kinds]
+        return np.vstack([order + n * self._observables.count for n, order in enumerate(worst)])
+
+
+def _total_chi2(solved: SolvedEvents) -> Floats:
+    """Each event's χ² of the direction fit and of the closure together."""
+    return np.where(solved.solvable, solved.fit.chi2, 0) + solved.closure_chi2

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noncoplanar.errors import InputError, error_context
+from noncoplanar.io.files import as_text, open_bytes
 from noncoplanar.io.output import write_text
-from noncoplanar.io.tables.encoding import as_text, open_bytes
 from noncoplanar.model.array import AntennaArray, name_key
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.survey_errors import Jitter, SurveyErrors

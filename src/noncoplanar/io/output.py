@@ -2,19 +2,25 @@
 
 import gzip
 import os
+import re
 import secrets
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, cast
 
 from noncoplanar.errors import InputError
+from noncoplanar.model.types import Floats
 
 NOT_CSV = {".xlsx", ".xlsm", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".parquet", ".npy"}
 GZIP_LEVEL = 3  # on tables of numbers, three times as quick as the default and a tenth larger
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+HARMLESS = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|-")  # a number, or a dash
+MAY_NEED_ESCAPING = re.compile(r'[",;\t\r\n#=+@-]')
 
 
 @contextmanager
@@ -99,3 +105,38 @@ def check_paths(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -
             if linked or os.path.realpath(output) == os.path.realpath(other):
                 raise InputError(f"{output}: would replace {other}; choose another name")
         taken.append(output)
+
+
+def csv_header(names: Iterable[str]) -> bytes:
+    """The first line of a table, with these column names."""
+    return csv_lines([name] for name in text_cells(list(names)))
+
+
+def csv_lines(columns: Iterable[Sequence[str]]) -> bytes:
+    """A table's lines in UTF-8, from columns made by ``text_cells`` and ``number_cells``."""
+    lines = "\n".join([*map(",".join, zip(*columns, strict=True)), ""])
+    return lines.encode(errors="replace")
+
+
+def text_cells(texts: Sequence[str]) -> Sequence[str]:
+    """Escape a column of text: quote it where needed, and put an apostrophe before a formula."""
+    return list(map(_escaped, texts)) if MAY_NEED_ESCAPING.search("".join(texts)) else texts
+
+
+def number_cells(values: Floats, formats: Sequence[str]) -> Sequence[str]:
+    """Format numbers (rows, columns) as one string for each row. NaN becomes an empty cell.
+
+    ``formats`` has a printf format for each column. Formatting a whole block in one call is several
+    times quicker than formatting each cell.
+    """
+    lines = (",".join(formats) + "\n") * len(values) % tuple(values.ravel().tolist())
+    return lines.replace("nan", "").splitlines()
+
+
+def _escaped(text: str) -> str:
+    """Escape one cell, so that neither a spreadsheet nor this package's reader misreads it."""
+    if text.startswith(FORMULA_STARTS) and not HARMLESS.fullmatch(text):
+        text = "'" + text
+    if text.startswith("#") or re.search(r'[",;\t\r\n]', text):
+        return '"' + text.replace('"', '""') + '"'
+    return text

@@ -18,24 +18,23 @@ from snakemake.io import ancient, sourcecache_entry
 
 from noncoplanar.errors import exit_without_traceback
 from noncoplanar.io.output import write_text
-from noncoplanar.io.results.verdicts import gate
-from noncoplanar.launch.inputs import ArrayFile, load_settings
-from noncoplanar.launch.job_environment import prepare_jobs
-from noncoplanar.launch.locks import lock_run
-from noncoplanar.launch.outcomes import (
+from noncoplanar.launch.console import (
     has_failed_gate,
     hide_job_details,
     report_command,
     result_places,
     show_outcome,
 )
+from noncoplanar.launch.job_environment import prepare_jobs
+from noncoplanar.launch.locks import lock_run
 from noncoplanar.launch.receipts import Receipts
 from noncoplanar.launch.recipes import Recipe, Step, required_values, software_of
 from noncoplanar.launch.record import record_json, record_run
 from noncoplanar.launch.report import write_front_page
 from noncoplanar.launch.run import LAUNCHED_STUDY
 from noncoplanar.launch.settings import Settings
-from noncoplanar.launch.studies import STUDIES, Study
+from noncoplanar.launch.studies import STUDIES, ArrayFile, Study, load_settings
+from noncoplanar.studies.verdicts import gate
 
 CLOCK_STEP_S = 2  # of the dates on the coarsest file system
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from noncoplanar.errors import InputError
 from noncoplanar.io.output import write_text
-from noncoplanar.io.results.html import picture, section
+from noncoplanar.io.results import picture, section
 from noncoplanar.launch.receipts import Receipts
 from noncoplanar.launch.settings import Settings, validate
 from noncoplanar.launch.studies import STUDIES, Study

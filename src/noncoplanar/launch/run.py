@@ -13,11 +13,21 @@ from typing import Any
 
 from noncoplanar.errors import InputError
 from noncoplanar.io.output import write_text
-from noncoplanar.launch.console import explain_failure, run_with_progress
-from noncoplanar.launch.inputs import command_line_settings, load_settings, workflow_root
+from noncoplanar.launch.console import (
+    explain_failure,
+    has_failed_gate,
+    result_places,
+    run_with_progress,
+    show_outcome,
+)
 from noncoplanar.launch.locks import lock_run
-from noncoplanar.launch.outcomes import has_failed_gate, result_places, show_outcome
-from noncoplanar.launch.studies import STUDIES, Study
+from noncoplanar.launch.studies import (
+    STUDIES,
+    Study,
+    command_line_settings,
+    load_settings,
+    workflow_root,
+)
 
 # The environment variable that tells the Snakefile which study's lock this command holds for it.
 LAUNCHED_STUDY = "NONCOPLANAR_LAUNCHED"

@@ -1,16 +1,177 @@
-"""The list of studies. Each has a folder of the package, and a file of rules."""
+"""The list of studies, and the checks of each one's settings and arrays before any job starts."""
 
-from collections.abc import Callable
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from noncoplanar.launch.inputs import (
-    ArrayFile,
-    comparison_layouts,
-    no_array_files,
-    reproduction_array,
-)
-from noncoplanar.launch.settings import Settings
+from noncoplanar.designing.objective import DesignGoal
+from noncoplanar.errors import InputError, error_context
+from noncoplanar.io.arrays import read_array
+from noncoplanar.io.results import InstrumentSettings
+from noncoplanar.launch.recipes import call_with
+from noncoplanar.launch.settings import Settings, read_assignment, read_config, validate
+from noncoplanar.model.instrument import Instrument
+from noncoplanar.performance.errors import SurveyAccuracy
+from noncoplanar.studies.generality.tables import SharedSettings
+from noncoplanar.studies.layouts.simulate import with_survey
+from noncoplanar.studies.paper.tables import Source
+
+
+@dataclass(frozen=True)
+class ArrayFile:
+    """The path of a user's array file, and the SHA-256 of its content."""
+
+    path: Path
+    digest: str = ""
+
+    @property
+    def name(self) -> str:
+        """The file's name without its endings, as shown in tables and figures."""
+        stem = Path(self.path.name.removesuffix(".gz")).stem
+        return "".join(letter if letter.isprintable() else "?" for letter in stem)
+
+    @property
+    def slug(self) -> str:
+        """The name in a form that is safe in paths. A name that had to change gets a short hash."""
+        slug = re.sub(r"[^A-Za-z0-9_-]+", "-", self.name).strip("-")[:60]
+        if slug == self.name:
+            return slug
+        return f"{slug or 'layout'}-{_digest(self.name.encode())[:8]}"
+
+
+def workflow_root() -> Path:
+    """Return the Snakefile's folder, which is in the installed package or is the checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "bundled" if (package / "bundled").is_dir() else package.parents[1]
+
+
+def load_settings(
+    files: list[Path], given: Mapping[str, Any], places: Mapping[str, str] | None = None
+) -> Settings:
+    """Return checked settings from the config files that exist, then ``given``; later ones win.
+
+    ``places`` says where each given value was set, for messages.
+    """
+    values: dict[str, Any] = {}
+    where: dict[str, str] = {}
+    for path in filter(Path.exists, files):
+        read, lines = read_config(path)
+        values |= read
+        where |= lines
+    where |= dict.fromkeys(given, "--config or --configfile") | dict(places or {})
+    return validate(values | dict(given), where)
+
+
+def command_line_settings(
+    files: Sequence[Path], assignments: Sequence[str], layouts: Sequence[str]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return the values that a command line sets, and where each was set, both by key.
+
+    They come from config ``files``, KEY=VALUE ``assignments`` and the names of ``layouts``. Array
+    paths become absolute, since Snakemake works in another folder.
+    """
+    values: dict[str, Any] = {}
+    places: dict[str, str] = {}
+    for path in files:
+        read, lines = read_config(path)
+        values |= _with_absolute_paths(read, path.parent)
+        places |= lines
+    typed: dict[str, Any] = dict(map(read_assignment, assignments))
+    if layouts:
+        typed["layouts"] = [os.fspath(Path(name).absolute()) for name in layouts]
+    return values | _with_absolute_paths(typed, Path()), places | dict.fromkeys(typed, "--config")
+
+
+def design_goal(
+    files: Sequence[Path], assignments: Sequence[str], fit_curvature: bool
+) -> tuple[DesignGoal, int]:
+    """Return what ``design`` is to minimise, and its seed, from the comparison's settings."""
+    values, places = command_line_settings(files, assignments, [])
+    settings = load_settings([workflow_root() / "config.yaml"], values, places)
+    sigmas = {key: settings.plain()[key] for key in ("sigma_baseline_ns", "sigma_antenna_ns")}
+    for key, sigma in sigmas.items():
+        if isinstance(sigma, list):
+            raise InputError(f"{places.get(key, 'config')}: design needs one {key} for all")
+    return call_with(
+        DesignGoal, dict(settings) | sigmas | {"fit_curvature": fit_curvature}
+    ), settings.seed
+
+
+def reproduction_array(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
+    """Check the ``array`` setting with its noise and source, and return it as a list of one file.
+
+    A relative path is looked up in the run's folder ``work``, then in the Snakefile's ``root``.
+    """
+    with error_context("config"):
+        source = Source(settings.alpha, settings.beta)
+    array, instrument = _read(settings.array, settings, work, root)
+    with error_context(array.path):
+        source.check_against(instrument)
+    return [array]
+
+
+def comparison_layouts(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
+    """Check and return the files of the ``layouts`` setting, looked up in ``work`` or ``root``."""
+    layouts: dict[str, ArrayFile] = {}
+    accuracy = SurveyAccuracy(settings.sigma_position_m, settings.sigma_cable_ns)
+    for name in settings.layouts:
+        layout, instrument = _read(name, settings, work, root)
+        stated = instrument.array.sigma_position_m, instrument.array.sigma_cable_ns
+        with error_context(layout.path):
+            with_survey(instrument, accuracy.sigma_ns(*stated, settings.speed_m_s))
+        if (other := layouts.setdefault(layout.name.casefold(), layout)) is not layout:
+            raise InputError(
+                f"{layout.path}: a layout is named after its file, and {other.path} "
+                "has the same name; rename one"
+            )
+    return list(layouts.values())
+
+
+def no_array_files(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
+    """Check the settings of the generality study, which draws its arrays and so reads no file."""
+    with error_context("config"):
+        call_with(SharedSettings, dict(settings))
+    return []
+
+
+def _with_absolute_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return the settings with each array file that exists in ``folder`` as an absolute path."""
+
+    def anchor(name: Any) -> Any:
+        if isinstance(name, list):
+            return [anchor(item) for item in name]
+        return str((folder / name).absolute()) if name and (folder / name).exists() else name
+
+    return values | {key: anchor(values[key]) for key in ("array", "layouts") if key in values}
+
+
+def _read(name: str, settings: Settings, work: Path, root: Path) -> tuple[ArrayFile, Instrument]:
+    """Find and read an array file, and check that the noise settings fit its antennas."""
+    given = Path(name).expanduser() if name.startswith("~/") else Path(name)
+    path = next((p for p in (work / given, root / given) if p.exists()), work / given)
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is not a regular file")
+    if path.resolve().is_relative_to((work / "results").resolve()):
+        raise InputError(f"{path}: the run writes over results/, so keep array files elsewhere")
+    logging.disable(logging.WARNING)  # the job that reads the file gives the notices, once
+    try:
+        array = read_array(path)
+    finally:
+        logging.disable(logging.NOTSET)
+    with error_context(path):
+        instrument = call_with(InstrumentSettings, dict(settings) | {"array": path}).instrument(
+            array
+        )
+    return ArrayFile(path, _digest(path.read_bytes())), instrument
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from noncoplanar.errors import as_keywords
-from noncoplanar.fitting.options import FitOptions
-from noncoplanar.fitting.status import Status
-from noncoplanar.io.arrays.array_files import read_array
+from noncoplanar.fitting.events import FitOptions
+from noncoplanar.fitting.fitter import Status
+from noncoplanar.io.arrays import read_array
 from noncoplanar.io.calibrations import Calibration, apply_survey
-from noncoplanar.io.events.data_frames import as_table, read_frame
-from noncoplanar.locating.locator import Locator
-from noncoplanar.locating.output.result_columns import REJECTED, passed_names
+from noncoplanar.io.events import as_table, read_frame
+from noncoplanar.locating.output import REJECTED, passed_names
+from noncoplanar.locating.pipeline import Locator
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import SPEED_OF_LIGHT_M_S
 

@@ -11,18 +11,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from noncoplanar.fitting.events import FitOptions
 from noncoplanar.fitting.noise import stated_instrument
-from noncoplanar.fitting.options import FitOptions
-from noncoplanar.io.arrays.array_files import read_array
+from noncoplanar.io.arrays import read_array
 from noncoplanar.io.calibrations import apply_survey
-from noncoplanar.io.csv_writer import csv_header
-from noncoplanar.io.events.event_files import open_events, progress_bar, read_batches
-from noncoplanar.io.output import atomic_file, check_paths, csv_file, plot_format
-from noncoplanar.io.tables.headings import Heading
-from noncoplanar.io.tables.numbers import lenient_numbers
-from noncoplanar.locating.locator import Locator
-from noncoplanar.locating.output.csv_table import result_lines
-from noncoplanar.locating.output.result_columns import passed_names
+from noncoplanar.io.cells import lenient_numbers
+from noncoplanar.io.columns import Heading
+from noncoplanar.io.events import open_events, progress_bar, read_batches
+from noncoplanar.io.output import atomic_file, check_paths, csv_file, csv_header, plot_format
+from noncoplanar.locating.output import passed_names, result_lines
+from noncoplanar.locating.pipeline import Locator
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +74,7 @@ def locate_files(
         if picture:
             if clock is not None and np.isnan(locator.summary.sample.arrays["time_s"]).any():
                 log.warning("%s: where %s is no number, the map has no time", delays, names[clock])
-            from noncoplanar.locating.output.sky_figure import draw_sky  # slow to import
+            from noncoplanar.locating.figure import draw_sky  # slow to import
             from noncoplanar.plots.style import figure_style
 
             title = "Standard input" if str(delays) == "-" else delays.name

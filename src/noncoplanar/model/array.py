@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noncoplanar.errors import InputError
-from noncoplanar.model.earth import GeodeticPoint
 from noncoplanar.model.types import Floats
 
 MAX_ANTENNAS = 1024
@@ -16,6 +15,19 @@ MAX_COORDINATE_M = 1e8
 COINCIDENT_M = 1e-3
 # A centimetre of width in 100 m of length: a straight line, but for rounded coordinates.
 COLLINEAR_ASPECT = 1e-4
+
+
+@dataclass(frozen=True)
+class GeodeticPoint:
+    """A latitude and longitude on the datum of the EPSG system ``epsg``, and a height.
+
+    ``alt_m`` is the height as the array file counts it, and is None if the file gives no heights.
+    """
+
+    lat_deg: float
+    lon_deg: float
+    alt_m: float | None
+    epsg: int
 
 
 @dataclass(frozen=True, init=False, eq=False)

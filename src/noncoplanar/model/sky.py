@@ -1,4 +1,6 @@
-"""Directions on the sky. S = (α, β, γ) is the east-north-up unit vector toward the source."""
+"""Directions on the sky, and regions of it. S = (α, β, γ) is the east-north-up unit vector."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,3 +76,22 @@ def even_sky(count: int, min_elevation_deg: float) -> Floats:
     lowest = np.sin(np.radians(min_elevation_deg))
     elevation = np.arcsin(lowest + (1 - lowest) * index / count)
     return from_compass(index * 180 * (3 - np.sqrt(5)), np.degrees(elevation))
+
+
+@dataclass(frozen=True)
+class SkyRegion:
+    """The directions between two elevations, on the side of a plane that ``normal`` faces."""
+
+    low_deg: float = -90.0
+    high_deg: float = 90.0
+    normal: Floats | None = None
+
+    def depth_rad(self, direction: Floats) -> Floats:
+        """The angle from each direction (3, events) to the region's edge; negative outside it."""
+        elevation = np.arcsin(np.clip(direction[2], -1, 1))
+        depth = np.minimum(
+            elevation - np.radians(self.low_deg), np.radians(self.high_deg) - elevation
+        )
+        if self.normal is None:
+            return depth
+        return np.minimum(depth, np.arcsin(np.clip(self.normal @ direction, -1, 1)))

@@ -10,10 +10,8 @@ from matplotlib import rc_context, rcParams
 from matplotlib.figure import Figure
 
 from noncoplanar.io.output import atomic_file
-from noncoplanar.io.results.run_array import load_array
-from noncoplanar.plots.fonts import legible
-from noncoplanar.plots.labels import array_label
-from noncoplanar.plots.style import WIDTH_IN, figure_style
+from noncoplanar.io.results import array_label, load_array
+from noncoplanar.plots.style import WIDTH_IN, figure_style, legible
 
 
 @dataclass(frozen=True)

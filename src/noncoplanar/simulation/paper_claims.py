@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from noncoplanar.estimators.pair import Pair
-from noncoplanar.model.ellipse import variance_ratios
+from noncoplanar.model.covariance import variance_ratios
 from noncoplanar.model.types import Floats
 
 # In the paper's order, under the keys that the result tables use.

@@ -11,12 +11,12 @@ import pandas as pd
 from noncoplanar.errors import InputError, as_keywords
 from noncoplanar.io.output import check_paths, csv_file
 from noncoplanar.model.instrument import SPEED_OF_LIGHT_M_S
-from noncoplanar.triangulating.map_options import MapOptions, Offsets
-from noncoplanar.triangulating.mapper import Mapper
-from noncoplanar.triangulating.output.lma_format import lma_blocks
-from noncoplanar.triangulating.output.map_columns import FORMAT_VERSION, row_names, status_names
-from noncoplanar.triangulating.output.map_summary import summary_lines
-from noncoplanar.triangulating.reading.network import Place
+from noncoplanar.triangulating.lma_format import lma_blocks
+from noncoplanar.triangulating.options import MapOptions, Offsets
+from noncoplanar.triangulating.output import FORMAT_VERSION, row_names, status_names
+from noncoplanar.triangulating.pipeline import Mapper
+from noncoplanar.triangulating.stations import Place
+from noncoplanar.triangulating.summary import summary_lines
 
 log = logging.getLogger(__name__)
 

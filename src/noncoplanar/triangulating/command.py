@@ -10,13 +10,13 @@ import numpy as np
 
 from noncoplanar.errors import InputError
 from noncoplanar.io.output import atomic_file, check_paths, csv_file, plot_format
-from noncoplanar.io.tables.time_cells import TimeCells
-from noncoplanar.triangulating.map_options import MapOptions
-from noncoplanar.triangulating.mapper import Mapper
-from noncoplanar.triangulating.output.lma_format import lma_blocks
-from noncoplanar.triangulating.output.map_columns import MapColumns, csv_blocks
-from noncoplanar.triangulating.output.map_summary import summary_lines
-from noncoplanar.triangulating.source_status import SourceStatus
+from noncoplanar.io.time_cells import TimeCells
+from noncoplanar.triangulating.lma_format import lma_blocks
+from noncoplanar.triangulating.options import MapOptions
+from noncoplanar.triangulating.output import MapColumns, csv_blocks
+from noncoplanar.triangulating.pipeline import Mapper
+from noncoplanar.triangulating.position_fit import SourceStatus
+from noncoplanar.triangulating.summary import summary_lines
 
 log = logging.getLogger(__name__)
 

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from noncoplanar.io.results.archives import write_rows
-from noncoplanar.studies.calibration.coverage_gate import case_checks, summarise
-from noncoplanar.studies.calibration.simulated_station import SimulatedStation
+from noncoplanar.io.results import write_rows
+from noncoplanar.studies.calibration.checks import case_checks, summarise, write_calibration_verdict
+from noncoplanar.studies.calibration.simulate import SimulatedStation
 from noncoplanar.studies.calibration.tables import GROUND, CaseSummary, InstrumentScore
-from noncoplanar.studies.calibration.verdict import write_calibration_verdict
 
 GOOD = CaseSummary("drone", "flat", 600, 0.9, 0.002, 0.99, 0.002, 0.2, 0.1, 1.03)
 

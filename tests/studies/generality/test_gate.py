@@ -8,7 +8,7 @@ import pytest
 from benchmarks.generality import DEFAULT, failed_checks, simulate
 from noncoplanar.estimators.pair import Pair
 from noncoplanar.model.sky import from_compass
-from noncoplanar.studies.generality.sky_trials import MAX_ETA, Trials
+from noncoplanar.studies.generality.simulate import MAX_ETA, Trials
 from noncoplanar.studies.generality.tables import ESTIMATORS, FAMILIES
 from tests.support import instrument
 

@@ -10,9 +10,13 @@ from hypothesis import strategies as st
 from benchmarks.generality import DEFAULT
 from noncoplanar import InputError, make_estimator
 from noncoplanar.model.sky import separation_deg
-from noncoplanar.studies.generality.claim_grades import claim_spreads
-from noncoplanar.studies.generality.families import random_positions
-from noncoplanar.studies.generality.measures import SKY, average_measures, flatness
+from noncoplanar.studies.generality.checks import claim_spreads
+from noncoplanar.studies.generality.simulate import (
+    SKY,
+    average_measures,
+    flatness,
+    random_positions,
+)
 from noncoplanar.studies.generality.tables import FAMILIES, ArrayResult
 from tests.support import SOURCE, instrument, ring, seeds
 

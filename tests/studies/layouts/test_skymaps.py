@@ -4,8 +4,9 @@ from hypothesis import given
 
 from noncoplanar import make_estimator
 from noncoplanar.model.sky import even_sky, from_compass
-from noncoplanar.performance import sky_statistics
-from noncoplanar.studies.layouts import skymaps, trust
+from noncoplanar.performance import statistics as sky_statistics
+from noncoplanar.studies.layouts import simulate as skymaps
+from noncoplanar.studies.layouts import simulate as trust
 from tests.support import SOURCE, instrument, instruments, seeds
 
 SOURCES = sky_statistics.SourcePopulation(10, 5000, (2000, 20_000))

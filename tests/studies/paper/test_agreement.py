@@ -5,11 +5,10 @@ from scipy.stats import binom
 from benchmarks.faults import FAULTS, ONE_DIMENSIONAL, failed_checks
 from noncoplanar import Instrument, read_array, unit_vector
 from noncoplanar.estimators.catalogue import all_estimators
-from noncoplanar.model.ellipse import chi2_scale
-from noncoplanar.simulation.findings import Check
-from noncoplanar.simulation.limits import FALSE_ALARM_RATE, sampling_limits
+from noncoplanar.model.covariance import chi2_scale
+from noncoplanar.simulation.checks import FALSE_ALARM_RATE, Check, sampling_limits
 from noncoplanar.simulation.montecarlo import simulate
-from noncoplanar.studies.paper.agreement import predict, scatter_checks
+from noncoplanar.studies.paper.checks import predict, scatter_checks
 from tests.support import ROOT, SOURCE, instrument, ring
 
 

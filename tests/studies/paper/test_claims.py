@@ -7,12 +7,13 @@ import pytest
 
 from noncoplanar import Instrument, read_array
 from noncoplanar.estimators.catalogue import all_estimators
-from noncoplanar.estimators.pair_selection import usable_pairs
-from noncoplanar.simulation.findings import HOLDS, NEEDS_CORRECTION, NOT_APPLICABLE, PARTICULAR
+from noncoplanar.estimators.pair import usable_pairs
+from noncoplanar.simulation.checks import HOLDS, NEEDS_CORRECTION, NOT_APPLICABLE, PARTICULAR
 from noncoplanar.simulation.montecarlo import simulate
-from noncoplanar.studies.paper import caveats, grid
+from noncoplanar.studies.paper import simulate as caveats
+from noncoplanar.studies.paper import simulate as grid
 from noncoplanar.studies.paper.claims import claims
-from noncoplanar.studies.paper.geometry import featured_pairs
+from noncoplanar.studies.paper.simulate import featured_pairs
 from tests.support import ROOT, SOURCE, instrument
 
 GENERAL_MISTAKES = {"derivative-sign", "factor-2.1", "independent-delays"}

@@ -8,15 +8,14 @@ from noncoplanar import InputError
 from noncoplanar.estimators.average import Average
 from noncoplanar.estimators.catalogue import all_estimators
 from noncoplanar.estimators.pair import Pair, PrintedPair
-from noncoplanar.io.results.archives import write_rows
-from noncoplanar.io.results.verdicts import gate
+from noncoplanar.io.results import write_rows
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.simulation.findings import Check
+from noncoplanar.simulation.checks import Check
 from noncoplanar.studies.paper import equations
-from noncoplanar.studies.paper.equation_checks import equation_checks
-from noncoplanar.studies.paper.source import Source
-from noncoplanar.studies.paper.verdict import equations_summary
+from noncoplanar.studies.paper.checks import equation_checks, equations_summary
+from noncoplanar.studies.paper.tables import Source
+from noncoplanar.studies.verdicts import gate
 from tests.support import C_M_NS, SOURCE, directions, instrument, instruments, numerical_jacobian
 
 

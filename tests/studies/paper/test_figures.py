@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from noncoplanar.io.results.run_array import PairSettings
+from noncoplanar.io.results import PairSettings
 from noncoplanar.plots.figure_files import ArrayFigureFiles
-from noncoplanar.studies.paper.caveats import printed_sign, sloping_stand_in
-from noncoplanar.studies.paper.figures.conditions import Conditions
-from noncoplanar.studies.paper.figures.figure1 import draw_figure1
-from noncoplanar.studies.paper.geometry import featured_pairs, survey_baselines
-from noncoplanar.studies.paper.source import Source
+from noncoplanar.studies.paper.figures import Conditions
+from noncoplanar.studies.paper.other_figures import draw_figure1
+from noncoplanar.studies.paper.simulate import (
+    featured_pairs,
+    printed_sign,
+    sloping_stand_in,
+    survey_baselines,
+)
+from noncoplanar.studies.paper.tables import Source
 from tests.support import SOURCE, ring, write_array
 
 OCTAGON = (

@@ -1,9 +1,8 @@
 import pytest
 
-from noncoplanar.estimators.pair import Pair
-from noncoplanar.estimators.pair_selection import pair_geometries
-from noncoplanar.studies.paper import grid
-from noncoplanar.studies.paper.agreement import grid_checks
+from noncoplanar.estimators.pair import Pair, pair_geometries
+from noncoplanar.studies.paper import simulate as grid
+from noncoplanar.studies.paper.checks import grid_checks
 from tests.support import instrument
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.networks import SITES, invented, mapped, random_times
 from noncoplanar.launch.studies import STUDIES
-from noncoplanar.studies.stations.map_scores import against_truth, score
-from noncoplanar.studies.stations.mapping_gate import MAX_LIMITS, fault_checks, score_checks
+from noncoplanar.studies.stations.checks import MAX_LIMITS, fault_checks, score_checks
+from noncoplanar.studies.stations.simulate import against_truth, score
 from noncoplanar.studies.stations.tables import FaultScore, MapScore
 from tests.support import snakemake
 

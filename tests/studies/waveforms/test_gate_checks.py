@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import pytest
 
-from noncoplanar.correlating.measuring.quality import QualityEstimator
-from noncoplanar.correlating.measuring.steering import BeamSteering
-from noncoplanar.io.results.archives import read_rows
-from noncoplanar.studies.waveforms.flash import map_flash, record_flash
-from noncoplanar.studies.waveforms.gate_checks import flash_checks, steady_source_checks
-from noncoplanar.studies.waveforms.signals import SimulatedReceiver
-from noncoplanar.studies.waveforms.steady_noise import simulate_level
+from noncoplanar.correlating.steering import BeamSteering, QualityEstimator
+from noncoplanar.io.results import read_rows
+from noncoplanar.studies.waveforms.checks import flash_checks, steady_source_checks
+from noncoplanar.studies.waveforms.simulate import (
+    SimulatedReceiver,
+    map_flash,
+    record_flash,
+    simulate_level,
+)
 from noncoplanar.studies.waveforms.tables import MappedWindow, SnrResult
 from tests.support import C_M_NS, instrument, write_array
 

@@ -2,9 +2,9 @@
 
 import pytest
 
-from noncoplanar.simulation.findings import HOLDS, NOT_APPLICABLE, PARTICULAR
+from noncoplanar.simulation.checks import HOLDS, NOT_APPLICABLE, PARTICULAR
+from noncoplanar.studies.waveforms.checks import claims
 from noncoplanar.studies.waveforms.tables import BaselinePeaks, SnrResult
-from noncoplanar.studies.waveforms.verdict import claims
 
 RESULT = SnrResult(4, 10_000, 1, 0.4, 0.4, 0.83, 0.83, 0.81, 0.73, 1, 0.9, 0, 1 + 1e-15, 1, 1)
 

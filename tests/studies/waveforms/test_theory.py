@@ -6,7 +6,7 @@ import pytest
 
 from noncoplanar import locate
 from noncoplanar.model.sky import unit_vector
-from noncoplanar.studies.waveforms.signals import normalised_errors
+from noncoplanar.studies.waveforms.simulate import normalised_errors
 from noncoplanar.studies.waveforms.theory import coverage_at_range
 from tests.support import instrument
 

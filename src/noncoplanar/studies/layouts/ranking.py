@@ -2,17 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from math import isinf, isnan
 from pathlib import Path
 
 import numpy as np
 
-from noncoplanar.io.results.archives import read_rows, write_rows
-from noncoplanar.io.results.run_array import load_array
-from noncoplanar.performance.sky_statistics import SkyStatistics, quantile, round_for_ranking
-from noncoplanar.plots.fonts import font_notice
-from noncoplanar.plots.labels import array_label
-from noncoplanar.studies.layouts.ranking_text import RankingReport
-from noncoplanar.studies.layouts.skymaps import ELEVATIONS_DEG
+from noncoplanar.io.output import write_text
+from noncoplanar.io.results import array_label, load_array, read_rows, section, write_rows
+from noncoplanar.performance.errors import SurveyAccuracy
+from noncoplanar.performance.statistics import (
+    SkyStatistics,
+    SourcePopulation,
+    align_columns,
+    column_key,
+    quantile,
+    round_for_ranking,
+)
+from noncoplanar.plots.style import font_notice
+from noncoplanar.studies.layouts.simulate import (
+    ELEVATIONS_DEG,
+    trusted_above_deg,
+    trusted_sky_fraction,
+)
 from noncoplanar.studies.layouts.tables import (
     AntennaLoss,
     ColourScale,
@@ -22,12 +33,53 @@ from noncoplanar.studies.layouts.tables import (
     Ranked,
     TrustCell,
 )
-from noncoplanar.studies.layouts.trust import trusted_above_deg, trusted_sky_fraction
+from noncoplanar.wording import degrees_label
+
+RANKING_KEY = (
+    "trusted: the elevations at which the ellipse holds its stated share of simulated plane waves.",
+    "worst loss: the most that one failed antenna enlarges the ellipse (fatal: no direction left).",
+)
 
 # The top of the bias colour scale over its bottom. Without this limit, one layout with almost no
 # bias would leave no contrast in the others' maps.
 MAX_BIAS_SCALE_RATIO = 1e4
 TOO_LARGE = "has no fitted total, because the nearer of range_limits_m is within twice its radius"
+
+
+@dataclass(frozen=True)
+class RankingReport:
+    """The text and HTML files of the readable ranking, and the settings that its key quotes."""
+
+    text: Path
+    page: Path
+    confidence: float
+    sources: SourcePopulation
+    accuracy: SurveyAccuracy
+
+    def write(self, rows: Sequence[Ranked], notes: Sequence[str]) -> None:
+        """Write both files: the rows in order of total error, then the key and the ``notes``."""
+        key = [*column_key(self.sources, self.confidence, self.accuracy), *RANKING_KEY]
+        scored = sorted((row for row in rows if not row.note), key=lambda row: row.total_rank or 0)
+        printed = list(map(_printed_cells, scored))
+        table = [list(printed[0]), *(list(cells.values()) for cells in printed)]
+        write_text(self.text, "\n".join(["", *align_columns(table), "", *key, *notes, ""]))
+        write_text(self.page, section("Ranking of layouts", [" ".join(key), *notes], table))
+
+
+def _printed_cells(row: Ranked) -> dict[str, str]:
+    """One row of the readable ranking, as the text of each cell by its column's heading."""
+    above, loss, fitted = row.trusted_above_deg, row.worst_loss_ratio, row.median_fitted_total_deg
+    return {
+        "layout": row.layout,
+        "estimator": row.estimator,
+        "total": degrees_label(row.median_total_deg),
+        "p95": degrees_label(row.p95_total_deg),
+        "fitted": "-" if isnan(fitted) else degrees_label(fitted),
+        "ellipse": degrees_label(row.median_error_deg),
+        "bias": degrees_label(row.median_bias_deg),
+        "trusted (plane waves)": "nowhere" if isnan(above) else f"above {above:g}°",
+        "worst loss": "none" if isnan(loss) else "fatal" if isinf(loss) else f"×{loss:.2f}",
+    }
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from noncoplanar.estimators.catalogue import COMBINED, make_estimator
-from noncoplanar.estimators.pair import Pair, PrintedPair
-from noncoplanar.estimators.pair_selection import longest_pairs
-from noncoplanar.io.results.archives import read_arrays, read_rows, write_rows
-from noncoplanar.io.results.run_array import InstrumentSettings
-from noncoplanar.model.ellipse import chi2_scale
+from noncoplanar.estimators.pair import Pair, PrintedPair, longest_pairs
+from noncoplanar.io.results import InstrumentSettings, read_arrays, read_rows, write_rows
+from noncoplanar.model.covariance import chi2_scale
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Floats
-from noncoplanar.simulation.findings import (
+from noncoplanar.simulation.checks import (
     HOLDS,
     NEEDS_CORRECTION,
     NOT_APPLICABLE,
@@ -25,6 +23,7 @@ from noncoplanar.simulation.findings import (
     Claim,
     grade,
 )
+from noncoplanar.simulation.montecarlo import TrialTotals
 from noncoplanar.simulation.paper_claims import (
     STATEMENTS,
     area_ratio,
@@ -32,11 +31,8 @@ from noncoplanar.simulation.paper_claims import (
     inscribed_ratios,
     variance_reduction,
 )
-from noncoplanar.simulation.trial_totals import TrialTotals
-from noncoplanar.studies.paper.geometry import featured_pairs
-from noncoplanar.studies.paper.grid import grid_cells, invert
-from noncoplanar.studies.paper.source import Source
-from noncoplanar.studies.paper.tables import EllipseCoverage, GridSummary
+from noncoplanar.studies.paper.simulate import featured_pairs, grid_cells, invert
+from noncoplanar.studies.paper.tables import EllipseCoverage, GridSummary, Source
 
 ONE_SIGMA_IN_1D = 0.683
 COARSE_GRID_POINTS = 10

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import ndtr
 
-from noncoplanar.correlating.parameters import (
+from noncoplanar.correlating.options import (
     MIN_PEAK_MARGIN,
     MIN_REDUNDANT_PEAK_MARGIN,
     CorrelatorParameters,
 )
-from noncoplanar.model.ellipse import chi2_scale
+from noncoplanar.model.covariance import chi2_scale
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.sky import tangents
 from noncoplanar.model.types import Floats

@@ -1,1 +1,0 @@
-"""Measuring the delays in windows of a filtered recording, and their uncertainties."""

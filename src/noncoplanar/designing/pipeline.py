@@ -1,0 +1,289 @@
+"""Choosing the spots of a site that give the smallest direction error within the spacing limits.
+
+A search that moves one antenna at a time gets stuck, because the bias from wavefront curvature
+cancels only when antennas balance each other about the centroid. So a move may also shift two
+antennas together, or shift, rotate and scale the whole layout.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from noncoplanar.designing.objective import DesignGoal, SpacingLimits
+from noncoplanar.errors import InputError
+from noncoplanar.model.types import Floats, Ints
+from noncoplanar.performance.statistics import round_for_ranking
+from noncoplanar.simulation.montecarlo import Stream, random_stream
+
+# Takes layouts as indices of spots, shape (count, new antennas), and the number of directions with
+# which to sample the sky, and returns each layout's cost.
+CostFunction = Callable[[Ints, int], Floats]
+
+MAX_DESIGNED_ANTENNAS = 32
+# A layout's cost is the logarithm of its error. A layout that gives no direction costs more than
+# any that gives one, and a layout that violates a limit costs more still.
+NO_DIRECTION_COST = 100.0
+VIOLATION_COST = 200.0
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage of the cooling schedule.
+
+    The best ``layouts`` so far each take ``steps`` moves per new antenna, and are scored on a sky
+    of ``directions`` points. A move that raises the cost by Δ is accepted with probability
+    exp(−Δ / temperature).
+    """
+
+    layouts: int
+    directions: int
+    steps: int
+    start_temperature: float
+    end_temperature: float
+
+
+STAGES = (
+    Stage(128, 34, 400, 0.15, 0.01),
+    Stage(32, 144, 300, 0.02, 0.002),
+    Stage(8, 987, 120, 0.002, 0.0002),
+)
+FULL_EFFORT_SPOTS = 1000  # a site with fewer spots gets fewer steps
+FULL_EFFORT_SIZE = 64  # where new antennas × all antennas is more, each antenna gets fewer steps
+MAX_CACHED_COSTS = 100_000
+
+# The probability of each kind of move. All other moves shift a single antenna.
+P_PAIR = 0.25  # shift two antennas equally far, in unrelated directions
+P_JUMP = 0.05  # put one antenna on any spot of the site
+P_OPPOSITE = 0.2  # shift one antenna, and put another opposite it across the centroid
+P_WHOLE = 0.15  # shift, rotate and scale all the new antennas together
+
+
+class Annealer:
+    """Searches for the ``spots`` at which new antennas best complete the ``kept`` ones.
+
+    Both are positions in metres, of shape (count, 3). A layout is held as the indices of its new
+    antennas' spots.
+    """
+
+    def __init__(self, spots: Floats, kept: Floats) -> None:
+        self._spots, self._kept = spots, kept
+        self._tree = KDTree(spots, balanced_tree=False)
+        extent = np.ptp(spots, axis=0)
+        self._width = max(float(extent.max()), 1e-3)
+        self._axis_scales = np.array([1, 1, extent[2] / self._width])
+        sample = spots[:: -(-len(spots) // 1000)]  # at most 1000 of them
+        gaps = self._tree.query(sample, k=[2])[0]
+        self._min_shift = float(np.clip(np.median(gaps) / 2, self._width * 1e-5, self._width / 10))
+
+    def steps(self, new: int) -> list[int]:
+        """The number of steps in each stage of a search that places ``new`` antennas."""
+        effort = np.sqrt(min(len(self._spots) / FULL_EFFORT_SPOTS, 1))
+        effort *= min(FULL_EFFORT_SIZE / (max(new, 1) * (new + len(self._kept))), 1) ** 0.5
+        return [int(np.ceil(stage.steps * new * effort)) for stage in STAGES]
+
+    def positions(self, layouts: Ints) -> Floats:
+        """The positions of these layouts' antennas, kept ones first: (layouts, antennas, 3)."""
+        kept = np.repeat(self._kept[None], len(layouts), axis=0)
+        return np.concatenate([kept, self._spots[layouts]], axis=1)
+
+    def run(
+        self, new: int, cost: CostFunction, rng: np.random.Generator, on_step: Callable[[], object]
+    ) -> Ints:
+        """Search for places for ``new`` antennas, and return the few layouts of lowest cost.
+
+        The result holds indices of spots, with shape (layouts, new). ``on_step`` is called after
+        every step, to show progress.
+        """
+        best = self._initial_layouts(2 * STAGES[0].layouts, new, rng)
+        for stage, steps in zip(STAGES, self.steps(new), strict=True):
+            costs = self._cached(cost, stage.directions)
+            best = np.unique(np.sort(best), axis=0)
+            best = best[np.resize(np.argsort(costs(best), kind="stable"), stage.layouts)]
+            best_cost = costs(best)
+            current, current_cost = best.copy(), best_cost.copy()
+            for temperature in np.geomspace(stage.start_temperature, stage.end_temperature, steps):
+                proposed = self._propose(current, rng)
+                proposed_cost = costs(proposed)
+                allowed_rise = temperature * rng.standard_exponential(len(current))
+                accept = proposed_cost <= current_cost + allowed_rise
+                current[accept], current_cost[accept] = proposed[accept], proposed_cost[accept]
+                better = current_cost < best_cost
+                best[better], best_cost[better] = current[better], current_cost[better]
+                on_step()
+        return np.unique(np.sort(best), axis=0)
+
+    def _cached(self, cost: CostFunction, directions: int) -> Callable[[Ints], Floats]:
+        """A function that gives the costs of layouts, and computes only those it has not seen.
+
+        As the search cools, it proposes the same few layouts again and again.
+        """
+        known: dict[bytes, float] = {}
+
+        def costs(layouts: Ints) -> Floats:
+            if len(known) > MAX_CACHED_COSTS:
+                known.clear()
+            keys = [layout.tobytes() for layout in layouts]
+            if unseen := {key: row for row, key in enumerate(keys) if key not in known}:
+                values = cost(layouts[list(unseen.values())], directions)
+                known.update(zip(unseen, values.tolist(), strict=True))
+            return np.array([known[key] for key in keys])
+
+        return costs
+
+    def _initial_layouts(self, count: int, new: int, rng: np.random.Generator) -> Ints:
+        """Random layouts of every size, anywhere on the site; shape (count, new).
+
+        A third are made of opposite pairs, a third are regular polygons, and a third are irregular.
+        """
+        centres = self._spots[rng.integers(len(self._spots), size=(count, 1))]
+        offsets = self._random_shifts((count, new), rng)
+        offsets[::3] = (offsets[::3] - offsets[::3, ::-1]) / np.sqrt(2)
+        offsets[1::3, :, :2] = _rotate(offsets[1::3, :1], 2j * np.pi * np.arange(new) / new)
+        return self._nearest_spots(centres + offsets)
+
+    def _propose(self, layouts: Ints, rng: np.random.Generator) -> Ints:
+        """Each layout after one random move, with every antenna that moved on its nearest spot."""
+        count, new = layouts.shape
+        kind = rng.random(count)
+        first, second = rng.integers(new, size=(2, count))
+        shift = self._random_shifts((count, 1), rng)[:, 0]
+        before = self._spots[layouts]
+        after = before.copy()
+        after[np.arange(count), first] += shift
+
+        pair = np.flatnonzero(kind < P_PAIR)
+        after[pair, second[pair], :2] += _rotate(shift[pair], 2j * np.pi * rng.random(len(pair)))
+
+        # The moves of the whole layout are among these, and are overwritten below.
+        opposed = np.flatnonzero(kind > 1 - P_WHOLE - P_OPPOSITE)
+        across = 2 * self.positions(layouts[opposed]).mean(axis=1) - before[opposed, first[opposed]]
+        partner = np.linalg.norm(before[opposed] - across[:, None], axis=-1).argmin(axis=1)
+        after[opposed, partner] = across - shift[opposed]
+
+        whole = np.flatnonzero(kind > 1 - P_WHOLE)
+        centre = before[whole].mean(axis=1, keepdims=True)
+        exponent = rng.standard_normal((len(whole), 2)) @ [1, 1j]
+        exponent *= 10 ** rng.uniform(-2, -0.3, len(whole))
+        after[whole] = centre + shift[whole, None] * rng.integers(2, size=(len(whole), 1, 1))
+        after[whole, :, :2] += _rotate(before[whole] - centre, exponent[:, None])
+        after[whole, :, 2] = before[whole, :, 2]
+
+        proposed, moved = layouts.copy(), (after != before).any(axis=-1)
+        proposed[moved] = self._nearest_spots(after[moved])
+        jump = np.flatnonzero((kind >= P_PAIR) & (kind < P_PAIR + P_JUMP))
+        proposed[jump, first[jump]] = rng.integers(len(self._spots), size=len(jump))
+        return proposed
+
+    def _random_shifts(self, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
+        """Gaussian displacements in metres, of shape (layouts, antennas, 3).
+
+        Each layout has its own σ, log-uniform from half the gap between spots to half the site.
+        """
+        exponent = rng.random((shape[0], 1, 1))
+        sigma = self._min_shift * (self._width / 2 / self._min_shift) ** exponent
+        return rng.standard_normal((*shape, 3)) * sigma * self._axis_scales
+
+    def _nearest_spots(self, points: Floats) -> Ints:
+        """The index of the spot nearest to each point, or of one at most 10% farther away."""
+        inside = np.clip(points, self._tree.mins, self._tree.maxes)
+        return np.asarray(self._tree.query(inside, eps=0.1)[1])
+
+
+def _rotate(vectors: Floats, exponent: ArrayLike) -> Floats:
+    """The east and north parts of vectors, multiplied by exp(exponent) as complex numbers.
+
+    The exponent's imaginary part rotates them by that many radians, and its real part scales them.
+    """
+    horizontal = (vectors[..., 0] + 1j * vectors[..., 1]) * np.exp(exponent)
+    return np.stack([horizontal.real, horizontal.imag], axis=-1)
+
+
+class Designer:
+    """Searches one site for the best layout with a given number of antennas.
+
+    ``positions_m`` has shape (points, 3). Its first ``kept`` rows are antennas that already stand,
+    and the rest are the spots where a new antenna may go. ``survey_ns`` is the σ that the survey
+    adds to the time of an antenna at each of them.
+    """
+
+    def __init__(
+        self,
+        positions_m: Floats,
+        kept: int,
+        goal: DesignGoal,
+        limits: SpacingLimits,
+        survey_ns: Floats | float = 0,
+    ) -> None:
+        self._survey_ns = np.broadcast_to(survey_ns, len(positions_m))
+        self._positions, self._kept, self._goal, self._limits = positions_m, kept, goal, limits
+        #: The rows of the spots that are neither too near a kept antenna nor too far from one.
+        self.allowed = kept + np.flatnonzero(limits.allowed(positions_m[kept:], positions_m[:kept]))
+        if not self.allowed.size:
+            raise InputError(f"with the kept antennas in place, no spot leaves {limits}")
+        self._annealer = Annealer(positions_m[self.allowed], positions_m[:kept])
+
+    def steps(self, antennas: int) -> int:
+        """The number of annealing steps that ``best`` takes for this many antennas."""
+        return sum(self._annealer.steps(antennas - self._kept)) if antennas >= 3 else 0
+
+    def best(self, antennas: int, seed: int, on_step: Callable[[], object] = lambda: None) -> Ints:
+        """The best layout that the search finds, as rows of ``positions_m``, kept antennas first.
+
+        ``antennas`` counts the kept ones too. ``on_step`` is called after every annealing step.
+        """
+        goal, new = self._goal, antennas - self._kept
+        if antennas < 3:
+            raise InputError("a direction needs three antennas")
+        if new > len(self.allowed):
+            raise InputError(f"{new} new antennas need as many spots, not {len(self.allowed)}")
+        finalists = np.zeros((1, 0), dtype=np.intp)
+        if new:
+            rng = random_stream(seed, Stream.DESIGN, antennas)
+            finalists = self._annealer.run(new, self._cost, rng, on_step)
+        feasible = finalists[self._violation(self._annealer.positions(finalists)) == 0]
+        if not len(feasible):
+            raise InputError(
+                f"the search found no layout of {antennas} with {self._limits}, and with every "
+                f"antenna within {goal.max_radius_m:g} m of the centroid (half the sources' range)"
+            )
+        # The cost is only a first-order estimate, so the full calculation picks the winner.
+        scored = []
+        for rows in self._rows(feasible):
+            with suppress(InputError):  # the antennas are collinear
+                error = goal.error_deg(self._positions[rows], self._survey_ns[rows])
+                scored.append((round_for_ranking(error), rows))
+        if not scored:
+            raise InputError("the spots lie on one line, so no layout can measure a direction")
+        return min(scored, key=lambda pair: pair[0])[1]
+
+    def _rows(self, layouts: Ints) -> Ints:
+        """The rows of ``positions_m`` of the annealer's layouts, kept antennas first."""
+        kept = np.broadcast_to(np.arange(self._kept), (len(layouts), self._kept))
+        return np.concatenate([kept, self.allowed[layouts]], axis=1)
+
+    def _violation(self, layouts_m: Floats) -> Floats:
+        """How far each layout exceeds the limits on spacing and radius; zero if it meets them all.
+
+        Distances to kept antennas need no check, because ``allowed`` has only spots that pass it.
+        """
+        new = layouts_m[:, self._kept :]
+        first, second = np.triu_indices(new.shape[1], k=1)
+        lengths = np.linalg.norm(new[:, first] - new[:, second], axis=-1)
+        radii = np.linalg.norm(layouts_m - layouts_m.mean(axis=1, keepdims=True), axis=-1)
+        too_wide = np.log(np.maximum(radii.max(axis=1) / self._goal.max_radius_m, 1))
+        return self._limits.violation(lengths).sum(axis=1) + too_wide
+
+    def _cost(self, layouts: Ints, directions: int) -> Floats:
+        """What the annealing minimises: the log of each layout's median error, or a penalty."""
+        rows = self._rows(layouts)
+        layouts_m, survey_ns = self._positions[rows], self._survey_ns[rows]
+        violation = self._violation(layouts_m)
+        cost = VIOLATION_COST + 10 * violation
+        if (feasible := violation == 0).any():
+            error = self._goal.estimate_deg(layouts_m[feasible], directions, survey_ns[feasible])
+            cost[feasible] = np.minimum(np.log(error), NO_DIRECTION_COST)
+        return cost

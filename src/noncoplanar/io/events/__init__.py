@@ -1,1 +1,0 @@
-"""Reading tables of events: their delays or arrival times, noise and ranges."""

@@ -1,0 +1,180 @@
+"""The files that pass between a study's jobs: tables, archives, pages, and the run's own array."""
+
+import csv
+import hashlib
+import math
+from base64 import b64encode
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from noncoplanar.errors import InputError
+from noncoplanar.io.arrays import read_array
+from noncoplanar.io.output import FORMULA_STARTS, atomic_file, csv_header, csv_lines, text_cells
+from noncoplanar.model.array import AntennaArray
+from noncoplanar.model.instrument import Instrument
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+STAND_IN_M = [(0, 0, 0), (0, 58, 3), (52, -28, -1.5), (-48, -32, -1)]
+
+Row = TypeVar("Row", bound="DataclassInstance")
+
+
+def write_rows(path: Path, rows: Iterable["DataclassInstance"]) -> None:
+    """Write one or more rows, with a column for each field. NaN and None are empty cells."""
+    table = list(rows)
+    names = [field.name for field in fields(table[0])]
+    with atomic_file(path) as stream:
+        stream.write(csv_header(names))
+        stream.write(csv_lines([_cell(getattr(row, name)) for row in table] for name in names))
+
+
+def read_rows(path: Path, kind: type[Row]) -> list[Row]:
+    """Read rows back into the dataclass that they were written from."""
+    types = {field.name: field.type for field in fields(kind) if field.init}
+    with path.open(encoding="utf-8", newline="") as stream:
+        return [
+            kind(**{name: _value(row[name], form) for name, form in types.items()})
+            for row in csv.DictReader(stream)
+        ]
+
+
+def write_arrays(path: Path, **arrays: Any) -> None:
+    """Write named arrays to a ``.npz`` archive, completely or not at all."""
+    with atomic_file(path) as stream:
+        np.savez(stream, **arrays)
+
+
+def read_arrays(path: Path, kind: type[Row]) -> Row:
+    """Read a ``.npz`` archive into a dataclass. Fields that are no arrays get plain values."""
+    with np.load(path) as archive:
+        found = {field.name: archive[field.name] for field in fields(kind)}
+    for name, array in found.items():
+        if not array.ndim:
+            found[name] = array.item()
+        elif array.dtype.kind == "U":
+            found[name] = tuple(array.tolist())
+    return kind(**found)
+
+
+def _guarded(text: str) -> bool:
+    """Whether text starts with the apostrophe that keeps a spreadsheet from running it."""
+    return text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS)
+
+
+def _cell(value: object) -> str:
+    """Format one value as a CSV cell that ``_value`` reads back unchanged."""
+    if isinstance(value, str):
+        return text_cells(["'" + value if _guarded(value) else value])[0]  # so that its own stays
+    return "" if value is None or (isinstance(value, float) and math.isnan(value)) else str(value)
+
+
+def _value(cell: str, form: object) -> str | bool | int | float | None:
+    """Parse a CSV cell as the type ``form``: str, bool, float, or else an optional integer."""
+    if form is str:
+        return cell[1:] if _guarded(cell) else cell
+    if form is bool:
+        return cell == "True"
+    if form is float:
+        return float(cell or "nan")
+    return int(cell) if cell else None
+
+
+def section(title: str, paragraphs: Iterable[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return the HTML of a heading, some paragraphs, and a table whose first row is its header."""
+    parts = [f"<h2>{escape(title)}</h2>", *(f"<p>{escape(text)}</p>" for text in paragraphs)]
+    parts.append("<table>")
+    for index, row in enumerate(rows):
+        tag = "td" if index else "th"
+        parts.append(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>")
+    return "\n".join([*parts, "</table>\n"])
+
+
+def picture(png: Path) -> str:
+    """Return the HTML of a figure with the PNG embedded, captioned with its path."""
+    name, data = escape(png.as_posix()), b64encode(png.read_bytes()).decode()
+    image = f'<img alt="{name}" src="data:image/png;base64,{data}">'
+    return f"<figure>{image}<figcaption>{name}</figcaption></figure>"
+
+
+@dataclass(frozen=True)
+class Antenna:
+    """A row of ``array.csv``."""
+
+    name: str
+    east_m: float
+    north_m: float
+    up_m: float
+
+
+@dataclass(frozen=True)
+class PairSettings:
+    """A run's array table, and the angle limits that decide which pairs of baselines are usable."""
+
+    array: Path
+    min_crossing_deg: float
+    max_tilt_deg: float
+
+    def instrument(self) -> Instrument:
+        """Load the array, and build an Instrument with these limits and the default noise."""
+        return Instrument(
+            load_array(self.array),
+            min_crossing_deg=self.min_crossing_deg,
+            max_tilt_deg=self.max_tilt_deg,
+        )
+
+
+@dataclass(frozen=True)
+class InstrumentSettings(PairSettings):
+    """A run's array, angle limits, noise and wave speed.
+
+    A single σ holds for all baselines, or for all antennas.
+    """
+
+    sigma_baseline_ns: tuple[float, ...]
+    sigma_antenna_ns: tuple[float, ...]
+    speed_m_s: float
+
+    def instrument(self, array: AntennaArray | None = None) -> Instrument:
+        """Build an Instrument with these settings, on the run's array or on the one given."""
+        return Instrument(
+            array or load_array(self.array),
+            sigma_baseline_ns=np.squeeze(self.sigma_baseline_ns),
+            sigma_antenna_ns=np.squeeze(self.sigma_antenna_ns),
+            speed_m_s=self.speed_m_s,
+            min_crossing_deg=self.min_crossing_deg,
+            max_tilt_deg=self.max_tilt_deg,
+        )
+
+
+def convert(array_path: str, array_sha256: str, table: Path) -> AntennaArray:
+    """Copy a user's array file into the run as ``table``, in local metres, and return the array.
+
+    The file is refused if its checksum has changed since the run was planned.
+    """
+    array = read_array(array_path)
+    if hashlib.sha256(Path(array_path).read_bytes()).hexdigest() != array_sha256:
+        raise InputError(f"{array_path}: changed after the run began; start the run again")
+    rows = zip(array.names, array.positions_m.tolist(), strict=True)
+    write_rows(table, (Antenna(name, *position) for name, position in rows))
+    return array
+
+
+def load_array(table: Path) -> AntennaArray:
+    """Read a run's own array table, which ``convert`` wrote."""
+    rows = read_rows(table, Antenna)
+    positions = [(row.east_m, row.north_m, row.up_m) for row in rows]
+    return AntennaArray(positions, [row.name for row in rows])
+
+
+def array_label(name: str, array: AntennaArray) -> str:
+    """The array's name, with a warning if its positions are those of the invented stand-in."""
+    if list(map(tuple, array.positions_m.tolist())) == STAND_IN_M:
+        return f"{name} (a stand-in, not the surveyed BIMAP-3D array)"
+    return name

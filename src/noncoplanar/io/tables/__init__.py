@@ -1,1 +1,0 @@
-"""The reader for every table that a user gives: CSV in any dialect, gzip, or an Excel workbook."""

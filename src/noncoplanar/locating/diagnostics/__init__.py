@@ -1,1 +1,0 @@
-"""What ``locate`` tells the observer about a run as a whole."""

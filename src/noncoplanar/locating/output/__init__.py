@@ -1,1 +1,0 @@
-"""Writing located events as a table and as a map."""

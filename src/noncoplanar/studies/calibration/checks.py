@@ -1,0 +1,98 @@
+"""The calibration study's checks and verdict. docs/calibration-study.md gives the reasons."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.special import stdtrit
+
+from noncoplanar.io.output import write_text
+from noncoplanar.io.results import read_rows, section, write_rows
+from noncoplanar.simulation.checks import FALSE_ALARM_RATE, Check
+from noncoplanar.studies.calibration.tables import (
+    ANTENNAS,
+    CASES,
+    EVENTS,
+    TARGET,
+    TERRAINS,
+    CaseSummary,
+    InstrumentScore,
+)
+
+MIN_OK_SHARE = 0.95
+DRONE_AXIS_RATIOS = (0.9, 1.1)
+# Each case but the control has two limits on its coverage and one on its share of ok events.
+RISK_PER_LIMIT = FALSE_ALARM_RATE / (3 * (len(CASES) - 1) * len(TERRAINS))
+
+HEADER = ["Case", "Coverage", "Events ok", "Semi-major axis", "Error"]
+
+
+def check_calibration(batches: list[Path], scores: Path, summary: Path, checks: Path) -> None:
+    """Join the batches, summarise each case over each group of instruments, and check them."""
+    rows = [row for path in batches for row in read_rows(path, InstrumentScore)]
+    groups = {"all": rows} | {name: [r for r in rows if r.terrain == name] for name in TERRAINS}
+    groups |= {f"{n} antennas": [r for r in rows if r.antennas == n] for n in ANTENNAS}
+    found = [summarise(case, name, group) for name, group in groups.items() for case in CASES]
+    write_rows(scores, rows)
+    write_rows(summary, found)
+    write_rows(checks, (c for row in found if row.group in TERRAINS for c in case_checks(row)))
+
+
+def summarise(case: str, group: str, rows: Sequence[InstrumentScore]) -> CaseSummary:
+    """Pool one case's scores. ``rows`` must also hold the same instruments' perfect surveys."""
+    perfect = {row.instrument: row.semi_major_deg for row in rows if row.case == "perfect"}
+    own = [row for row in rows if row.case == case]
+    ok, inside = np.transpose([(row.ok, row.inside) for row in own])
+    if not ok.any():
+        return CaseSummary(case, group, len(own), np.nan, np.nan, 0, 0, np.nan, np.nan, np.nan)
+    coverage, root = inside.sum() / ok.sum(), np.sqrt(len(own))
+    coverage_se = np.std(inside - coverage * ok, ddof=1) / ok.mean() / root  # that of a ratio
+    shares = coverage, coverage_se, ok.mean() / EVENTS, ok.std(ddof=1) / EVENTS / root
+    sizes = [(r.semi_major_deg, r.error_deg, r.semi_major_deg / perfect[r.instrument]) for r in own]
+    return CaseSummary(case, group, len(own), *map(float, (*shares, *np.nanmedian(sizes, axis=0))))
+
+
+def case_checks(row: CaseSummary) -> list[Check]:
+    """Check one case on one terrain, allowing for the scatter between its instruments."""
+    t = float(-stdtrit(row.instruments - 1, RISK_PER_LIMIT))
+    low = max(TARGET[0] - t * row.coverage_se, 0)
+    # Most misses come from a few instruments. A sample that lacks them has both a high coverage and
+    # too little scatter, so the upper limit adds the scatter of one that misses every event.
+    high = min(TARGET[1] + t * float(np.hypot(row.coverage_se, 1 / row.instruments)), 1)
+    check = partial(Check, row.case, row.group)
+    checks = [
+        check("coverage", row.coverage, low, high),
+        check("ok_share", row.ok_share, MIN_OK_SHARE - t * row.ok_share_se, 1),
+    ]
+    if row.case == "drone":
+        checks.append(check("axis_ratio", row.axis_ratio, *DRONE_AXIS_RATIOS))
+    if row.case == "uncorrected":  # the control must fail what the others have to pass
+        return [check("failed_checks", sum(not each.passed for each in checks), 1, len(checks))]
+    return checks
+
+
+def write_calibration_verdict(summary: Path, checks: Path, text: Path, page: Path) -> None:
+    """Write the verdict as plain text, and as a section of the report."""
+    rows = [row for row in read_rows(summary, CaseSummary) if row.group == "all"]
+    made = read_rows(checks, Check)
+    failed = [f"  {check}" for check in made if not check.passed]
+    scope = f"{len(made)} checks of calibration"
+    outcome = f"FAIL: {len(failed)} of {scope} failed" if failed else f"PASS: all {scope} passed"
+    lines = [
+        f"{outcome} ({rows[0].instruments:,} simulated instruments).",
+        *failed,
+        f"The limits are set for a false alarm in {FALSE_ALARM_RATE:.1%} of runs; see {checks}.",
+        "What the 90% ellipses of ok events hold, with its standard error, and their medians:",
+    ]
+    table = [HEADER, *map(_cells, rows)]
+    aligned = ["  {:<23}{:>14}{:>11}{:>17}{:>9}".format(*cells) for cells in table]
+    write_text(text, "\n".join([*lines, *aligned, ""]))
+    write_text(page, section("With errors in the survey", lines, table))
+
+
+def _cells(row: CaseSummary) -> list[str]:
+    """Return a case's row of the verdict's table."""
+    coverage = f"{100 * row.coverage:.1f} ± {row.coverage_se:.1%}"
+    angles = (f"{angle:.3f}°" for angle in (row.semi_major_deg, row.error_deg))
+    return [CASES[row.case], coverage, f"{row.ok_share:.1%}", *angles]

@@ -1,1 +1,0 @@
-"""The calibration study's figures."""

@@ -1,1 +1,0 @@
-"""The comparison's figures. Each draws what the result tables say, and computes no result."""

@@ -1,0 +1,269 @@
+"""Figure 1 (the array), Figure 2 (the grid), and the figure of every check against its limits."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.lines import Line2D
+
+from noncoplanar.estimators.catalogue import COMBINED
+from noncoplanar.io.results import load_array, read_arrays, read_rows
+from noncoplanar.model.array import AntennaArray, plane_normal
+from noncoplanar.model.types import Floats
+from noncoplanar.plots.figure_files import ArrayFigureFiles
+from noncoplanar.plots.style import BLUE, ORANGE, SKY, VERMILION, legible
+from noncoplanar.simulation.checks import Check
+from noncoplanar.studies.paper.figures import Conditions
+from noncoplanar.studies.paper.tables import Baseline, EquationCheck, GridMap
+from noncoplanar.wording import estimator_label
+
+PLAN_POINTS = 240  # the plan's width on the page, or a little less
+HALF_WIDTH = 0.68  # from the plan's centre to its edge, in spans of the array
+LABEL_FRACTIONS = np.linspace(0.12, 0.88, 39)  # the places on a baseline where its name may stand
+
+MIN_RESIDUAL = 1e-17  # many residuals are exactly zero, and are drawn at this value
+# The colour scale's steps, in powers of ten. They are fine where rounding errors lie.
+EXPONENTS = (-17, -15.8, -15.4, -15, -14, -10, 0)
+COLOURS = ("#DEEFF9", "#A6D5F2", SKY, BLUE, ORANGE, VERMILION)
+PAPER_EXPONENT = -10  # the paper's residuals are about 1e-10
+ANGLE_BINS_DEG = np.r_[0, np.geomspace(0.1, 90.001, 19)]
+
+MAX_NAMED_PAIRS = 30
+SCATTER_METRICS = ("coverage", "size", "shape", "tilt", "bias")
+MARKS = {"cosines": (BLUE, "o", -0.17), "angles": (ORANGE, "D", 0.17)}
+EDGE = 1.7  # a value beyond this multiple of its limit is drawn here
+MIN_POWER, MAX_POWER = -9.5, 2.5  # the same for a rounding check, in powers of ten
+
+
+def draw_figure1(files: ArrayFigureFiles, baselines: Path) -> None:
+    """Draw the array from above, with heights and baseline names, and as seen from the east."""
+    array, rows = load_array(files.array), read_rows(baselines, Baseline)
+    at = dict(zip(array.names, array.positions_m, strict=True))
+    ends = np.array([(at[row.first], at[row.second]) for row in rows])
+    few = len(rows) <= 10
+    with files.figure(
+        4.6, f"The antennas and their baselines. {_flatness(array)}\n", names=array.names
+    ) as figure:
+        plan, side = figure.subplots(1, 2, width_ratios=[1.35, 1])
+        plan.plot(ends[..., 0].T, ends[..., 1].T, color=BLUE, linewidth=1 if few else 0.4)
+        side.plot(ends[..., 1].T, ends[..., 2].T, color=BLUE, linewidth=0.5)
+        low, high = array.positions_m[:, :2].min(axis=0), array.positions_m[:, :2].max(axis=0)
+        half_width = HALF_WIDTH * (high - low).max()
+        size = 8.5 if few else 5.5 if len(rows) <= 28 else 4
+        point_m = 2 * half_width / PLAN_POINTS
+        taken = _draw_antennas(plan, side, array, point_m)
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+        label_m = point_m * size * np.array([0.62 * len(rows[-1].baseline) + 0.3, 1.3])
+        for row, (x, y) in zip(rows, label_places(ends[..., :2], taken, label_m), strict=True):
+            plan.text(x, y, row.baseline, color=BLUE, ha="center", va="center", bbox=box, size=size)
+
+        xlim, ylim = (low + high)[:, None] / 2 + [-half_width, half_width]
+        plan.set(xlim=xlim, ylim=ylim, aspect="equal")
+        plan.set(xlabel="East (m)", ylabel="North (m)", title="(a) Plan, with heights")
+        side.set_box_aspect(1.35)
+        side.set(xlabel="North (m)", ylabel="Up (m)", title="(b) From the east, not to scale")
+        side.margins(0.16)
+
+
+def _flatness(array: AntennaArray) -> str:
+    """A sentence with the antennas' greatest distance from their best-fit plane, and its slope."""
+    offsets = array.positions_m - array.positions_m.mean(axis=0)
+    normal = plane_normal(array.positions_m)
+    slope_deg = np.degrees(np.arctan2(np.hypot(*normal[:2]), abs(normal[2])))
+    distance_m = np.abs(offsets @ normal).max()
+    return f"They lie up to {distance_m:.2f} m from a plane that slopes {slope_deg:.1f}°."
+
+
+def label_places(ends: Floats, taken: Floats, label: Floats) -> Floats:
+    """Choose a point for a label on each line, clear of the ``taken`` points, labels and other
+    lines.
+
+    ``ends`` has shape (lines, 2 ends, 2), and ``label`` is a label's width and height. Returns
+    shape (lines, 2). Short lines, which have the least choice, choose first.
+    """
+    spots = (ends[:, :1] + LABEL_FRACTIONS[:, None] * (ends[:, 1:] - ends[:, :1])) / label
+    along = (ends[:, 1] - ends[:, 0]) / label
+    lengths = np.maximum(np.linalg.norm(along, axis=1), 1e-9)
+    across = along[:, ::-1] * [1, -1] / lengths[:, None]
+    places = np.full((len(ends), 2), np.inf)
+    for line in np.tile(np.argsort(lengths), 3):  # later rounds make room where the first did not
+        others = np.vstack([taken / label, np.delete(places, line, axis=0)])
+        apart = np.abs(spots[line, :, None] - others).max(axis=-1).min(axis=-1)
+        off = np.abs(((spots[line, :, None] - ends[:, 0] / label) * across).sum(axis=-1))
+        alone = np.delete(off, line, axis=1).min(axis=-1)
+        score = (
+            10 * np.minimum(apart, 1.15)
+            + np.minimum(alone, 0.7)
+            - 0.2 * np.abs(LABEL_FRACTIONS - 0.58)
+        )
+        places[line] = spots[line, score.argmax()]
+    return places * label
+
+
+def _draw_antennas(plan: Axes, side: Axes, array: AntennaArray, point_m: float) -> Floats:
+    """Mark and name the antennas in both views, and return the points of the plan that this covers.
+
+    ``point_m`` is the size of a typographic point, in metres on the plan.
+    """
+    centre = array.positions_m.mean(axis=0)
+    span = np.ptp(array.positions_m[:, :2], axis=0).max()
+    covered = []
+    for name, position in zip(map(legible, array.names), array.positions_m, strict=True):
+        east, north, up = position
+        plan.plot(east, north, "k^", markersize=7)
+        side.plot(north, up, "k^", markersize=6)
+        middle = np.hypot(*(position - centre)[:2]) < 0.1 * span
+        above = north > centre[1] and not middle
+        plan.annotate(
+            name + f"\n{up:+.1f} m".replace("-", "−"),
+            (east, north),
+            xytext=(0, 7 if above else -8),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if above else "top",
+        )
+        side.annotate(name, (north, up), xytext=(5, -9), textcoords="offset points")
+        near, far = (11, 21) if above else (-22, -12)
+        offsets = [(0, 0), (-10, near), (0, near), (10, near), (0, far)]
+        covered.append(position[:2] + point_m * np.array(offsets))
+    return np.vstack(covered)
+
+
+def draw_figure2(files: ArrayFigureFiles, residuals: Path) -> None:
+    """Draw the residuals as a map of the sky, and against the angle from the pair's plane."""
+    grid = read_arrays(residuals, GridMap)
+    exponents = np.log10(np.maximum(np.abs(grid.residuals).max(axis=0), MIN_RESIDUAL))
+    points = len(exponents)
+    heading = f"Directions retrieved by Eq. 3 from the pair {estimator_label(grid.estimator)}\n"
+    with files.figure(4.1, heading) as figure:
+        sky, profile = figure.subplots(1, 2, width_ratios=[1.15, 1])
+        _draw_map(sky, grid, exponents)
+        _draw_profile(profile, grid, exponents[grid.inside])
+        figure.supxlabel(
+            f"A grid of {points:,} × {points:,} directions, with no noise (σ = 0). A cell's "
+            "residual is the largest error in α, β or γ.\n"
+            "Dots: cells beneath the pair's plane, enlarged. Residuals of zero are drawn at 10⁻¹⁷.",
+            fontsize=8,
+        )
+
+
+def _draw_map(axes: Axes, grid: GridMap, exponents: Floats) -> None:
+    """Map the cells' log₁₀ residuals. Those beneath the plane are enlarged, as they may be few."""
+    colours, norm = ListedColormap(COLOURS), BoundaryNorm(EXPONENTS, len(COLOURS))
+    pixels = colours(norm(np.ma.masked_invalid(exponents)), bytes=True)
+    axes.imshow(pixels, origin="lower", extent=(-1, 1, -1, 1), interpolation="none")
+    beneath = grid.sources @ grid.normal < 0
+    alpha, beta, _ = grid.sources[beneath].T
+    values = exponents[grid.inside][beneath]
+    dots = axes.scatter(
+        alpha, beta, c=values, s=7, linewidths=0, cmap=colours, norm=norm, rasterized=True
+    )
+    axes.set(xlim=(-1.06, 1.06), ylim=(-1.06, 1.06), xlabel="α (east)", ylabel="β (north)")
+    axes.set(xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+    axes.set_title("(a) log₁₀ of the residual, over the sky", y=1)
+    axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="{x:g}")
+
+
+def _draw_profile(axes: Axes, grid: GridMap, exponents: Floats) -> None:
+    """Plot the cells' log₁₀ residuals against their angle above the pair's plane."""
+    angles = np.degrees(np.arcsin(np.clip(grid.sources @ grid.normal, -1, 1)))
+    beneath, bins = angles < 0, np.digitize(angles, ANGLE_BINS_DEG)
+    groups = [bins == number for number in np.unique(bins[~beneath])]
+    middles = [angles[group].mean() for group in groups]
+    label = f"{beneath.sum():,} cells beneath"
+    x, y = angles[beneath], exponents[beneath]
+    axes.plot(x, y, ".", color=VERMILION, label=label, ms=4, mew=0, rasterized=True)
+    for summary, colour, label in (
+        (np.max, BLUE, "Largest above"),
+        (np.median, SKY, "Median above"),
+    ):
+        axes.plot(middles, [summary(exponents[g]) for g in groups], color=colour, label=label)
+    axes.axhline(PAPER_EXPONENT, color="0.4", ls=":", lw=1, label="The paper's level")
+    axes.axvline(0, color="black", linewidth=0.5)
+    axes.set_xscale("symlog", linthresh=1)
+    axes.set_xticks([-10, -1, 0, 1, 10, 90], ["−10", "−1", "0", "1", "10", "90"])
+    axes.set(xlim=(min(-10, 1.3 * angles.min()), 90), ylim=(-17.5, 1), yticks=range(-16, 1, 4))
+    axes.set(xlabel="Angle above the pair's plane (°)", ylabel="log₁₀ of the residual")
+    axes.set_title("(b) Against the angle from the plane", y=1)
+    axes.legend(loc="upper right", handlelength=1.2, fontsize=7.5, borderaxespad=0.2)
+
+
+def draw_checks(
+    files: ArrayFigureFiles, conditions: Conditions, agreement: Path, equations: Path
+) -> None:
+    """Draw each check between its limits, with a row for each estimator and a panel for each
+    metric.
+    """
+    checks = read_rows(agreement, Check)
+    comparisons: list[Check] = [r for r in read_rows(equations, EquationCheck) if not r.repeat]
+    names = list(dict.fromkeys(check.estimator for check in checks + comparisons))
+    names.sort(key=lambda name: name in COMBINED)
+    # Among many pairs, the averages and the fit still get rows that can be read.
+    pairs = len(names) - len(COMBINED)
+    step = min(1, MAX_NAMED_PAIRS / pairs)
+    rows = np.r_[np.arange(pairs) * step, (pairs - 1) * step + 1 + np.arange(len(COMBINED))]
+    row = dict(zip(names, rows.tolist(), strict=True))
+    with files.figure(2.2 + 0.19 * rows[-1], "Every check between its limits\n") as figure:
+        panels = figure.subplots(1, len(SCATTER_METRICS) + 2, sharey=True)
+        for axes, metric in zip(panels, SCATTER_METRICS, strict=False):
+            own = [check for check in checks if check.metric == metric]
+            start = 0 if metric == "bias" else -1
+            scaled = [start + (1 - start) * (c.value - c.low) / (c.high - c.low) for c in own]
+            _draw_panel(axes, metric, own, scaled, row, (start * EDGE, start, 1, EDGE))
+            axes.set_xticks([start, 1], ["low" if start else "0", "high"])
+        grid = [check for check in checks if check.metric not in SCATTER_METRICS]
+        for axes, title, own in (
+            (panels[-2], "grid", grid),
+            (panels[-1], "equations", comparisons),
+        ):
+            powers = np.log10(np.maximum([check.value for check in own], 1e-300)).tolist()
+            _draw_panel(axes, title, own, powers, row, (MIN_POWER, MIN_POWER, 0, MAX_POWER))
+            axes.set_xticks([-6, 0], ["10⁻⁶", "1"])
+        named = names if step == 1 else names[pairs:]
+        panels[0].set_yticks([row[name] for name in named], map(estimator_label, named), size=7)
+        panels[0].set(ylim=(rows[-1] + 0.7, -0.7), ylabel="" if step == 1 else f"{pairs:,} pairs")
+
+        failed = sum(not check.passed for check in checks + comparisons)
+        key = {s: Line2D([], [], color=c, marker=m, ms=4, ls="") for s, (c, m, _) in MARKS.items()}
+        key[f"failed ({failed:,})"] = Line2D([], [], color=VERMILION, marker="x", ls="")
+        title = conditions.note(
+            f"{len(checks):,} checks, and {len(comparisons):,} distinct comparisons with the "
+            "paper's equations. A mark on grey has failed. For the grid and the equations, a mark "
+            "is the largest error divided by the tolerance for rounding."
+        )
+        figure.legend(
+            key.values(), key, loc="outside lower center", ncols=3, title=title, title_fontsize=8
+        )
+
+
+def _draw_panel(
+    axes: Axes,
+    title: str,
+    checks: list[Check],
+    values: list[float],
+    row: dict[str, float],
+    bounds: tuple[float, float, float, float],
+) -> None:
+    """Mark each check at its value, in its estimator's ``row``, and shade what is beyond the
+    limits.
+
+    ``bounds`` are the panel's left edge, the low and high limits, and its right edge.
+    """
+    left, low, high, right = bounds
+    margin = 0.05 * (right - left)
+    axes.set_title(title, y=1)
+    axes.set_xlim(left - margin, right + margin)
+    axes.axvspan(high, right + margin, color="0.88", linewidth=0)
+    if left < low:
+        axes.axvspan(left - margin, low, color="0.88", linewidth=0)
+    axes.grid(axis="y", linewidth=0.3)
+    axes.tick_params(axis="y", length=0)
+    x = np.clip(np.nan_to_num(values, nan=right), left, right)
+    y = np.array([row[check.estimator] + MARKS[check.space][2] for check in checks])
+    passed = np.array([check.passed for check in checks], dtype=bool)
+    size = 3 if len(row) <= 2 * MAX_NAMED_PAIRS else 1.5
+    for space, (colour, marker, _) in MARKS.items():
+        own = passed & np.array([check.space == space for check in checks], dtype=bool)
+        axes.plot(x[own], y[own], marker, color=colour, ms=size, mew=0)
+    axes.plot(x[~passed], y[~passed], "x", color=VERMILION, ms=4.5)

@@ -1,1 +1,0 @@
-"""The figures of the study of two stations."""

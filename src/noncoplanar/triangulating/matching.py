@@ -1,0 +1,310 @@
+"""Finding the pairs of events, one at each of two stations, that could have one source.
+
+Two directions and two times fix a source with two conditions to spare. The two rays and the
+baseline must lie in one plane, and the difference in arrival time must be that of the rays'
+crossing. Both conditions have a closed form, so a pair is judged without fitting its source.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from noncoplanar.errors import InputError
+from noncoplanar.model.covariance import largest_variance, mahalanobis_squared
+from noncoplanar.model.sky import dot
+from noncoplanar.model.types import Bools, Floats, Ints
+from noncoplanar.triangulating.stations import StationEvents, sky_axes
+
+# A partner is sought this many σ beyond the travel time, and within this many of the total error.
+REACH_SIGMAS = 5
+BLOCK_PAIRS = 200_000
+MIN_ALIGNMENT = 1e-12  # keeps 1 + u₁·u₂ from zero, for rays that point straight at each other
+
+# The parameters that all pairs of a run share, as columns of ``PairResiduals.jacobian``. The second
+# clock's offset, and its drift over the whole run, are in units of the time's σ. Each station's
+# rotation is in radians about east, north and up. The calibration's parameters follow.
+CLOCK, DRIFT, ROTATIONS, FAULT_PARAMETERS = 0, 1, ((2, 3, 4), (5, 6, 7)), 8
+
+MAX_CHI2 = 13.8  # of a match; with two degrees of freedom, one true pair in 1,000 has more
+# Added to the variance of the miss, which is zero for rays that lie exactly along the baseline.
+MIN_MISS_VARIANCE = 1e-30
+
+# The most candidates and the most links, each as an allowance and a number for each event.
+MAX_CANDIDATES, MAX_LINKS = (10**7, 100), (10**6, 5)
+BLOCK_LINKS = 20_000
+
+
+@dataclass(frozen=True)
+class StationPair:
+    """The events of two stations. ``sigma_time_ns`` is the σ of a difference of their times."""
+
+    first: StationEvents
+    second: StationEvents
+    sigma_time_ns: float
+    speed_m_ns: float
+
+    @cached_property
+    def baseline_ns(self) -> Floats:
+        """The vector from the first station to the second, as a travel time."""
+        return (self.second.position_m - self.first.position_m) / self.speed_m_ns
+
+    @cached_property
+    def travel_ns(self) -> float:
+        """The time that the wave takes from one station to the other."""
+        return float(np.linalg.norm(self.baseline_ns))
+
+    @cached_property
+    def axis(self) -> Floats:
+        """The unit vector from the first station to the second."""
+        return self.baseline_ns / self.travel_ns
+
+    @cached_property
+    def variances(self) -> tuple[Floats, Floats]:
+        """For each station, its events' variances in rad² along their ellipses' major axes."""
+        return largest_variance(self.first.total), largest_variance(self.second.total)
+
+    def swapped(self) -> Self:
+        """The same two stations in the other order."""
+        return replace(self, first=self.second, second=self.first)
+
+    def lead_ns(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """How much sooner the second station hears a source in these directions (pairs, 3).
+
+        This is b·(u₁ + u₂) / (1 + u₁·u₂), for the baseline b. The denominator is returned too.
+        """
+        alignment = np.maximum(1 + dot(first, second), MIN_ALIGNMENT)
+        return (first + second) @ self.baseline_ns / alignment, alignment
+
+    def residuals(self, first: Ints, second: Ints) -> tuple[Floats, Floats, Floats]:
+        """The two residuals of these pairs of events, and the 1 + u₁·u₂ of their directions.
+
+        The miss is the triple product of the axis and both directions. The lateness is the second
+        station's time less that which the first's predicts, in units of ``sigma_time_ns``.
+        """
+        one, other = self.first.directions[first], self.second.directions[second]
+        lead, alignment = self.lead_ns(one, other)
+        late = self.second.times_ns[second] - self.first.times_ns[first] + lead
+        return (
+            dot(one @ np.cross(self.axis, np.eye(3)), other),
+            late / self.sigma_time_ns,
+            alignment,
+        )
+
+    def windows(self, slack_ns: float) -> tuple[Ints, Ints]:
+        """For each first event, the start and the count of the second's within reach in time."""
+        reach = int(min(self.travel_ns + slack_ns, 1e17)) + 1
+        starts = np.searchsorted(self.second.times_ns, self.first.times_ns - reach)
+        ends = np.searchsorted(self.second.times_ns, self.first.times_ns + reach, side="right")
+        return starts, ends - starts
+
+    def has_neighbour(self) -> Bools:
+        """Whether each first event has one of the second's close enough in time to match."""
+        return self.windows(REACH_SIGMAS * self.sigma_time_ns)[1] > 0
+
+    def candidates(self, slack_ns: float) -> Iterator[tuple[Ints, Ints]]:
+        """Yield, in blocks, the indices of all pairs within the travel time plus ``slack_ns``."""
+        starts, counts = self.windows(slack_ns)
+        ends = np.cumsum(counts)
+        for start in range(0, int(counts.sum()) or 1, BLOCK_PAIRS):
+            numbers = np.arange(start, min(start + BLOCK_PAIRS, counts.sum()))
+            first = np.searchsorted(ends, numbers, side="right")
+            yield first, starts[first] + numbers - (ends[first] - counts[first])
+
+    def plausible(self, first: Ints, second: Ints, chi2: float) -> tuple[Ints, Ints]:
+        """Drop the pairs whose χ² is sure to pass ``chi2``, from bounds that are quick to find."""
+        miss, late, alignment = self.residuals(first, second)
+        variance = self.variances[0][first] + self.variances[1][second]
+        slope = 2 * self.travel_ns / self.sigma_time_ns / alignment
+        keep = (miss**2 <= chi2 * variance) & (late**2 <= chi2 * (1 + slope**2 * variance))
+        return first[keep], second[keep]
+
+
+class PairResiduals:
+    """Pairs of events, by their indices at the ``first`` and ``second`` station.
+
+    ``values`` (pairs, 2) are the miss and the lateness of ``StationPair.residuals``. The errors of
+    the directions give them the covariance ``total`` (pairs, 2, 2). Its part ``shared`` comes from
+    the calibrations.
+    """
+
+    def __init__(self, pair: StationPair, first: Ints, second: Ints) -> None:
+        self.pair, self.first, self.second = pair, first, second
+        self.events = pair.first[first], pair.second[second]
+        one, other = (events.directions for events in self.events)
+        miss, late, alignment = pair.residuals(first, second)
+        lead, scale = pair.lead_ns(one, other)[0][:, None], alignment[:, None] * pair.sigma_time_ns
+        self.values = np.stack([miss, late], axis=1)
+        # The derivatives of both residuals by each station's direction, each (pairs, 2, 3).
+        self._gradients = [
+            np.stack([sign * np.cross(u, pair.axis), (pair.baseline_ns - lead * u) / scale], axis=1)
+            for sign, u in ((1, other), (-1, one))
+        ]
+        self.total, self.shared = np.zeros((2, len(first), 2, 2))
+        for events, gradient in zip(self.events, self._gradients, strict=True):
+            on_sky = gradient @ sky_axes(events.directions).mT
+            self.total += on_sky @ events.total @ on_sky.mT
+            if events.shared is not None:
+                self.shared += on_sky @ events.shared @ on_sky.mT
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def __getitem__(self, keep: Ints | Bools) -> "PairResiduals":
+        return PairResiduals(self.pair, self.first[keep], self.second[keep])
+
+    @cached_property
+    def diverging(self) -> Bools:
+        """Whether the rays move apart, and so cross only behind a station."""
+        one, other = (events.directions for events in self.events)
+        return one @ self.pair.axis < other @ self.pair.axis
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """The residuals' derivatives by the run's parameters; shape (pairs, 2, parameters).
+
+        A calibration's error changes smoothly over the sky. It is modelled as S Z (1, u) / √2 in
+        the direction u. Here S is the symmetric root of that direction's shared covariance, and the
+        twelve entries of Z are independent, with unit variance.
+        """
+        times = self.pair.second.times_ns
+        progress = (self.events[1].times_ns - times[0]) / max(times[-1] - times[0], 1)
+        clock = np.zeros((len(self), 2, 2))
+        clock[:, 1, CLOCK], clock[:, 1, DRIFT] = 1, progress - 0.5
+        rotations, calibrations = [], []
+        for events, gradient in zip(self.events, self._gradients, strict=True):
+            rotations.append(np.cross(events.directions[:, None], gradient))
+            if events.shared is not None:
+                axes = sky_axes(events.directions)
+                slopes = gradient @ axes.mT @ _symmetric_root(events.shared) @ axes
+                terms = np.c_[np.ones(len(self)), events.directions] / np.sqrt(2)
+                calibrations.append((slopes[..., None] * terms[:, None, None]).reshape(-1, 2, 12))
+        return np.concatenate([clock, *rotations, *calibrations], axis=-1)
+
+
+def _symmetric_root(covariance: Floats) -> Floats:
+    """The symmetric square roots of covariances (n, 2, 2), which may be singular."""
+    root_det = np.sqrt(np.maximum(np.linalg.det(covariance), 0))[:, None, None]
+    trace = np.trace(covariance, axis1=1, axis2=2)[:, None, None]
+    return (covariance + root_det * np.eye(2)) / np.sqrt(trace + 2 * root_det + 1e-300)
+
+
+@dataclass(frozen=True)
+class PairModel:
+    """The ``mean`` and ``covariance`` of the parameters of ``PairResiduals.jacobian``, and noise.
+
+    Without a mean, all parameters are zero. ``time_scale`` multiplies the stated variance of the
+    times, and an ``angle_scale`` above 1 that of the directions. Below 1, it is the share of the
+    calibrations' variance that the parameters leave unexplained.
+    """
+
+    mean: Floats | None = None
+    covariance: Floats | None = None
+    angle_scale: float = 1.0
+    time_scale: float = 1.0
+
+    def with_stated_noise(self) -> Self:
+        """The same model without any noise beyond the stated."""
+        return replace(self, angle_scale=min(self.angle_scale, 1), time_scale=1)
+
+    def departures(self, pairs: PairResiduals) -> Floats:
+        """The residuals (pairs, 2) less their expected values."""
+        return pairs.values if self.mean is None else pairs.values - pairs.jacobian @ self.mean
+
+    def noise(self, pairs: PairResiduals) -> Floats:
+        """The covariance (pairs, 2, 2) of the errors that differ from pair to pair."""
+        explained = max(1 - self.angle_scale, 0) * pairs.shared
+        angles = max(self.angle_scale, 1) * pairs.total - explained
+        return angles + np.diag([MIN_MISS_VARIANCE, self.time_scale])
+
+    def spread(self, pairs: PairResiduals) -> Floats:
+        """The covariance of the departures: the noise, and what the parameters leave uncertain."""
+        if self.covariance is None:
+            return self.noise(pairs)
+        jacobian = pairs.jacobian
+        product = (jacobian.reshape(-1, len(self.covariance)) @ self.covariance).reshape(
+            jacobian.shape
+        )
+        return self.noise(pairs) + np.einsum("nip,njp->nij", product, jacobian)
+
+    def scores(self, pairs: PairResiduals) -> tuple[Floats, Floats]:
+        """Each pair's χ², and its cost: −2 ln of its likelihood, by which rival pairs are ranked.
+
+        Rays that move apart cost MAX_CHI2 more, so that they take no event from rays that meet.
+        """
+        (miss, late), spread = self.departures(pairs).T, self.spread(pairs)
+        chi2 = mahalanobis_squared(miss, late, spread)
+        return chi2, chi2 + np.linalg.slogdet(spread)[1] + MAX_CHI2 * pairs.diverging
+
+
+@dataclass(frozen=True)
+class Links:
+    """Events' indices at the ``first`` and ``second`` station, sorted, with each pair's scores."""
+
+    first: Ints
+    second: Ints
+    chi2: Floats
+    cost: Floats
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return np.append(self.first << 32 | self.second, np.iinfo(np.intp).max)
+
+    def find(self, first: Ints, second: Ints) -> Ints:
+        """The index of the link between each of these pairs of events, or −1 if there is none."""
+        wanted = first << 32 | second
+        found = np.searchsorted(self._keys, wanted)
+        return np.where(self._keys[found] == wanted, found, -1)
+
+
+def check_window(pair: StationPair) -> None:
+    """Refuse a pair of stations that has too many pairs of events within reach in time."""
+    count = int(pair.windows(REACH_SIGMAS * pair.sigma_time_ns)[1].sum())
+    _check_count(pair, count, MAX_CANDIDATES, "are close enough in time to be compared")
+
+
+def find_links(pair: StationPair, model: PairModel) -> Links:
+    """Return every pair of events whose χ² under the model is at most MAX_CHI2."""
+    parts, count = [(np.empty(0, np.intp),) * 2 + (np.empty(0),) * 2], 0
+    for candidates in pair.candidates(REACH_SIGMAS * pair.sigma_time_ns):
+        first, second = pair.plausible(*candidates, REACH_SIGMAS**2)
+        for start in range(0, len(first), BLOCK_LINKS):
+            block = slice(start, start + BLOCK_LINKS)
+            pairs = PairResiduals(pair, first[block], second[block])
+            chi2, cost = model.scores(pairs)
+            keep = chi2 <= MAX_CHI2
+            parts.append((pairs.first[keep], pairs.second[keep], chi2[keep], cost[keep]))
+            count += int(keep.sum())
+        _check_count(pair, count, MAX_LINKS, "agree in both time and direction")
+    return Links(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def one_to_one(first: Ints, second: Ints, cost: Floats) -> Ints:
+    """Choose pairs from the cheapest up, using each member once. Return their indices, sorted.
+
+    Each round takes all the pairs that are the cheapest of both their members.
+    """
+    left, chosen = np.argsort(cost, kind="stable"), [np.empty(0, np.intp)]
+    while len(left):
+        is_best, is_free = np.ones((2, len(left)), bool)
+        members = [
+            np.unique(m[left], return_index=True, return_inverse=True) for m in (first, second)
+        ]
+        for _, cheapest, member in members:
+            is_best &= cheapest[member] == np.arange(len(left))
+        for _, cheapest, member in members:
+            is_free &= ~is_best[cheapest[member]]
+        chosen.append(left[is_best])
+        left = left[is_free]
+    return np.sort(np.concatenate(chosen))
+
+
+def _check_count(pair: StationPair, count: int, limit: tuple[int, int], what: str) -> None:
+    """Raise an InputError if ``count`` pairs of events are more than the limit allows."""
+    if count > (most := limit[0] + limit[1] * (len(pair.first) + len(pair.second))):
+        raise InputError(
+            f"more than the limit of {most:,} pairs of events {what}; give a smaller "
+            f"--sigma-time-s than {pair.sigma_time_ns / 1e9:g}, or keep only the stronger events"
+        )

@@ -1,1 +1,0 @@
-"""Finding which events of different stations come from the same source."""

@@ -1,1 +1,0 @@
-"""Reading the stations' places, and their tables of times and directions."""
