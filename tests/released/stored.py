@@ -22,12 +22,18 @@ def copy_inputs(release, folder):
     return folder
 
 
-def unpack_run(release, folder):
-    """The release's run of every study. Blank pictures stand for its figures, to save space."""
-    with tarfile.open(release / "run.tar.xz") as archive:
+def unpack(path, folder):
+    """Write an archive's files into a folder, with today's dates, as a plain copy would."""
+    with tarfile.open(path) as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
             (folder / member.name).write_bytes(archive.extractfile(member).read())
+    return folder
+
+
+def unpack_run(release, folder):
+    """The release's run of every study. Blank pictures stand for its figures, to save space."""
+    unpack(release / "run.tar.xz", folder)
     (folder / "figures/layouts").mkdir(parents=True)
     for name in (folder / "figures.txt").read_text().split():
         imsave(folder / name, np.zeros((8, 8)))
