@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noncoplanar.model.wavefront import Wavefront, curvature_prior
+from noncoplanar.model.instrument import Wavefront, curvature_prior
 from tests.support import directions, numerical_jacobian, ring
 
 OFFSETS = ring(5, 20)

@@ -19,10 +19,9 @@ from noncoplanar.estimators.unit_sphere import (
     find_minima,
 )
 from noncoplanar.estimators.whitening import AnyWhitening
-from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.instrument import TOUCHING, Instrument, Wavefront
 from noncoplanar.model.sky import SkyRegion, even_sky, tangents
 from noncoplanar.model.types import Bools, Floats, Ints
-from noncoplanar.model.wavefront import TOUCHING, Wavefront
 
 MAX_STEPS = 12  # two are usual; an event that has not converged shows it in its χ²
 CONVERGED_CHI2 = 0.3  # of a step's departure from linearity; one more step follows, and squares it
@@ -61,8 +60,13 @@ class SphericalFit:
     sphere: UnitSphereFit  # the problem over directions, with x eliminated
     targets: Floats
     # These two are sought only for near sources.
-    rival_chi2: Floats  # by how much the best separate minimum of χ² is worse, or infinity
+    chi2_gap: Floats  # by how much the best separate minimum of χ² is worse, or infinity
     nonlinear: Bools  # the wavefront changes too much across the ellipse for that to hold
+
+    @property
+    def rival_chi2(self) -> Floats:
+        """The former name of ``chi2_gap``."""
+        return self.chi2_gap
 
 
 def fit_spherical_waves(
@@ -84,12 +88,12 @@ def fit_spherical_waves(
     near = np.flatnonzero(np.broadcast_to(is_near, count))
     problem = _Problem(offsets_ns, whiten, times_ns, prior, whole_sphere, region, is_near)
     direction, curvature = _linearisation_point(replace(problem, prior=prior * ~is_near))
-    rival_chi2, nonlinear = np.full(count, np.inf), np.zeros(count, dtype=bool)
+    chi2_gap, nonlinear = np.full(count, np.inf), np.zeros(count, dtype=bool)
     if near.size:
         direction, curvature = direction * np.ones(count), curvature * np.ones(count)
         size = max(SEARCH_NUMBERS // (GRID_DIRECTIONS * GRID_RANGES + len(offsets_ns) ** 2), 1)
         for some in np.split(near, range(size, len(near), size)):
-            direction[:, some], curvature[some], rival_chi2[some] = _search(problem.take(some))
+            direction[:, some], curvature[some], chi2_gap[some] = _search(problem.take(some))
     step = _LinearStep(problem, direction, curvature)
     minima = find_minima(step.sphere, step.targets, whole_sphere, region)
     if near.size:  # far from where it was made, the linear problem says nothing of these
@@ -102,7 +106,7 @@ def fit_spherical_waves(
     if near.size:
         nonlinear = is_near & ~step.is_linear_across(minima.direction, sky_rad2)
     return SphericalFit(
-        minima, sky_rad2, chi2, curvature, weight, step.sphere, step.targets, rival_chi2, nonlinear
+        minima, sky_rad2, chi2, curvature, weight, step.sphere, step.targets, chi2_gap, nonlinear
     )
 
 

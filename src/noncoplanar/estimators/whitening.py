@@ -174,7 +174,7 @@ class ArrivalWhitening:
         return part
 
 
-class WidenedWhitening:
+class InflatedWhitening:
     """Whitens times that have a further error, of ``covariance`` (antennas, antennas, events).
 
     The whitening of their ``random`` noise leaves a covariance I + M, whose Cholesky factor is L.
@@ -183,8 +183,8 @@ class WidenedWhitening:
     def __init__(self, random: "AnyWhitening", covariance: Floats) -> None:
         self._random = random
         self.rank: Ints = random.rank
-        widened = random(random(covariance).swapaxes(0, 1))
-        self._factor = cholesky(widened + np.eye(len(covariance))[..., None])
+        further = random(random(covariance).swapaxes(0, 1))
+        self._factor = cholesky(further + np.eye(len(covariance))[..., None])
 
     def __call__(self, times_ns: Floats) -> Floats:
         """Whiten times (antennas, events), or several sets of them (antennas, k, events)."""
@@ -204,7 +204,8 @@ class WidenedWhitening:
         return solve_lower(self._factor.swapaxes(0, 1)[::-1, ::-1], gains[::-1])[::-1]
 
 
-AnyWhitening = DelayWhitening | ArrivalWhitening | WidenedWhitening
+AnyWhitening = DelayWhitening | ArrivalWhitening | InflatedWhitening
+WidenedWhitening = InflatedWhitening  # its former name
 
 
 def _origins(linked: Bools) -> Ints:
