@@ -22,6 +22,7 @@ rule all:
         default_targets,
 
 
+include: "workflow/rules/job.smk"
 include: "workflow/rules/paper.smk"
 include: "workflow/rules/generality.smk"
 include: "workflow/rules/layouts.smk"

@@ -18,6 +18,13 @@ confidence: 0.9
 # The same seed gives the same numbers, on any number of cores.
 seed: 1
 
+# --- Pinning the numbers of any one study, for CI ---
+
+# A file of pinned numbers. The run fails if its own differ.
+baseline: ""
+# Where to pin this run's numbers, if it passes its own checks.
+save_baseline: ""
+
 # --- The reproduction: snakemake --cores 8 ---
 
 # A CSV of 3 to 12 antennas with name,east_m,north_m,up_m or name,lat_deg,lon_deg,alt_m.

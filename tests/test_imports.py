@@ -9,18 +9,24 @@ from tests.support import ROOT
 PACKAGE = ROOT / "src" / "noncoplanar"
 COMMANDS = {"calibrating", "correlating", "designing", "locating", "triangulating"}
 STUDIES = {f"studies.{path.parent.name}" for path in PACKAGE.glob("studies/*/__init__.py")}
+SHARED_BY_STUDIES = {f"studies.{path.stem}" for path in PACKAGE.glob("studies/[a-z]*.py")}
 NUMERICAL = ["model", "estimators", "fitting", "performance", "simulation"]
-CORE = {"errors", "wording", *NUMERICAL, "io", "plots"}
+CORE = {"errors", "wording", "options", "findings", *NUMERICAL, "io", "plots"}
 MAY_IMPORT = {
-    **dict.fromkeys(("errors", "wording", "arguments"), frozenset()),
+    **dict.fromkeys(
+        ("errors", "wording", "options", "findings", "arguments"), frozenset({"errors", "wording"})
+    ),
     "model": {"errors"},
     "estimators": {"errors", "model"},
-    **dict.fromkeys(NUMERICAL[2:], frozenset({"errors", "wording", "model", "estimators"})),
-    "io": {"errors", "model", "fitting", "simulation"},
+    **dict.fromkeys(
+        NUMERICAL[2:], frozenset({"errors", "wording", "findings", "model", "estimators"})
+    ),
+    "io": {"errors", "wording", "findings", "options", "model", "fitting", "simulation"},
     "plots": {"errors", "wording", "model", "io"},
-    **dict.fromkeys([*COMMANDS, "studies.verdicts", "studies.__init__"], CORE),
-    **dict.fromkeys(STUDIES, CORE | {"studies.verdicts"}),
-    "launch": CORE | COMMANDS | STUDIES | {"studies.verdicts"},
+    **dict.fromkeys([*COMMANDS, "studies.__init__"], CORE),
+    **dict.fromkeys(SHARED_BY_STUDIES, CORE | SHARED_BY_STUDIES),
+    **dict.fromkeys(STUDIES, CORE | SHARED_BY_STUDIES),
+    "launch": CORE | COMMANDS | STUDIES | SHARED_BY_STUDIES,
     "campaign": CORE | COMMANDS | {"launch", "arguments"},
     **dict.fromkeys(
         ("cli", "__init__", "__main__"),
@@ -28,7 +34,9 @@ MAY_IMPORT = {
     ),
 }
 # A study calls a command as any user does. It may also ask what the correlator's settings imply.
-OPEN_TO_STUDIES = {f"{command}.api" for command in COMMANDS} | {"correlating.options"}
+OPEN_TO_STUDIES = {f"{command}.{name}" for command in COMMANDS for name in ("api", "pipeline")} | {
+    "correlating.options"
+}
 MODULES = sorted(PACKAGE.rglob("*.py"))
 
 
@@ -80,5 +88,9 @@ def test_a_studys_figures_know_its_tables_and_none_of_its_computing():
     figures = list(PACKAGE.glob("studies/*/*figures.py"))
     assert figures
     for path in figures:
-        own = {name.split(".")[2] for name in ours(path) if name.startswith("studies.")}
+        own = {
+            name.split(".")[2]
+            for name in ours(path) - SHARED_BY_STUDIES
+            if name.startswith("studies.")
+        }
         assert own <= {"figures", "tables"}, path

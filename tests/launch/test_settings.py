@@ -4,8 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from noncoplanar.launch.settings import Settings, read_config
-from noncoplanar.launch.studies import load_settings
+from noncoplanar.launch.settings import Settings, load_settings, read_config
 from tests.support import ROOT, STAND_IN, ring, write_array
 
 

@@ -46,7 +46,7 @@ def test_a_setting_reruns_what_depends_on_it_and_no_more(copy, setting, rules):
     ("edited", "rules"),
     [
         ("fitting/solver.py", set()),
-        ("studies/paper/figures.py", {"draw_figure3", "draw_figure4"} | LAST),
+        ("studies/paper/figures.py", SCATTERS | LAST),
         ("plots/style.mplstyle", FIGURES | LAST),
         (
             "studies/paper/checks.py",

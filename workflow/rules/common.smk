@@ -46,6 +46,11 @@ CAPTIONS = ROOT / "workflow" / "report"
 # For each study, a function that lists the tables and figures of its report.
 EVIDENCE = {}
 
+# Groups of settings that many rules depend on.
+PAIR_LIMITS = ["min_crossing_deg", "max_tilt_deg"]
+INSTRUMENT = ["sigma_baseline_ns", "sigma_antenna_ns", "speed_m_s", *PAIR_LIMITS]
+SOURCE = ["alpha", "beta"]
+
 
 wildcard_constraints:
     batch=r"\d+",
@@ -64,6 +69,37 @@ def default_targets(wildcards):
 def all_evidence(wildcards):
     """The tables, figures and verdict of the study that the wildcard names."""
     return [*EVIDENCE[wildcards.study](), f"results/{STUDIES[wildcards.study].page}"]
+
+
+def array_name(study):
+    """A param function: the name of a job's array, for labels."""
+    return lambda wildcards: plan.array(study, wildcards).name
+
+
+def array_path(study):
+    """A param function: the user's file of a job's array."""
+    return lambda wildcards: str(plan.array(study, wildcards).path)
+
+
+def array_sha256(study):
+    """A param function: the hash of that file when the run began."""
+    return lambda wildcards: plan.array(study, wildcards).digest
+
+
+def layout_names(wildcards):
+    """The names of the comparison's layouts."""
+    return [layout.name for layout in plan.arrays("compare").values()]
+
+
+def batch_number(wildcards):
+    """The index of a job's batch, from 0."""
+    return int(wildcards.batch)
+
+
+def batch_trials(wildcards):
+    """The count of trials in one of the reproduction's batches. The last may be smaller."""
+    size, trials = plan.settings.trials_per_job, plan.settings.trials
+    return min(size, trials - int(wildcards.batch) * size)
 
 
 def each_layout(pattern):

@@ -140,7 +140,7 @@ for name, (label, module, tables) in GENERALITY_FIGURES.items():
             f"draw_{name}"
         input:
             **{stem: f"results/generality/{stem}.csv" for stem in ["arrays", *tables]},
-            recipe=generality_step(f"generality.figures.{module}.draw_{name}"),
+            recipe=generality_step(f"generality.figures.draw_{name}"),
         output:
             **figure(name, name, "Generality", label),
         log:

@@ -5,24 +5,17 @@ EVIDENCE["reproduce"] = lambda: [
 ]
 
 
-rule read_array:
+use rule job as read_array with:
     """The array in local metres."""
-    input:
-        recipe=paper_step(convert),
     output:
         table="results/array.csv",
     log:
         "logs/read_array.log",
     localrule: True
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        ALOUD
+        function="io.results.convert",
+        array_path=array_path("reproduce"),
+        array_sha256=array_sha256("reproduce"),
 
 
 rule survey_baselines:
@@ -333,3 +326,6 @@ rule gate_verdict:
         files=named_files,
     shell:
         QUIETLY
+
+
+plan.add_recipes("reproduce")

@@ -3,12 +3,21 @@
 import json
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
+from typing import NoReturn
 
 from noncoplanar.errors import InputError, exit_without_traceback
 from noncoplanar.launch.locks import lock_job
 from noncoplanar.launch.receipts import Receipts
 from noncoplanar.launch.recipes import Recipe, call_with, software_of
 from noncoplanar.launch.versions import installed_versions
+
+
+class ListedSettings(SimpleNamespace):
+    """Only the settings that a rule lists, so that its job cannot depend on any other unseen."""
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"the job uses the setting {name!r}, which its rule does not list")
 
 
 @exit_without_traceback()
@@ -27,6 +36,8 @@ def run_job(files: str) -> None:
     read = [Path(p) for v in inputs.values() for p in (v if isinstance(v, list) else [v])]
     made = list(map(Path, outputs.values()))
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in recipe.settings.items()}
+    if "by_type_hints" not in job:
+        values = recipe.arguments | ({"settings": ListedSettings(**values)} if values else {})
     for name, value in (inputs | outputs).items():
         values[name] = list(map(Path, value)) if isinstance(value, list) else Path(value)
 
@@ -37,5 +48,9 @@ def run_job(files: str) -> None:
             if receipts.may_depend_on(outcome, made):
                 outcome.unlink(missing_ok=True)
         receipts.write(job["name"], recipe.digest, read, made, done=False)
-        call_with(getattr(import_module(recipe.module), recipe.function), values)
+        function = getattr(import_module(recipe.module), recipe.function)
+        if "by_type_hints" in job:
+            call_with(function, values)
+        else:
+            function(**values)
         receipts.write(job["name"], recipe.digest, read, made, done=True)

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from pkgutil import resolve_name
 from tempfile import TemporaryDirectory
@@ -32,8 +32,10 @@ from noncoplanar.launch.recipes import Recipe, Step, required_values, software_o
 from noncoplanar.launch.record import record_json, record_run
 from noncoplanar.launch.report import write_front_page
 from noncoplanar.launch.run import LAUNCHED_STUDY
-from noncoplanar.launch.settings import Settings
-from noncoplanar.launch.studies import STUDIES, ArrayFile, Study, load_settings
+from noncoplanar.launch.settings import load_settings
+from noncoplanar.launch.snakemake_internals import Snakemake
+from noncoplanar.launch.studies import STUDIES, ArrayFile, Study
+from noncoplanar.studies.settings import Settings
 from noncoplanar.studies.verdicts import gate
 
 CLOCK_STEP_S = 2  # of the dates on the coarsest file system
@@ -106,6 +108,7 @@ class Plan:
 
     def __init__(self, workflow: Any, root: Path, as_module: bool, reporting: bool) -> None:
         self._workflow, self._root, self._as_module = workflow, root, as_module
+        self._snakemake = Snakemake(workflow)
         self.conda_file = root / "workflow" / "envs" / "jobs.yaml"
         self.has_failed = False  # the Snakefile sets it when a job fails
         # As a module, the working directory's config.yaml is that of the workflow using this one.
@@ -119,9 +122,21 @@ class Plan:
         self._arrays: dict[str, dict[str, ArrayFile]] = {}
         self._locks: list[IO[str] | None] = []
         self._planned: dict[Study, dict[str, Recipe]] = {}
-        if compared := self.reported.get("compare"):
-            layouts = (ArrayFile(Path(name)) for name in compared.layouts)
-            self._arrays["compare"] = {layout.slug: layout for layout in layouts}
+        if self.reported:  # a report needs the arrays' names only, and their files may be gone
+            for name in STUDIES:
+                used = self.settings_of(name)
+                paths = used.layouts if name == "compare" else [used.array]
+                named = [ArrayFile(Path(path)) for path in paths]
+                self._arrays[name] = {array.slug: array for array in named}
+
+    def settings_of(self, study: str) -> Settings:
+        """The settings of this run or, in a report, those that made the study's results."""
+        return self.reported.get(study, self.settings)
+
+    def array(self, study: str, wildcards: Any) -> ArrayFile:
+        """The array that a job's ``layout`` wildcard names, or else the study's only one."""
+        arrays = self.arrays(study)
+        return arrays[wildcards.get("layout") or next(iter(arrays))]
 
     @property
     def batches(self) -> range:
@@ -154,6 +169,31 @@ class Plan:
             return self._plan_job(STUDIES[study or wildcards.study], found, dict(wildcards.items()))
 
         return recipe
+
+    def add_recipes(self, study: str | None = None) -> None:
+        """Give each rule that has been defined since the last call its recipe, as an input.
+
+        They are the rules of this ``study``, or else each names its own in the param ``study``.
+        """
+        for rule, params in self._snakemake.rules_without_recipe():
+            self._snakemake.add_input(rule, "recipe", partial(self._recipe_file, study, params))
+
+    @exit_without_traceback()
+    def _recipe_file(self, study: str | None, params: dict[str, Any], wildcards: Any) -> Any:
+        if self.reported:
+            return []
+        arguments = {
+            k: v(wildcards) if callable(v) else v for k, v in params.items() if k != "files"
+        }
+        own = STUDIES[study or arguments["study"]]
+        self.arrays(own.name)
+        if own not in self._planned:
+            self._begin(own)
+        module, _, function = arguments.pop("function").rpartition(".")
+        settings = {key: getattr(self.settings, key) for key in arguments.pop("settings", ())}
+        software = software_of(f"noncoplanar.{module}", self._versions)
+        recipe = Recipe(f"noncoplanar.{module}", function, settings, software, arguments)
+        return self._place(own, recipe, dict(wildcards.items()), False)
 
     @property
     def _running(self) -> bool:
@@ -192,7 +232,10 @@ class Plan:
         }
         software = software_of(step.__module__, self._versions)
         recipe = Recipe(step.__module__, step.__name__, settings, software)
-        folder = "-".join([step.__name__, *wildcards.values()])
+        return self._place(study, recipe, wildcards, True)
+
+    def _place(self, study: Study, recipe: Recipe, wildcards: dict[str, str], old: bool) -> str:
+        folder = "-".join([recipe.function, *wildcards.values()])
         name, job = str(study.state / folder / f"{recipe.digest}.json"), f"{study.name}-{folder}"
         if not self._workflow.is_main_process:  # a cluster's job, which plans itself once more
             return ancient(name)
@@ -208,10 +251,10 @@ class Plan:
             if not self._running:
                 copy = Path(self._scratch.name, name)
                 path, name = copy, sourcecache_entry(str(copy), str(path))
-            self._write_recipe(path, study, job, recipe)
+            self._write_recipe(path, study, job, recipe, old)
         return ancient(name) if is_current else name
 
-    def _write_recipe(self, path: Path, study: Study, job: str, recipe: Recipe) -> None:
+    def _write_recipe(self, path: Path, study: Study, job: str, recipe: Recipe, old: bool) -> None:
         """Write the file that ``run_job`` reads, with a date later than that of any result."""
         content = {
             "name": job,
@@ -220,6 +263,8 @@ class Plan:
             "outcome_files": [*study.outcome_files, study.record.name],
             "time": time.time(),  # makes the content new too, since Snakemake overlooks a touch
         }
+        if old:
+            content["by_type_hints"] = True
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, json.dumps(content, indent=2))
         if not self._running:  # a real run brings dates back from the future instead

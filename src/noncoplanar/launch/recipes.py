@@ -8,7 +8,7 @@ import hashlib
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import asdict, dataclass, field, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -31,6 +31,7 @@ class Recipe:
     function: str
     settings: dict[str, Any]
     software: dict[str, str]
+    arguments: dict[str, Any] = field(default_factory=dict)
 
     @property
     def digest(self) -> str:

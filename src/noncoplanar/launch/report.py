@@ -9,8 +9,8 @@ from noncoplanar.errors import InputError
 from noncoplanar.io.output import write_text
 from noncoplanar.io.results import picture, section
 from noncoplanar.launch.receipts import Receipts
-from noncoplanar.launch.settings import Settings, validate
 from noncoplanar.launch.studies import STUDIES, Study
+from noncoplanar.studies.settings import Settings, validate
 
 FRONT_PAGE = Path(".snakemake/noncoplanar/front.html")  # which workflow/report/front.rst includes
 

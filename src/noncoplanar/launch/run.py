@@ -21,12 +21,10 @@ from noncoplanar.launch.console import (
     show_outcome,
 )
 from noncoplanar.launch.locks import lock_run
+from noncoplanar.launch.settings import command_line_settings, load_settings, workflow_root
 from noncoplanar.launch.studies import (
     STUDIES,
     Study,
-    command_line_settings,
-    load_settings,
-    workflow_root,
 )
 
 # The environment variable that tells the Snakefile which study's lock this command holds for it.

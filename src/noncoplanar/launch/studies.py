@@ -2,24 +2,23 @@
 
 import hashlib
 import logging
-import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from noncoplanar.designing.objective import DesignGoal
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.arrays import read_array
 from noncoplanar.io.results import InstrumentSettings
 from noncoplanar.launch.recipes import call_with
-from noncoplanar.launch.settings import Settings, read_assignment, read_config, validate
+from noncoplanar.launch.settings import command_line_settings, load_settings, workflow_root
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.performance.errors import SurveyAccuracy
 from noncoplanar.studies.generality.tables import SharedSettings
 from noncoplanar.studies.layouts.simulate import with_survey
 from noncoplanar.studies.paper.tables import Source
+from noncoplanar.studies.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -42,49 +41,6 @@ class ArrayFile:
         if slug == self.name:
             return slug
         return f"{slug or 'layout'}-{_digest(self.name.encode())[:8]}"
-
-
-def workflow_root() -> Path:
-    """Return the Snakefile's folder, which is in the installed package or is the checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "bundled" if (package / "bundled").is_dir() else package.parents[1]
-
-
-def load_settings(
-    files: list[Path], given: Mapping[str, Any], places: Mapping[str, str] | None = None
-) -> Settings:
-    """Return checked settings from the config files that exist, then ``given``; later ones win.
-
-    ``places`` says where each given value was set, for messages.
-    """
-    values: dict[str, Any] = {}
-    where: dict[str, str] = {}
-    for path in filter(Path.exists, files):
-        read, lines = read_config(path)
-        values |= read
-        where |= lines
-    where |= dict.fromkeys(given, "--config or --configfile") | dict(places or {})
-    return validate(values | dict(given), where)
-
-
-def command_line_settings(
-    files: Sequence[Path], assignments: Sequence[str], layouts: Sequence[str]
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """Return the values that a command line sets, and where each was set, both by key.
-
-    They come from config ``files``, KEY=VALUE ``assignments`` and the names of ``layouts``. Array
-    paths become absolute, since Snakemake works in another folder.
-    """
-    values: dict[str, Any] = {}
-    places: dict[str, str] = {}
-    for path in files:
-        read, lines = read_config(path)
-        values |= _with_absolute_paths(read, path.parent)
-        places |= lines
-    typed: dict[str, Any] = dict(map(read_assignment, assignments))
-    if layouts:
-        typed["layouts"] = [os.fspath(Path(name).absolute()) for name in layouts]
-    return values | _with_absolute_paths(typed, Path()), places | dict.fromkeys(typed, "--config")
 
 
 def design_goal(
@@ -137,17 +93,6 @@ def no_array_files(settings: Settings, work: Path, root: Path) -> list[ArrayFile
     with error_context("config"):
         call_with(SharedSettings, dict(settings))
     return []
-
-
-def _with_absolute_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return the settings with each array file that exists in ``folder`` as an absolute path."""
-
-    def anchor(name: Any) -> Any:
-        if isinstance(name, list):
-            return [anchor(item) for item in name]
-        return str((folder / name).absolute()) if name and (folder / name).exists() else name
-
-    return values | {key: anchor(values[key]) for key in ("array", "layouts") if key in values}
 
 
 def _read(name: str, settings: Settings, work: Path, root: Path) -> tuple[ArrayFile, Instrument]:
