@@ -8,16 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from noncoplanar.calibrating.api import calibrate
-    from noncoplanar.correlating.api import correlate
+    from noncoplanar.calibrating.pipeline import calibrate  # type: ignore[attr-defined, unused-ignore]
+    from noncoplanar.correlating.pipeline import correlate  # type: ignore[attr-defined, unused-ignore]
     from noncoplanar.errors import InputError
     from noncoplanar.estimators.catalogue import make_estimator
     from noncoplanar.io.arrays import read_array
-    from noncoplanar.locating.api import locate
+    from noncoplanar.locating.pipeline import locate  # type: ignore[attr-defined, unused-ignore]
     from noncoplanar.model.array import AntennaArray
     from noncoplanar.model.instrument import Instrument
     from noncoplanar.model.sky import unit_vector
-    from noncoplanar.triangulating.api import triangulate
+    from noncoplanar.triangulating.pipeline import triangulate  # type: ignore[attr-defined, unused-ignore]
 
 __version__ = "0.3.0"
 __all__ = [
@@ -38,12 +38,12 @@ _MODULES = {
     "AntennaArray": "model.array",
     "InputError": "errors",
     "Instrument": "model.instrument",
-    "calibrate": "calibrating.api",
-    "correlate": "correlating.api",
-    "locate": "locating.api",
+    "calibrate": "calibrating.pipeline",
+    "correlate": "correlating.pipeline",
+    "locate": "locating.pipeline",
     "make_estimator": "estimators.catalogue",
     "read_array": "io.arrays",
-    "triangulate": "triangulating.api",
+    "triangulate": "triangulating.pipeline",
     "unit_vector": "model.sky",
 }
 
@@ -51,7 +51,10 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    module = import_module(f"{__name__}.{_MODULES[name]}")
+    if not hasattr(module, name):
+        module = import_module(module.__name__.replace(".pipeline", ".api"))
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

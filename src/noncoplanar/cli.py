@@ -1,4 +1,8 @@
-"""The command line. Everything heavy is imported after the arguments are parsed."""
+"""The command line. Everything heavy is imported after the arguments are parsed.
+
+A *study* runs the Snakefile, and has its arguments here. A *tool* has a folder, where
+``options.py`` gives its arguments and ``pipeline.py`` runs it.
+"""
 
 import argparse
 import logging
@@ -6,64 +10,89 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from noncoplanar import __version__
-from noncoplanar.arguments import make_parser
-from noncoplanar.errors import InputError
+from noncoplanar.errors import InputError, report_own_fault
+from noncoplanar.options import (
+    add_run_options,
+    add_settings_options,
+    add_survey_settings,
+    command_line_of,
+    sets,
+)
 
 BROKEN_PIPE = 141  # as a shell reports SIGPIPE, which Windows lacks
-# The commands that run Snakemake are these, and campaign.
-STUDIES = ("reproduce", "generality", "compare", "waveforms", "calibration", "stations")
+# Every command, in the order of --help.
+SUMMARIES = {
+    "reproduce": "redo the paper's figures, with a pass/fail verdict",
+    "generality": "test the paper on hundreds of random arrays",
+    "compare": "rank array layouts and map their errors",
+    "design": "search a site for the layout with the least total error",
+    "waveforms": "test the correlator on simulated waveforms",
+    "correlate": "measure delays and their noise in recorded waveforms",
+    "calibrate": "fit cable delays and positions to known sources",
+    "calibration": "test calibrate on hundreds of simulated instruments",
+    "locate": "find directions from measured delays or arrival times",
+    "triangulate": "map sources in 3-D from two or more stations",
+    "stations": "test triangulate, and map the errors of two sites",
+    "campaign": "map every flash of a storm from a sheet of recordings",
+}
+TOOL_FOLDERS = {
+    "design": "designing",
+    "correlate": "correlating",
+    "calibrate": "calibrating",
+    "locate": "locating",
+    "triangulate": "triangulating",
+    "campaign": "campaign",
+}
+STUDY_EXAMPLES = {
+    "reproduce": """\
+  noncoplanar reproduce --out run
+  noncoplanar reproduce --out run --config array=survey.csv trials=1e6
+  noncoplanar reproduce --out run --save-baseline baseline.json
+  noncoplanar reproduce --out run --baseline baseline.json
+""",
+    "generality": """\
+  noncoplanar generality --out run
+  noncoplanar generality --out run --config sigma_antenna_ns=0.3 generality_arrays=1000
+""",
+    "compare": """\
+  noncoplanar compare --out gallery
+  noncoplanar compare north.csv south.csv --out sites --config min_elevation_deg=20
+  noncoplanar compare north.csv south.csv --out sites --sigma-position-m 0.1 --sigma-cable-ns 1
+""",
+    "waveforms": """\
+  noncoplanar waveforms --out run
+""",
+    "calibration": """\
+  noncoplanar calibration --out run
+  noncoplanar calibration --out run --config calibration_instruments=1200
+""",
+    "stations": """\
+  noncoplanar stations --out run
+  noncoplanar stations --out run --config second_station_m=[6000,-4000,300] sigma_direction_deg=0.2
+""",
+}
+RUN_SNAKEMAKE = (*STUDY_EXAMPLES, "campaign")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. Exits 0 if done, 1 if a workflow run or its gate failed, 2 on bad input."""
+    """Run a command. Exits 0 if done, 2 on bad input, and 1 on a failed run, gate or program."""
     words = list(sys.argv[1:] if argv is None else argv)
     passed: list[str] = []
-    if "--" in words and words[0] in (*STUDIES, "campaign"):
+    if "--" in words and words[0] in RUN_SNAKEMAKE:
         words, passed = words[: words.index("--")], words[words.index("--") + 1 :]
-    arguments = vars(make_parser(__version__).parse_args(words))
+    arguments = vars(_make_parser().parse_args(words))
     command = arguments.pop("command")
     logging.basicConfig(format="noncoplanar: %(message)s")
     os.environ.pop("MPLBACKEND", None)  # a notebook's may not be installed here; none is needed
     # Unwind on a plain kill as on Ctrl-C, so that unfinished output is cleared away.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        if command == "locate":
-            from noncoplanar.locating.command import locate_files
-
-            locate_files(**arguments)
-            return 0
-        if command == "correlate":
-            from noncoplanar.correlating.command import correlate_files
-
-            correlate_files(**arguments)
-            return 0
-        if command == "calibrate":
-            from noncoplanar.calibrating.command import calibrate_files
-
-            calibrate_files(**arguments)
-            return 0
-        if command == "triangulate":
-            from noncoplanar.triangulating.command import triangulate_files
-
-            triangulate_files(**arguments)
-            return 0
-        if command == "design":
-            _design(**arguments)
-            return 0
-        if sys.platform == "win32":
-            raise InputError(f"{command} needs Linux or macOS; on Windows, run it in WSL")
-        rest = _for_snakemake(passed, arguments)
-        if command == "campaign":
-            from noncoplanar.campaign.command import run_campaign
-
-            return run_campaign(snakemake_words=rest, **arguments)
-        from noncoplanar.launch.run import run_workflow
-
-        return run_workflow(command, snakemake_words=rest, **arguments)
+        return _run(command, arguments, passed)
     except BrokenPipeError:  # the reader, such as head, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE
@@ -74,23 +103,110 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _refuse(f"{place}: {error.strerror}")
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
+    except Exception as error:
+        report_own_fault(error)
+        return 1
 
 
-def _design(
+def _make_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
+    parser = argparse.ArgumentParser(
+        prog="noncoplanar",
+        description="Source directions and error ellipses for noncoplanar antenna arrays.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"noncoplanar {__version__}")
+    parser.epilog = "examples:\n"
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, summary in SUMMARIES.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        if name in TOOL_FOLDERS:
+            tool = command_line_of(TOOL_FOLDERS[name])
+            tool.add_arguments(command)
+            examples = tool.EXAMPLES
+        else:
+            _add_study_arguments(command, name)
+            examples = STUDY_EXAMPLES[name]
+        command.epilog = "examples:\n" + examples
+        parser.epilog += examples
+    return parser
+
+
+def _add_study_arguments(parser: argparse.ArgumentParser, name: str) -> None:
+    """Add the arguments of the command that runs the study ``name``."""
+    add = parser.add_argument
+    add_run_options(parser)
+    add_settings_options(parser)
+    add(
+        "--baseline",
+        **sets("baseline"),
+        metavar="FILE",
+        help="fail if the numbers differ from those pinned in this file",
+    )
+    add(
+        "--save-baseline",
+        **sets("save_baseline"),
+        metavar="FILE",
+        help="pin this run's numbers in this file, if its checks pass",
+    )
+    if name == "compare":
+        add(
+            "layouts",
+            nargs="*",
+            metavar="ARRAY.csv",
+            help="the layouts (default: the shipped examples)",
+        )
+        add_survey_settings(parser)
+
+
+def _run(command: str, arguments: dict[str, Any], passed: list[str]) -> int:
+    """Run a command and return its exit status. ``passed`` are the words after ``--``."""
+    if command not in RUN_SNAKEMAKE:
+        if command == "design":
+            arguments = _for_design(**arguments)
+        _function_of(command, f"{command}_files")(**arguments)
+        return 0
+    if sys.platform == "win32":
+        raise InputError(f"{command} needs Linux or macOS; on Windows, run it in WSL")
+    words = _for_snakemake(passed, arguments)
+    if command == "campaign":
+        return _function_of(command, "run_campaign")(snakemake_words=words, **arguments)
+    from noncoplanar.launch.run import run_workflow
+
+    return run_workflow(command, snakemake_words=words, **arguments)
+
+
+def _function_of(tool: str, name: str) -> Any:
+    """Return the function of this name that runs a tool."""
+    folder = TOOL_FOLDERS[tool]
+    module = "command" if (Path(__file__).parent / folder / "command.py").exists() else "pipeline"
+    return getattr(import_module(f"noncoplanar.{folder}.{module}"), name)
+
+
+def _for_design(
     config: list[str],
     configfile: list[Path],
     fit_curvature: bool,
     min_spacing_m: float,
     max_baseline_m: float,
     **rest: Any,
-) -> None:
-    """Run the ``design`` command, which shares its settings with the comparison of layouts."""
-    from noncoplanar.designing.command import design_files
+) -> dict[str, Any]:
+    """Return the arguments of ``design_files``, whose goal comes from the comparison's settings."""
     from noncoplanar.designing.objective import SpacingLimits
     from noncoplanar.launch.studies import design_goal
 
     goal, seed = design_goal(configfile, config, fit_curvature)
-    design_files(goal=goal, limits=SpacingLimits(min_spacing_m, max_baseline_m), seed=seed, **rest)
+    return rest | {
+        "goal": goal,
+        "limits": SpacingLimits(min_spacing_m, max_baseline_m),
+        "seed": seed,
+    }
 
 
 def _for_snakemake(words: list[str], arguments: dict[str, Any]) -> list[str]:

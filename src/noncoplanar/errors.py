@@ -2,6 +2,7 @@
 
 import re
 import sys
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -22,13 +23,28 @@ def error_context(place: object) -> Iterator[None]:
 
 @contextmanager
 def exit_without_traceback() -> Iterator[None]:
-    """Turn an InputError or OSError raised inside into a one-line message, and exit with 1."""
+    """Turn an InputError or OSError raised inside into a one-line message, and exit with 1.
+
+    Any other exception is a fault of this package, and does keep its traceback.
+    """
     try:
         yield
     except InputError as error:
         sys.exit(f"noncoplanar: error: {error}")
     except OSError as error:  # one that names no file comes from writing, as to a full disk
         sys.exit(f"noncoplanar: error: {error.filename or 'output'}: {error.strerror}")
+    except Exception as error:
+        report_own_fault(error)
+        sys.exit(1)
+
+
+def report_own_fault(error: Exception) -> None:
+    """Print an unexpected exception's traceback, and then one line that says whose fault it is."""
+    traceback.print_exception(error)
+    cause = " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":")
+    print(
+        f"noncoplanar: this is a fault of noncoplanar, not of your input: {cause}", file=sys.stderr
+    )
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,7 +1,30 @@
-"""Formatting of numbers and names, shared by figures and printed results."""
+"""Formatting of lists, counts, numbers and names, for messages, figures and printed results."""
 
 import re
+from collections.abc import Iterable
 from math import isinf
+
+MAX_LISTED = 4  # items that one message names
+
+
+def short_list(items: Iterable[str], separator: str = ", ", most: int = MAX_LISTED) -> str:
+    """Join the first ``most`` items for a message, and count the rest: "a, b, and 3 more"."""
+    listed = list(items)
+    if len(listed) > most:
+        listed[most:] = [f"and {len(listed) - most:,} more"]
+    return separator.join(listed)
+
+
+def counted(count: int, noun: str, several: str | None = None) -> str:
+    """Write a count with its noun: "1 event" or "1,200 events". See ``plural`` for ``several``."""
+    return f"{count:,} {plural(count, noun, several)}"
+
+
+def plural(count: int, noun: str, several: str | None = None) -> str:
+    """Return the word that suits a count: ``noun`` for one, else ``several``, or it with an s."""
+    if count == 1:
+        return noun
+    return several or f"{noun}s"
 
 
 def three_digits(value: float) -> str:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,8 @@ class Calibration:
         jitter_antenna_ns: the σ that each antenna's timing had beyond the stated noise.
         jitter_baseline_ns: the same for the noise of each delay on its own.
         site_ns: the σ of an error in each arrival time that changed from source to source.
+        findings: what ``calibrate`` found, each as a dict with its ``kind``, ``effect``,
+            ``message``, ``place``, ``size`` and ``remedy``. They are not saved in the file.
     """
 
     array: AntennaArray
@@ -46,6 +48,7 @@ class Calibration:
     jitter_antenna_ns: Floats
     jitter_baseline_ns: float
     site_ns: float
+    findings: list[dict[str, Any]] = field(default_factory=list)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the calibration's file, completely or not at all."""
