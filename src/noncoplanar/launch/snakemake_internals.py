@@ -1,31 +1,167 @@
-"""Every use of those parts of Snakemake that it does not promise to keep."""
+"""Every use of those parts of Snakemake that it does not promise to keep.
 
-from collections.abc import Callable, Iterator
+tests/workflow/test_snakemake_internals.py tries each of them, and names any that has changed.
+Snakemake is imported only where it is needed, since the ``noncoplanar`` command need not load it.
+"""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
-BASE_RULE = "job"
+from noncoplanar.errors import InputError
+from noncoplanar.launch.job_server import start_server
+from noncoplanar.launch.start_job import SERVER_VARIABLE
+from noncoplanar.launch.versions import installed_versions
+
+HERE = Path(__file__).parent
+# The paths are in variables, since Snakemake reruns a job whenever its rule's text changes.
+JOB_COMMAND = '"$NONCOPLANAR_PYTHON" -P "$NONCOPLANAR_START_JOB"'
+BASE_RULE = "job"  # from which all rules that compute inherit
+
+# How the names of Snakemake's options start, if they only print something about the workflow.
+READ_ONLY_OPTIONS = (
+    *("dryrun", "summary", "detailed_summary", "lint", "list_", "print_compilation"),
+    *("dag", "d3dag", "rulegraph", "filegraph"),
+)
+# The kinds of message that Snakemake gives for every job, apart from its count of finished steps.
+PER_JOB_EVENTS = {"job_info", "job_started", "job_finished", "run_info"}
+PROGRESS_LINES = 5
 
 
 class Snakemake:
-    """The ``workflow`` object of a Snakefile that is being read."""
+    """The ``workflow`` object of a Snakefile, made while that Snakefile is being read."""
 
     def __init__(self, workflow: Any) -> None:
-        self._workflow = workflow
-        self._globals = workflow.modifier.globals
+        self._workflow, self._modifier = workflow, workflow.modifier
         # A workflow that takes only some of our rules needs the rule that they inherit from, too.
-        if workflow.modifier.rule_whitelist is not None:
-            workflow.modifier.rule_whitelist = {*workflow.modifier.rule_whitelist, BASE_RULE}
-            workflow.modifier.allow_rule_overwrite = True
+        if self._modifier.rule_whitelist is not None:
+            self._modifier.rule_whitelist = {*self._modifier.rule_whitelist, BASE_RULE}
+            self._modifier.allow_rule_overwrite = True
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The settings from the command line and its config files, or from a parent workflow."""
+        return self._workflow.config
+
+    @property
+    def typed_keys(self) -> set[str]:
+        """The keys of the settings that were given with ``--config``."""
+        return set(self._workflow.config_settings.config)
+
+    @property
+    def is_main_process(self) -> bool:
+        """Whether this is the Snakemake that the user started, and not one in a cluster's job."""
+        return self._workflow.is_main_process
+
+    @property
+    def is_running(self) -> bool:
+        """Whether this process is to start jobs, unlike a dry run, a summary or a cluster's job."""
+        is_executing = self._workflow.execution_settings is not None and not self._workflow.dryrun
+        return is_executing and self.is_main_process
+
+    def with_prefix(self, path: str) -> str:
+        """A path under the ``prefix`` that a parent workflow may have given to this module."""
+        return self._modifier.path_modifier.replace_prefix(path)
 
     def rules_without_recipe(self) -> Iterator[tuple[Any, dict[str, Any]]]:
         """Yield each of our rules that names a function but has no recipe yet, and its params."""
         for rule in self._workflow.rules:
             params = dict(rule.params.items())
-            is_ours = rule.module_globals is self._globals and "function" in params
+            is_ours = rule.module_globals is self._modifier.globals and "function" in params
             if is_ours and rule.input.get("recipe") is None:
                 yield rule, params
 
     def add_input(self, rule: Any, name: str, function: Callable[[Any], Any]) -> None:
         """Give a rule that is already defined one more input function."""
-        rule.input_modifier = self._workflow.modifier.path_modifier
+        rule.input_modifier = self._modifier.path_modifier
         rule.set_input(**{name: lambda wildcards: function(wildcards)})
+
+    @staticmethod
+    def stand_in(copy: Path, original: Path) -> str:
+        """An input that Snakemake reads from ``copy``, but shows under the name ``original``."""
+        from snakemake.io import sourcecache_entry
+
+        return sourcecache_entry(str(copy), str(original))
+
+    def prepare_jobs(self, conda_file: Path) -> dict[str, str]:
+        """Set the variables of ``JOB_COMMAND``, and return the versions of the jobs' software.
+
+        With ``--sdm conda`` the environment of ``conda_file`` is built now, because its versions
+        decide which results are current. Unless jobs are about to run, nothing is built or
+        started, and an environment that does not exist yet has no versions.
+        """
+        from snakemake.deployment.conda import Env
+
+        deployment = self._workflow.deployment_settings
+        methods = {method.name for method in deployment.deployment_method}
+        python, versions = Path(sys.executable), installed_versions()
+        if "CONDA" in methods:
+            cleanup = deployment.conda_cleanup_pkgs
+            environment = Env(self._workflow, env_file=str(conda_file), cleanup=cleanup)
+            folder = environment.create() if self.is_running else environment.address
+            python = Path(folder, "bin", "python")
+            versions = _versions_in(python) if python.exists() else {}
+        is_local = self.is_running and self._workflow.local_exec and not methods
+        # Elsewhere than on Linux, system libraries may not survive a fork.
+        os.environ[SERVER_VARIABLE] = start_server() if is_local and sys.platform == "linux" else ""
+        os.environ["NONCOPLANAR_PYTHON"] = str(python)
+        os.environ["NONCOPLANAR_START_JOB"] = str(HERE / "start_job.py")
+        return versions
+
+    def shorten_messages(self) -> None:
+        """Keep most of Snakemake's messages about jobs off the screen, unless they were asked for.
+
+        Its log file still gets them.
+        """
+        shown = self._workflow.output_settings
+        if shown.verbose or shown.printshellcmds:
+            return
+        for handler in logging.getLogger("snakemake.logging").handlers:
+            if handler.name == "DefaultStreamHandler":
+                handler.addFilter(_is_worth_showing)
+
+
+def only_prints(words: Sequence[str]) -> bool:
+    """Whether these options make Snakemake print something about the workflow, and run nothing."""
+    if not words:
+        return False
+    from snakemake.cli import get_argument_parser
+
+    options = vars(get_argument_parser().parse_known_args(list(words))[0])
+    is_asked = any(value for name, value in options.items() if name.startswith(READ_ONLY_OPTIONS))
+    return is_asked or options["executor"] == "dryrun"
+
+
+def is_milestone(done: int, steps: int) -> bool:
+    """Whether this count of finished steps is one of the few that are shown."""
+    return done * PROGRESS_LINES // steps > (done - 1) * PROGRESS_LINES // steps
+
+
+def _is_worth_showing(record: logging.LogRecord) -> bool:
+    """Leave out the description of each job, and most counts of steps.
+
+    Also leave out the details of a gate's failure, since the verdict that follows explains it.
+    """
+    event = getattr(record, "event", None)
+    if event == "progress":
+        return is_milestone(vars(record)["done"], vars(record)["total"])
+    if event == "job_error":
+        return not vars(record)["rule_name"].startswith("gate_")
+    is_gates_command = "logs/gate_" in record.getMessage()
+    is_routine = event in PER_JOB_EVENTS or record.msg == "Select jobs to execute..."
+    return not (is_routine or is_gates_command)
+
+
+def _versions_in(python: Path) -> dict[str, str]:
+    """Ask a conda environment's Python for its versions, without PYTHONPATH, as its jobs run."""
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    command = [str(python), "-B", "-P", str(HERE / "versions.py")]
+    answer = subprocess.run(command, env=variables, capture_output=True)
+    if answer.returncode:
+        raise InputError(f"{python.parents[1]}: this conda environment is incomplete; delete it")
+    return json.loads(answer.stdout)
