@@ -19,7 +19,8 @@ MAY_IMPORT = {
     "model": {"errors"},
     "estimators": {"errors", "model"},
     **dict.fromkeys(
-        NUMERICAL[2:], frozenset({"errors", "wording", "findings", "model", "estimators"})
+        NUMERICAL[2:],
+        frozenset({"errors", "wording", "findings", "options", "model", "estimators"}),
     ),
     "io": {"errors", "wording", "findings", "options", "model", "fitting", "simulation"},
     "plots": {"errors", "wording", "model", "io"},
@@ -35,7 +36,8 @@ MAY_IMPORT = {
 }
 # A study calls a command as any user does. It may also ask what the correlator's settings imply.
 OPEN_TO_STUDIES = {f"{command}.{name}" for command in COMMANDS for name in ("api", "pipeline")} | {
-    "correlating.options"
+    "correlating.parameters",
+    "correlating.options",
 }
 MODULES = sorted(PACKAGE.rglob("*.py"))
 
