@@ -27,7 +27,7 @@ from noncoplanar.io.named_columns import (
     named_columns,
     spelling_of,
 )
-from noncoplanar.io.table import Chunk, open_table
+from noncoplanar.io.old_table import Chunk, open_table
 from noncoplanar.io.time_cells import TimeCells
 from noncoplanar.io.times import Nanoseconds
 from noncoplanar.model.array import COINCIDENT_M, AntennaArray, name_key

@@ -21,8 +21,8 @@ from noncoplanar.errors import InputError, error_context, suggestion
 from noncoplanar.fitting.events import FitOptions
 from noncoplanar.io.cells import MISSING, NumberReader
 from noncoplanar.io.columns import Heading, HeadingMatch, words
+from noncoplanar.io.old_table import Table, open_table
 from noncoplanar.io.recordings import RecordingOptions
-from noncoplanar.io.table import Table, open_table
 from noncoplanar.io.times import capture_times, utc_nanoseconds
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import Instrument

@@ -20,7 +20,7 @@ from noncoplanar.io.columns import (
     words,
 )
 from noncoplanar.io.geodesy import WGS_84, CoordinateSystem
-from noncoplanar.io.table import Chunk
+from noncoplanar.io.old_table import Chunk
 from noncoplanar.model.types import Floats
 
 NEEDS = "the columns name,east_m,north_m,up_m or name,lat_deg,lon_deg,alt_m"

@@ -31,8 +31,8 @@ from noncoplanar.io.cells import (
 )
 from noncoplanar.io.columns import Unit, short_list, split_at_punctuation
 from noncoplanar.io.geodesy import WGS_84, CoordinateSystem, SwappedAxesError
+from noncoplanar.io.old_table import Chunk, Table, open_table
 from noncoplanar.io.output import csv_header, csv_lines, number_cells, text_cells
-from noncoplanar.io.table import Chunk, Table, open_table
 from noncoplanar.model.array import MAX_ANTENNAS, MAX_COORDINATE_M, AntennaArray, GeodeticPoint
 from noncoplanar.model.types import Floats, Ints
 

@@ -1,15 +1,133 @@
-"""Splitting a column's heading into words and a unit, however it was spelt."""
+"""What a table's columns may be called, and the matching of its headings to them.
+
+A ``Column`` describes what a reader looks for, and a ``Heading`` is what a user wrote. Each reader
+lists its own columns. Those that several kinds of table share are at the end of this module.
+"""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import pi
-from typing import Self
+from typing import Literal, Self
 from unicodedata import normalize
 
-MAX_LISTED = 4  # items that one message names
+from noncoplanar.wording import short_list as short_list
+
+# The words that make a heading the standard deviation of whatever its other words name.
+SIGMA_WORDS = frozenset({"sigma", "σ", "err", "error", "std", "sd", "uncertainty"})
+# These count in some tables only, since elsewhere they would change the results of old files.
+SURVEY_SIGMA_WORDS = SIGMA_WORDS | {"stdev", "stddev", "rms", "acc", "accuracy"}
+TIMING_SIGMA_WORDS = SIGMA_WORDS | {"unc"}
+
+ANY_UNIT = ("length", "time", "angle", None)
+
+
+class HeadingMatch(IntEnum):
+    """How closely a heading matches one that a reader looks for."""
+
+    NONE = 0
+    LOOSE = 1  # understood, such as Easting
+    PLAIN = 2  # spelt as in the docs, such as east_m
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that a reader looks for, with its ``name`` as the docs spell it.
+
+    Attributes:
+        spellings: the headings that mean this column, parted by spaces, each as its lower-case
+            words joined together without the unit. Of two in one table, the earlier serves. A
+            leading ± stands for a word such as sigma or error. With none, only ``name`` will do.
+        units: the kinds of unit that may end the heading, and None if it may have no unit. If this
+            is empty, no unit is split off, and a spelling must cover the whole heading.
+        plain: which headings count as spelt as in the docs. "name" is the name in any letter case.
+            "words" also allows any punctuation, as in East (m), and such a heading serves even
+            beside another of the same spelling. "any" is every spelling.
+    """
+
+    name: str
+    spellings: str = ""
+    units: tuple[str | None, ...] = ()
+    plain: Literal["name", "words", "any"] = "name"
+
+    def match(self, heading: "Heading") -> HeadingMatch:
+        """Say whether a heading means this column, and whether it is spelt as in the docs."""
+        if self.rank(heading) is None:
+            return HeadingMatch.NONE
+        spelt = heading.key if self.plain == "words" else heading.text.casefold()
+        is_plain = self.plain == "any" or spelt == self.name
+        return HeadingMatch.PLAIN if is_plain else HeadingMatch.LOOSE
+
+    def is_plain(self, heading: "Heading") -> bool:
+        """Whether a heading means this column, and is spelt as in the docs."""
+        return self.match(heading) == HeadingMatch.PLAIN
+
+    def rank(self, heading: "Heading") -> int | None:
+        """The place of a heading among the spellings, or None if it does not mean this column."""
+        if not self.spellings:
+            return 0 if heading.text.casefold() == self.name else None
+        if not self.units:
+            return self._ranks.get("".join(words(heading.text)))
+        return self._ranks.get(heading.spelling) if heading.kind in self.units else None
+
+    @cached_property
+    def _ranks(self) -> dict[str, int]:
+        return {spelling: rank for rank, spelling in enumerate(self.spellings.split())}
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A heading as lower-case words and a unit: ``CableDelay (ns)`` is cable, delay; ns.
+
+    ``text`` is as the user wrote it, and ``index`` is its column's place in the table.
+    """
+
+    text: str
+    words: tuple[str, ...]
+    unit: "Unit | None"
+    index: int
+
+    @classmethod
+    def of(cls, text: str, ignoring: Collection[str] = (), index: int = 0) -> Self:
+        """Parse a heading, less the words in ``ignoring``. The last of several may be a unit."""
+        spelt = normalize("NFKC", text).replace("°", " deg ")
+        for phrase, word in PHRASES.items():
+            spelt = re.sub(rf"(?<![^\W_])({phrase})(?![^\W_])", word, spelt, flags=re.IGNORECASE)
+        # The first way to split finds the unit of t_A_nS, and the second that of delayNs.
+        for split in (split_at_punctuation, words):
+            parts = [part for part in split(spelt) if part.casefold() not in ignoring]
+            if len(parts) > 1 and (unit := UNITS.get(parts[-1].casefold())):
+                rest = words(" ".join(parts[:-1]))
+                return cls(text, tuple(w for w in rest if w not in ignoring), unit, index)
+        return cls(text, tuple(parts), None, index)
+
+    @property
+    def stem(self) -> str:
+        """The words joined together, without the unit, such as "cabledelay"."""
+        return "".join(self.words)
+
+    @cached_property
+    def spelling(self) -> str:
+        """The heading in the form of a Column's spellings: ``Cable error (ps)`` is "±cable"."""
+        subject = [word for word in self.words if word not in SURVEY_SIGMA_WORDS]
+        return self.stem if len(subject) == len(self.words) else "±" + "".join(subject)
+
+    @property
+    def key(self) -> str:
+        """The whole text in lower case, with underscores for its punctuation, such as "east_m"."""
+        return "_".join(split_at_punctuation(self.text.casefold()))
+
+    @property
+    def kind(self) -> str | None:
+        """What the unit measures: "length", "time" or "angle". None if there is no unit."""
+        return self.unit.kind if self.unit else None
+
+    @property
+    def scale(self) -> float:
+        """The factor from the unit to metres, nanoseconds or degrees. It is 1 with no unit."""
+        return self.unit.size if self.unit else 1
 
 
 @dataclass(frozen=True)
@@ -69,49 +187,6 @@ PHRASES = {
 }
 
 
-class HeadingMatch(IntEnum):
-    """How closely a heading matches one that a reader looks for."""
-
-    NONE = 0
-    LOOSE = 1  # understood, such as Easting
-    PLAIN = 2  # spelt as in the docs, such as east_m
-
-
-@dataclass(frozen=True)
-class Heading:
-    """A heading as lower-case words and a unit: ``CableDelay (ns)`` is cable, delay; ns."""
-
-    text: str
-    words: tuple[str, ...]
-    unit: Unit | None
-
-    @classmethod
-    def of(cls, text: str, ignoring: Collection[str] = ()) -> Self:
-        """Parse a heading, less the words in ``ignoring``. The last of several may be a unit."""
-        spelt = normalize("NFKC", text).replace("°", " deg ")
-        for phrase, word in PHRASES.items():
-            spelt = re.sub(rf"(?<![^\W_])({phrase})(?![^\W_])", word, spelt, flags=re.IGNORECASE)
-        for split in (
-            split_at_punctuation,
-            words,
-        ):  # so that the unit of t_A_nS and of delayNs are both found
-            parts = [part for part in split(spelt) if part.casefold() not in ignoring]
-            if len(parts) > 1 and (unit := UNITS.get(parts[-1].casefold())):
-                rest = words(" ".join(parts[:-1]))
-                return cls(text, tuple(w for w in rest if w not in ignoring), unit)
-        return cls(text, tuple(parts), None)
-
-    @property
-    def stem(self) -> str:
-        """The words joined together, without the unit, such as "cabledelay"."""
-        return "".join(self.words)
-
-    @property
-    def kind(self) -> str | None:
-        """What the unit measures: "length", "time" or "angle". None if there is no unit."""
-        return self.unit.kind if self.unit else None
-
-
 @lru_cache(maxsize=256)
 def parse_unit(text: str) -> Unit | None:
     """The unit that a text such as "ns" or "[US ft]" names, or None if it is anything else."""
@@ -127,12 +202,17 @@ def words(text: str) -> tuple[str, ...]:
     return tuple(word.casefold() for word in split_at_punctuation(parted))
 
 
-def short_list(items: Sequence[str], separator: str = ", ", most: int = MAX_LISTED) -> str:
-    """Join the first ``most`` items for a message, and count the rest: "a, b, and 3 more"."""
-    rest = [f"and {len(items) - most:,} more"] * (len(items) > most)
-    return separator.join([*items[:most], *rest])
-
-
 def split_at_punctuation(text: str) -> tuple[str, ...]:
     """Return the runs of letters and digits in a text, with their case kept."""
     return tuple(re.findall(r"[^\W_]+", text))
+
+
+# Words that say how a position, a direction or a time was found, and not which quantity it is.
+QUALIFIERS = frozenset(
+    {*words("in asl msl amsl gps gnss wgs 84 utm grid local enu ecef decimal"), "wgs84"}
+)
+TIME_UTC = Column("time_utc", "timeutc utc starttimeutc datetime", (None,))
+TIME = Column("time_s", "time t starttime triggertime timestamp", ("time",))
+AZIMUTH = Column("azimuth_deg", "azimuth az", ("angle", None))
+ELEVATION = Column("elevation_deg", "elevation elev el", ("angle", None))
+SIGMA_DIRECTION = Column("sigma_deg", "± ±direction ±source", ("angle",))

@@ -5,22 +5,21 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from enum import Enum, auto
-from itertools import starmap
 
 from noncoplanar.errors import InputError, suggestion
-from noncoplanar.io.columns import UNITS, Heading, HeadingMatch, Unit, short_list, words
+from noncoplanar.io.columns import TIMING_SIGMA_WORDS, UNITS, Column, Heading, HeadingMatch, words
+from noncoplanar.io.table import TableFormat
 from noncoplanar.model.array import name_key
 from noncoplanar.model.types import Ints
+from noncoplanar.wording import short_list
 
 # Case folding makes µ a Greek μ.
 PLAIN = re.compile(r"(tau|t)_([^,;\t|]+)_(ns|us|μs|ms|s)")
 PLAIN_SIGMA = re.compile(r"sigma_(tau|t)_(.+)_(ns|us|μs|ms|s)|(tau|t)_(.+)_err_(ns|us|μs|ms|s)")
-# The words for a measurement, by the number of antennas that it names.
-MEASUREMENT_WORDS = {
-    1: ("t", "time", "toa", "arrival", "arrivaltime", "timeofarrival"),
-    2: ("tau", "τ", "delay", "timedelay", "tdoa", "dt", "δt", "lag"),
-}
-SIGMA_WORDS = ("sigma", "σ", "err", "error", "std", "sd", "unc", "uncertainty")
+DELAY = Column("tau_A_B_ns", "tau τ delay timedelay tdoa dt δt lag", ("time",))
+ARRIVAL = Column("t_A_ns", "t time toa arrival arrivaltime timeofarrival", ("time",))
+MEASUREMENT_WORDS = {1: ARRIVAL.spellings.split(), 2: DELAY.spellings.split()}
+SIGMA_WORDS = TIMING_SIGMA_WORDS
 LINK_WORDS = ("to", "vs")
 MAX_WORDS = 24
 
@@ -62,10 +61,12 @@ class EventHeading:
         return any(word in MEASUREMENT_WORDS[1] + MEASUREMENT_WORDS[2] for word in self.context)
 
 
-class HeadingParser:
+class EventFormat(TableFormat):
     """Parses an event table's headings against one array's antenna names, in any letter case."""
 
     def __init__(self, antenna_names: Sequence[str]) -> None:
+        super().__init__((DELAY, ARRIVAL), NEEDS, 10**12, of_events=True)
+        self.antenna_names = antenna_names
         self._exact = {name_key(name): index for index, name in enumerate(antenna_names)}
         self._loose: dict[str, list[int]] = {}
         for index, name in enumerate(antenna_names):
@@ -173,28 +174,23 @@ ByAntennas = dict[frozenset[int], EventHeading]
 
 
 @dataclass(frozen=True)
-class Column:
+class NumberColumn:
     """A column of numbers in an event table, and the factor (``scale``) to ns or to metres."""
 
     name: str
     index: int
     scale: float
 
-    @property
-    def unit(self) -> Unit | None:
-        """The unit that ends the column's name, if any."""
-        return Heading.of(self.name).unit
-
 
 @dataclass(frozen=True)
-class MeasurementColumn(Column):
+class MeasurementColumn(NumberColumn):
     """A column of arrival times at one antenna, or of delays: the second antenna minus the first.
 
     ``sigma`` is the column that gives these measurements' total σ, if there is one.
     """
 
     antennas: tuple[int, ...]
-    sigma: Column | None = None
+    sigma: NumberColumn | None = None
 
 
 @dataclass(frozen=True)
@@ -209,8 +205,8 @@ class EventColumns:
     measured: tuple[MeasurementColumn, ...]
     others: tuple[int, ...] = ()
     notices: tuple[str, ...] = ()
-    sigmas: Mapping[str, Column] = field(default_factory=dict)
-    range: Column | None = None
+    sigmas: Mapping[str, NumberColumn] = field(default_factory=dict)
+    range: NumberColumn | None = None
 
     def headings(self, order: Ints, count: int) -> list[str]:
         """The measurements' names, put in these places among ``count``; empty where none is."""
@@ -229,10 +225,10 @@ class EventColumns:
 
 
 def interpret_header(
-    header: Sequence[str],
-    antenna_names: Sequence[str],
+    form: EventFormat,
+    header: Sequence[Heading],
     range_column: str | None,
-    try_column: Callable[[Column], object],
+    try_column: Callable[[NumberColumn], object],
 ) -> EventColumns:
     """Find the measurement, σ and range columns of an event table from its headings.
 
@@ -240,7 +236,8 @@ def interpret_header(
     column in a looser spelling that cannot be used is left unused, with a warning. ``try_column``
     raises an InputError if a column's first cells are not numbers.
     """
-    headings = list(starmap(HeadingParser(antenna_names).read, enumerate(header)))
+    headings = [form.read(h.index, h.text) for h in header]
+    antenna_names = form.antenna_names
     loose = [h for h in headings if not h.plain and h.role in (Role.MEASUREMENT, Role.SIGMA)]
     if not (loose and any(h.plain and h.role == Role.MEASUREMENT for h in headings)):
         return _interpret(headings, antenna_names, range_column)
@@ -310,10 +307,10 @@ def _interpret(
     )
 
 
-def _column(heading: EventHeading) -> Column:
+def _column(heading: EventHeading) -> NumberColumn:
     """The column of a heading that has a unit of time."""
     assert heading.scale
-    return Column(heading.text, heading.index, heading.scale)
+    return NumberColumn(heading.text, heading.index, heading.scale)
 
 
 def _one_per_measurement(headings: Sequence[EventHeading], clash: str) -> ByAntennas:
@@ -424,20 +421,20 @@ def _plain_mention(s: EventHeading) -> bool:
     return s.role == Role.UNCLEAR and bool(PLAIN.fullmatch(name_key(s.text)))
 
 
-def _event_sigmas(header: Sequence[str]) -> dict[str, Column]:
+def _event_sigmas(header: Sequence[str]) -> dict[str, NumberColumn]:
     """Find the columns such as sigma_baseline_ns, by kind: baseline, antenna or delay."""
-    found: dict[str, Column] = {}
+    found: dict[str, NumberColumn] = {}
     for index, heading in enumerate(map(Heading.of, header)):
         for kind in ("baseline", "antenna", "delay") if heading.kind == "time" else ():
             if heading.unit and {*heading.words} in ({"sigma", kind}, {"σ", kind}):
                 if twin := found.get(kind):
                     names = f"{twin.name} and {heading.text}"
                     raise InputError(f"columns {names} are the σ of the same thing")
-                found[kind] = Column(heading.text, index, heading.unit.size)
+                found[kind] = NumberColumn(heading.text, index, heading.unit.size)
     return found
 
 
-def _range(header: Sequence[str], wanted: str, used: set[int]) -> Column:
+def _range(header: Sequence[str], wanted: str, used: set[int]) -> NumberColumn:
     """Find the column named ``wanted``, which must hold lengths and not be among those ``used``."""
     keys = [name_key(name) for name in header]
     if (count := keys.count(key := name_key(wanted))) != 1:
@@ -447,4 +444,4 @@ def _range(header: Sequence[str], wanted: str, used: set[int]) -> Column:
     if index in used or (unit and unit.kind != "length"):
         held = "times" if index in used or not unit else unit.name
         raise InputError(f"column {wanted} holds {held}, so it cannot give the range")
-    return Column(header[index], index, unit.size if unit else 1)
+    return NumberColumn(header[index], index, unit.size if unit else 1)

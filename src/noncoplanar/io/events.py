@@ -1,70 +1,61 @@
-"""Reading a table of events, from a file or a DataFrame, and checking that it has enough digits."""
+"""Reading a table of events a batch at a time, and checking that its numbers have enough digits."""
 
-import logging
-from collections.abc import Callable, Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Context, Decimal, localcontext
-from functools import partial
-from itertools import combinations
-from math import gcd
-from pathlib import Path
-from typing import Any
+from itertools import chain, combinations
+from math import ceil, gcd
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from noncoplanar.errors import InputError, error_context
+from noncoplanar.errors import InputError
 from noncoplanar.fitting.events import Events, Measurements
 from noncoplanar.fitting.residuals import times_are_exact
 from noncoplanar.fitting.solver import Solver
-from noncoplanar.io.cells import NumberReader, last_digit
 from noncoplanar.io.event_columns import (
-    NEEDS,
-    Column,
     EventColumns,
-    HeadingParser,
+    EventFormat,
     MeasurementColumn,
+    NumberColumn,
     interpret_header,
 )
 from noncoplanar.io.files import Tally
 from noncoplanar.io.table import (
+    Cells,
     Chunk,
+    FileTable,
+    FrameTable,
     Table,
-    merge_units_row,
+    TableFormat,
+    TableSource,
+    cell_text,
+    last_digit,
     open_table,
-    subtotal_rows,
-    summary_notices,
-    summary_rows,
 )
-from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import SIGMA_RANGE_NS
 from noncoplanar.model.types import Bools, Floats
 
-SORTED_ROWS = 2048
-SAMPLE_ROWS = 32
-STRETCHES = 5  # of SAMPLE_ROWS values each, from a column's least to its greatest
-SAMPLE_COLUMNS = 32
-MIN_VALUES = 20  # to judge a column alone, since a writer may drop zeros from the end
-MIN_ODDS = 1e5  # against values that fall on a coarser grid by chance
-EXACT = Context(prec=80)
+if TYPE_CHECKING:
+    import pandas as pd
 
 EXACT_ABOVE_NS = 1e7  # below this, a double holds a time to about 10⁻⁹ ns
-DIGITS = 60
+DIGITS = 60  # that are kept when large times are subtracted
 
-INFINITE_WARNING = (
-    "an infinite measurement leaves its event without a direction: {}; "
-    "leave the cell empty if the measurement is missing"
-)
+# The rounding of up to SAMPLE_COLUMNS columns is estimated. Up to SORTED_ROWS values of each are
+# sorted, and SAMPLES runs of SAMPLE_ROWS are taken from the least to the greatest.
+SAMPLE_COLUMNS, SORTED_ROWS, SAMPLES, SAMPLE_ROWS = 32, 2048, 5, 32
+MIN_VALUES = 20  # to judge a column alone, since a writer may drop zeros from the end
+MIN_ODDS = 1e5  # against values that fall on a coarser grid by chance
+SMALLEST_JUDGED, LARGEST_JUDGED = 1e-40, 1e30  # roughly what single precision can hold
+EXACT = Context(prec=80)  # enough digits to divide the largest of these by the smallest
 
-# Gives a column's values and, where floats might not hold them, its cells as text.
-ReadColumn = Callable[[Column], tuple[Floats, list[str] | None]]
-
-log = logging.getLogger(__name__)
-
-TESTED_ROWS = 512
+TESTED_ROWS = 512  # events that are fitted to tell if a coarse column is exact
 # Rounding to a step q is an error of q / √12. These are ratios of that error to the stated σ.
 # At the first a 90% ellipse covers 88%. Past the second, σ is too small for the rounding alone.
 WARNING_RATIO = 0.3
@@ -75,69 +66,213 @@ MAX_FLOAT_ROUNDING = 0.1  # of a delay's σ
 ABSOLUTE_RADII = 200  # a time this many times that across the array's radius comes from a clock
 
 
-def rounding_steps_ns(
-    columns: EventColumns, values: Sequence[Floats], texts: Sequence[Sequence[str] | None]
-) -> Floats:
-    """Estimate the step in ns to which each measured column was rounded; zero where it is unknown.
+@contextmanager
+def open_events(
+    source: TableSource | EventArrays, antennas: Sequence[str], range_column: str | None = None
+) -> Iterator[EventTable]:
+    """Open the events at these antennas, and warn of anything unusual in their columns.
 
-    ``texts`` has each column's cells as written, or None if it came as floats.
+    For a file, an InputError raised inside names it.
     """
-    steps = np.zeros(len(values))
-    few: dict[int, set[str]] = {}
-    for index in range(0, len(values), -(-len(values) // SAMPLE_COLUMNS)):
-        column, text, scale = values[index], texts[index], columns.measured[index].scale
-        size = np.where(np.isfinite(column), np.abs(column), 0)
-        stride = -(-len(size) // SORTED_ROWS)
-        rows = stride * np.unique(size[::stride], return_index=True)[1]
-        rows = rows[size[rows] > 0]
-        if rows.size and column.dtype.itemsize < 8:
-            steps[index] = float(np.spacing(size.max())) * scale
-        # Files get joined, so one stretch of values may be coarser than the rest.
-        for start in {*np.linspace(0, max(len(rows) - SAMPLE_ROWS, 0), STRETCHES, dtype=int)}:
-            stretch = rows[start : start + SAMPLE_ROWS]
-            cells = {str(column[row]) if text is None else text[row] for row in stretch}
-            if len(cells) >= MIN_VALUES:
-                steps[index] = max(steps[index], _rounding_step(cells) * scale)
-            elif cells:
-                few[index] = cells
-    for scale in {columns.measured[index].scale for index in few}:
-        alike = [index for index in few if columns.measured[index].scale == scale]
-        step = _rounding_step({cell for index in alike for cell in few[index]}) * scale
-        steps[alike] = np.maximum(steps[alike], step)
-    return steps
+    if isinstance(source, EventArrays):
+        if range_column is not None:
+            raise InputError("range_column needs the events as a DataFrame")
+        yield source.as_table(antennas)
+        return
+    form = EventFormat(antennas)
+    with open_table(source, form) as table:
+        first = table.first_chunk if isinstance(table, FileTable) else table.whole()
+
+        def try_column(column: NumberColumn) -> None:
+            first.numbers(table.headings[column.index])
+
+        with table.at_header():
+            columns = interpret_header(form, table.headings, range_column, try_column)
+        table.start_again()
+        table.use(*table.headings)  # those that are not read pass through to the output
+        for notice in columns.notices:
+            table.warn(notice)
+        yield EventTable(table, columns)
 
 
-def _rounding_step(cells: set[str]) -> float:
-    """Estimate the step to which these numbers were rounded.
+def given_events(
+    events: pd.DataFrame | None, delays_ns: ArrayLike | None, arrivals_ns: ArrayLike | None
+) -> pd.DataFrame | EventArrays:
+    """Return whichever of these a Python caller gave, for ``open_events``."""
+    if sum(given is not None for given in (events, delays_ns, arrivals_ns)) != 1:
+        raise InputError("give one of events, delays_ns and arrivals_ns")
+    if delays_ns is not None:
+        return EventArrays(delays_ns, arrivals=False)
+    if arrivals_ns is not None:
+        return EventArrays(arrivals_ns, arrivals=True)
+    import pandas as pd
 
-    It is the largest of the last printed digit, a grid that all of them share, and the spacing of a
-    float type that they passed through.
-    """
-    written = min(map(last_digit, cells))
-    if not 1e-40 < written < 1e30:
-        return 0.0
-    numbers = sorted({Decimal(cell).copy_abs() for cell in cells})
-    digit = Decimal(repr(written))
-    grid = gcd(*(int(EXACT.divide(number, digit)) for number in numbers))
-    if len(numbers) < MIN_VALUES:  # a symmetric array gives multiples too, so only zeros count
-        grid = 10 ** (len(str(grid)) - len(str(grid).rstrip("0")))
-    found = [written * grid] if len(numbers) * np.log(grid) > np.log(MIN_ODDS) else []
-    for kind in (np.float32, np.float64) if numbers[-1] < 1e30 else ():
-        floats = np.array(numbers, dtype=kind)
-        spacings = np.spacing(np.abs(floats)).astype(float)
-        were_floats = all(
-            2 * abs(n - Decimal(f)) <= digit for n, f in zip(numbers, floats.tolist(), strict=True)
+    if not isinstance(events, pd.DataFrame):
+        raise InputError("events must be a DataFrame; give an array as delays_ns or arrivals_ns")
+    return events
+
+
+@dataclass(frozen=True)
+class EventArrays:
+    """Arrival times (events, antennas), or delays (events, baselines) in the array's own order."""
+
+    values_ns: ArrayLike
+    arrivals: bool
+
+    def as_table(self, antennas: Sequence[str]) -> EventTable:
+        """Give each column the heading that it would have in a file."""
+        import pandas as pd
+
+        values = np.atleast_2d(np.asanyarray(self.values_ns))
+        ends = list(combinations(range(len(antennas)), 1 if self.arrivals else 2))
+        if values.shape[1:] != (len(ends),):
+            name = "arrivals_ns" if self.arrivals else "delays_ns"
+            raise InputError(f"{name} must have shape (events, {len(ends)}), not {values.shape}")
+        word = "t" if self.arrivals else "tau"
+        names = ["_".join([word, *(antennas[i] for i in each), "ns"]) for each in ends]
+        measured = (MeasurementColumn(name, i, 1, ends[i]) for i, name in enumerate(names))
+        table = FrameTable(TableFormat((), "", 0), "", pd.DataFrame(values, columns=names))
+        return EventTable(table, EventColumns(self.arrivals, tuple(measured)))
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A batch of events as read from a table, with how finely their numbers were written."""
+
+    measurements: Measurements
+    others: list[Cells]  # the columns that are no measurements; from a file, each is a list of text
+    lacking_sigma: int  # how many measurements no σ column covers
+    float_rounding_ns: float  # what arrival times had lost as floats before they were read
+    steps_ns: Floats  # the step to which each measured column was rounded
+    largest_ns: float  # the largest measurement, before any common time was subtracted
+    unit: str  # "line" or "row"
+    places: Sequence[object]  # each event's line number or row label, for messages
+
+
+@dataclass(frozen=True)
+class EventTable:
+    """An open ``table`` of events, and what its ``columns`` mean."""
+
+    table: Table
+    columns: EventColumns
+
+    def __iter__(self) -> Iterator[Any]:  # for the former callers
+        return iter((self.table, self.columns))
+
+    @property
+    def other_names(self) -> list[str]:
+        """The headings of the columns that are no measurements, and so pass through."""
+        return [self.table.header[index] for index in self.columns.others]
+
+    def batches(self) -> Iterator[Readings]:
+        """Yield a file's events in batches of bounded size, or all those of a DataFrame in one."""
+        table, infinite = self.table, Tally(self.table.noun)
+        for chunk in _with_progress(table) if isinstance(table, FileTable) else [table.whole()]:
+            readings = self._read(chunk)
+            if len(rows := np.flatnonzero(np.isinf(readings.measurements.values_ns).any(axis=0))):
+                infinite.add(chunk.places[rows[0]], len(rows))
+            yield readings
+        table.numbers.finish()
+        if infinite.count:
+            table.warn(
+                f"an infinite measurement leaves its event without a direction: {infinite}; "
+                "leave the cell empty if the measurement is missing"
+            )
+
+    def others_as_frame(self) -> pd.DataFrame:
+        """The columns that pass through, with their types and index. It is not for a file."""
+        assert isinstance(self.table, FrameTable)
+        return self.table.frame.iloc[:, list(self.columns.others)]
+
+    def others_as_text(self, batches: Sequence[Readings]) -> dict[str, list[str]]:
+        """The text of each column that passes through, in all these batches, by its heading."""
+        return {
+            name: list(chain.from_iterable(cell_text(batch.others[i]) for batch in batches))
+            for i, name in enumerate(self.other_names)
+        }
+
+    def _read(self, chunk: Chunk) -> Readings:
+        """Read a chunk's measurements and σ in ns, and its ranges in metres."""
+        columns = self.columns
+        values, texts = zip(*(self._digits(chunk, c) for c in columns.measured), strict=True)
+        measured_ns, float_rounding_ns = _in_nanoseconds(columns, values, texts)
+        present = ~np.isnan(measured_ns)
+        has_any = np.any(present, axis=0)
+
+        lacking, of_event, own = present, {}, None
+        for kind, column in columns.sigmas.items():
+            sigma = self._sigma_ns(chunk, column, has_any, may_be_zero=kind != "delay")
+            of_event[f"sigma_{kind}_ns"] = sigma
+            lacking = lacking & np.isnan(sigma)
+        if any(column.sigma for column in columns.measured):
+            needs = zip(columns.measured, present, strict=True)
+            own = np.array([self._sigma_ns(chunk, each.sigma, needed) for each, needed in needs])
+            lacking = lacking & np.isnan(own)
+        range_m = self._scaled(chunk, columns.range) if columns.range else None
+
+        largest_ns = max(
+            float(np.abs(value).max(initial=0, where=np.isfinite(value))) * column.scale
+            for value, column in zip(values, columns.measured, strict=True)
         )
-        # One value alone may be a round number, which any float holds.
-        if (
-            were_floats
-            and np.log(np.maximum(np.sort(spacings)[:-1] / written, 1)).sum() > np.log(MIN_ODDS) / 2
-        ):
-            found.append(spacings.max())
-    return max([written, *found])
+        steps = _rounding_steps_ns(columns, values, texts) if len(chunk) else np.zeros(len(values))
+        return Readings(
+            Measurements(measured_ns, own, range_m=range_m, **of_event),
+            others=[chunk.columns[index] for index in columns.others],
+            lacking_sigma=int(lacking.sum()),
+            float_rounding_ns=float_rounding_ns,
+            steps_ns=steps,
+            largest_ns=largest_ns,
+            unit=self.table.noun,
+            places=chunk.places,
+        )
+
+    def _digits(self, chunk: Chunk, column: NumberColumn) -> tuple[Floats, list[str] | None]:
+        """Return a measured column's values, and its text unless it came as floats."""
+        cells = chunk.columns[column.index]
+        if not isinstance(cells, list):
+            kind: Any = getattr(cells.dtype, "numpy_dtype", cells.dtype)
+            if kind in (np.float16, np.float32):  # kept, since the type shows the rounding
+                return cells.to_numpy(dtype=kind, na_value=np.nan), None
+            # Arrival times may be integers with more digits than a float holds.
+            if cells.dtype.kind in ("f" if self.columns.arrivals else "fiu"):
+                return cells.to_numpy(dtype=float, na_value=np.nan), None
+        return chunk.digits(self.table.headings[column.index])
+
+    def _scaled(self, chunk: Chunk, column: NumberColumn) -> Floats:
+        """Return a column's values in ns or metres."""
+        with np.errstate(over="ignore"):
+            return chunk.numbers(self.table.headings[column.index]) * column.scale
+
+    def _sigma_ns(
+        self, chunk: Chunk, column: NumberColumn | None, needed: Bools, may_be_zero: bool = False
+    ) -> Floats:
+        """Return the σ of the rows that need one, and NaN elsewhere. An absurd one is refused."""
+        if not column:
+            return np.full(len(chunk), np.nan)
+        sigma = np.where(needed, self._scaled(chunk, column), np.nan)
+        least, most = SIGMA_RANGE_NS
+        wrong = (sigma < least) | (sigma > most)
+        if may_be_zero:
+            wrong &= sigma != 0
+        cause = "a σ must be positive (1e-9 to 1e12 ns); leave the cell empty if it is unknown"
+        chunk.refuse(wrong, self.table.headings[column.index], cause)
+        return sigma
 
 
-def in_nanoseconds(
+def progress_bar(size: int) -> tqdm[Any]:
+    """A bar for ``size`` bytes, which shows only on a terminal and after two seconds."""
+    return tqdm(total=size, unit="B", unit_scale=True, delay=2, disable=None)
+
+
+def _with_progress(table: FileTable) -> Iterator[Chunk]:
+    """Yield a file's chunks, and show how much of it has been read."""
+    with progress_bar(table.rows.size()) as bar:
+        for chunk in table.chunks():
+            yield chunk
+            bar.update(table.rows.position() - bar.n)
+
+
+def _in_nanoseconds(
     columns: EventColumns, values: Sequence[Floats], texts: Sequence[Sequence[str] | None]
 ) -> tuple[Floats, float]:
     """Return the measurements in ns (columns, events), and the rounding in ns that floats caused.
@@ -168,200 +303,68 @@ def in_nanoseconds(
     return nanoseconds.T, rounding
 
 
-@dataclass(frozen=True)
-class Readings:
-    """A batch of events as read from a table, with how finely their numbers were written."""
+def _rounding_steps_ns(
+    columns: EventColumns, values: Sequence[Floats], texts: Sequence[Sequence[str] | None]
+) -> Floats:
+    """Estimate the step in ns to which each measured column was rounded; zero where it is unknown.
 
-    measurements: Measurements
-    lacking_sigma: int  # how many measurements no σ column covers
-    float_rounding_ns: float  # what arrival times had lost as floats before they were read
-    steps_ns: Floats  # the step to which each measured column was rounded
-    largest_ns: float  # the largest measurement, before any common time was subtracted
-    unit: str  # "line" or "row"
-    places: Sequence[object]  # each event's line number or row label, for messages
-
-
-def read_events(
-    columns: EventColumns, read: ReadColumn, unit: str, places: Sequence[object], infinite: Tally
-) -> Readings:
-    """Read a batch of events in ns and metres, calling ``read`` for each column that is used.
-
-    ``unit`` is "line" or "row", and ``places`` has each event's, for messages. Events with an
-    infinite measurement are counted in ``infinite``. A σ outside SIGMA_RANGE_NS is refused.
+    ``texts`` has each column's cells as written, or None if it came as floats.
     """
-    values, texts = zip(*map(read, columns.measured), strict=True)
-    measured, rounding = in_nanoseconds(columns, values, texts)
-    present = ~np.isnan(measured)
-    if len(events := np.flatnonzero(np.isinf(measured).any(axis=0))):
-        infinite.add(places[int(events[0])], len(events))
-
-    def scaled(column: Column) -> Floats:
-        with np.errstate(over="ignore"):
-            return read(column)[0] * np.float64(column.scale)
-
-    def sigma(column: Column | None, needed: Bools, may_be_zero: bool = False) -> Floats:
-        if not column:
-            return np.full(len(needed), np.nan)
-        found = np.where(needed, scaled(column), np.nan)
-        out_of_range = (found < SIGMA_RANGE_NS[0]) | (found > SIGMA_RANGE_NS[1])
-        for event in np.flatnonzero(out_of_range & ~((found == 0) & may_be_zero)):
-            raise InputError(
-                f"{unit} {places[int(event)]}, column {column.name}: a σ must be positive "
-                "(1e-9 to 1e12 ns); leave the cell empty if it is unknown"
-            )
-        return found
-
-    of_event = {
-        f"sigma_{kind}_ns": sigma(column, np.any(present, axis=0), may_be_zero=kind != "delay")
-        for kind, column in columns.sigmas.items()
-    }
-    lacking = present & np.all([np.isnan(each) for each in of_event.values()], axis=0)
-    own = None
-    if any(column.sigma for column in columns.measured):
-        own = np.array([sigma(c.sigma, p) for c, p in zip(columns.measured, present, strict=True)])
-        lacking &= np.isnan(own)
-    range_m = scaled(columns.range) if columns.range else None
-    largest = max(
-        float(np.abs(value).max(initial=0, where=np.isfinite(value))) * column.scale
-        for value, column in zip(values, columns.measured, strict=True)
-    )
-    steps = rounding_steps_ns(columns, values, texts) if measured.size else np.zeros(len(values))
-    measurements = Measurements(measured, own, range_m=range_m, **of_event)
-    return Readings(measurements, int(lacking.sum()), rounding, steps, largest, unit, places)
+    steps = np.zeros(len(values))
+    few: dict[int, set[str]] = {}
+    for index in range(0, len(values), ceil(len(values) / SAMPLE_COLUMNS)):
+        column, text, scale = values[index], texts[index], columns.measured[index].scale
+        size = np.where(np.isfinite(column), np.abs(column), 0)
+        stride = ceil(len(size) / SORTED_ROWS)
+        rows = stride * np.unique(size[::stride], return_index=True)[1]
+        rows = rows[size[rows] > 0]
+        if rows.size and column.dtype.itemsize < 8:
+            steps[index] = float(np.spacing(size.max())) * scale
+        # Files get joined, so one range of values may be coarser than the rest.
+        for start in {*np.linspace(0, max(len(rows) - SAMPLE_ROWS, 0), SAMPLES, dtype=int)}:
+            sample = rows[start : start + SAMPLE_ROWS]
+            cells = {str(column[row]) if text is None else text[row] for row in sample}
+            if len(cells) >= MIN_VALUES:
+                steps[index] = max(steps[index], _rounding_step(cells) * scale)
+            elif cells:
+                few[index] = cells
+    for scale in {columns.measured[index].scale for index in few}:
+        alike = [index for index in few if columns.measured[index].scale == scale]
+        step = _rounding_step({cell for index in alike for cell in few[index]}) * scale
+        steps[alike] = np.maximum(steps[alike], step)
+    return steps
 
 
-def as_table(
-    array: AntennaArray,
-    events: pd.DataFrame | None,
-    delays_ns: ArrayLike | None,
-    arrivals_ns: ArrayLike | None,
-    range_column: str | None,
-) -> tuple[pd.DataFrame, EventColumns]:
-    """Return the events as a DataFrame, however they were given, and what its columns mean."""
-    if sum(given is not None for given in (events, delays_ns, arrivals_ns)) != 1:
-        raise InputError("give one of events, delays_ns and arrivals_ns")
-    if events is not None:
-        if not isinstance(events, pd.DataFrame):
-            raise InputError(
-                "events must be a DataFrame; give an array as delays_ns or arrivals_ns"
-            )
-        frame = _without_summaries(_without_units_row(events))
-        header = list(map(str, frame.columns))
-        try_column = partial(_read_frame_column, frame, False, NumberReader(place_noun="row"))
-        return frame, interpret_header(header, array.names, range_column, try_column)
-    if range_column is not None:
-        raise InputError("range_column needs the events as a DataFrame")
-    arrivals = delays_ns is None
-    values = np.atleast_2d(np.asanyarray(arrivals_ns if arrivals else delays_ns))
-    ends = list(combinations(range(len(array)), 1 if arrivals else 2))
-    if values.shape[1:] != (len(ends),):
-        name = "arrivals_ns" if arrivals else "delays_ns"
-        raise InputError(f"{name} must have shape (events, {len(ends)}), not {values.shape}")
-    names = (
-        "_".join(["t" if arrivals else "tau", *(array.names[i] for i in e), "ns"]) for e in ends
-    )
-    measured = (MeasurementColumn(name, index, 1, ends[index]) for index, name in enumerate(names))
-    return pd.DataFrame(values), EventColumns(arrivals, tuple(measured))
+def _rounding_step(cells: set[str]) -> float:
+    """Estimate the step to which these numbers were rounded.
 
-
-def _without_units_row(events: pd.DataFrame) -> pd.DataFrame:
-    """If the first row gives the columns' units, merge it into their names and drop it."""
-    if events.empty:
-        return events
-    header, row = list(map(str, events.columns)), [str(cell).strip() for cell in events.iloc[0]]
-    with error_context(f"row {events.index[0]}"):
-        merged = merge_units_row(header, row)
-    if not merged:
-        return events
-    log.warning("reading row %s as the units of the columns", events.index[0])
-    return events.iloc[1:].set_axis(merged, axis=1)
-
-
-def _without_summaries(events: pd.DataFrame) -> pd.DataFrame:
-    """Drop rows such as Mean or Total, with a warning. Their label is the index or first cell."""
-    for table in (events.index.to_frame(), events):
-        if table.shape[1] and table.dtypes.iloc[0].kind == "O":
-            labels = [str(cell).strip() for cell in table.iloc[:, 0].tolist()]
-            foot, lookalikes = summary_rows(labels, partial(_cells_as_text, events))
-            skipped = sorted({*foot, *subtotal_rows(labels)})
-            places = events.index.tolist()
-            for notice in summary_notices(skipped, lookalikes, "row", places, labels):
-                log.warning("%s", notice)
-            if skipped:
-                return events.iloc[np.delete(np.arange(len(events)), skipped)]
-    return events
-
-
-def _cells_as_text(events: pd.DataFrame) -> list[list[str]]:
-    return [list(map(str, cells.tolist())) for _, cells in events.items()]
-
-
-def _read_frame_column(
-    frame: pd.DataFrame, arrivals: bool, reader: NumberReader, wanted: Column
-) -> tuple[Floats, list[str] | None]:
-    """Return a column's values, and its digits as text where a float might not hold them all."""
-    column = frame.iloc[:, wanted.index]
-    kind: Any = getattr(column.dtype, "numpy_dtype", column.dtype)
-    if kind in (np.float16, np.float32):
-        return column.to_numpy(dtype=kind, na_value=np.nan), None  # which shows its rounding
-    if column.dtype.kind == "f" or (column.dtype.kind in "iu" and not arrivals):
-        return column.to_numpy(dtype=float, na_value=np.nan), None
-    cells = [str(cell).strip() for cell in column.tolist()]
-    return reader.read(str(column.name), cells, column.index.tolist(), wanted.unit)
-
-
-def read_frame(frame: pd.DataFrame, columns: EventColumns) -> Readings:
-    """Read all the events of a DataFrame, and warn of any with an infinite measurement."""
-    reader, infinite = NumberReader(place_noun="row"), Tally("row")
-    read = partial(_read_frame_column, frame, columns.arrivals, reader)
-    readings = read_events(columns, read, "row", frame.index.tolist(), infinite)
-    reader.finish()
-    if infinite:
-        log.warning("%s", INFINITE_WARNING.format(infinite))
-    return readings
-
-
-MAX_BYTES = 10**12
-Batch = tuple[list[list[str]], Readings]  # the text of the other columns, and the numbers
-
-
-@contextmanager
-def open_events(
-    path: Path, antennas: Sequence[str], range_column: str | None = None
-) -> Iterator[tuple[Table, EventColumns]]:
-    """Open a table of events at these antennas, and work out what its columns mean."""
-    with open_table(path, HeadingParser(antennas).match, NEEDS, MAX_BYTES) as table:
-        table.skips_subtotals = True
-        try_column = partial(_read_column, NumberReader(table.delimiter), table.first_chunk)
-        with error_context(f"line {table.header_line}"):
-            columns = interpret_header(table.header, antennas, range_column, try_column)
-        for notice in columns.notices:
-            table.warn(notice)
-        yield table, columns
-
-
-def read_batches(table: Table, columns: EventColumns) -> Iterator[Batch]:
-    """Yield each chunk's pass-through columns and parsed measurements, with a progress bar."""
-    numbers, infinite = NumberReader(table.delimiter), Tally()
-    with progress_bar(table.progress()[1]) as bar:
-        for chunk in table.chunks():
-            passed = [chunk.columns[index] for index in columns.others]
-            read = partial(_read_column, numbers, chunk)
-            yield passed, read_events(columns, read, "line", chunk.lines, infinite)
-            bar.update(table.progress()[0] - bar.n)
-    numbers.finish()
-    if infinite:
-        table.warn(INFINITE_WARNING.format(infinite))
-
-
-def _read_column(numbers: NumberReader, chunk: Chunk, column: Column) -> tuple[Floats, list[str]]:
-    """Parse one column of a chunk, and return its values and their digits as text."""
-    return numbers.read(column.name, chunk.columns[column.index], chunk.lines, column.unit)
-
-
-def progress_bar(size: int) -> "tqdm[Any]":
-    """A bar for ``size`` bytes, which shows only on a terminal and after two seconds."""
-    return tqdm(total=size, unit="B", unit_scale=True, delay=2, disable=None)
+    It is the largest of the last printed digit, a grid that all of them share, and the spacing of a
+    float type that they passed through.
+    """
+    written = min(map(last_digit, cells))
+    if not SMALLEST_JUDGED < written < LARGEST_JUDGED:
+        return 0.0
+    numbers = sorted({Decimal(cell).copy_abs() for cell in cells})
+    digit = Decimal(repr(written))
+    grid = gcd(*(int(EXACT.divide(number, digit)) for number in numbers))
+    if len(numbers) < MIN_VALUES:  # a symmetric array gives multiples too, so only zeros count
+        grid = 10 ** (len(str(grid)) - len(str(grid).rstrip("0")))
+    steps = [written]
+    if len(numbers) * np.log(grid) > np.log(MIN_ODDS):
+        steps.append(written * grid)
+    if numbers[-1] >= LARGEST_JUDGED:
+        return max(steps)
+    for kind in (np.float32, np.float64):
+        floats = np.array(numbers, dtype=kind)
+        spacings = np.spacing(np.abs(floats)).astype(float)
+        were_floats = all(
+            2 * abs(n - Decimal(f)) <= digit for n, f in zip(numbers, floats.tolist(), strict=True)
+        )
+        # The largest is left out, as one value alone may be a round number, which any float holds.
+        log_odds = np.log(np.maximum(np.sort(spacings)[:-1] / written, 1)).sum()
+        if were_floats and log_odds > np.log(MIN_ODDS) / 2:
+            steps.append(spacings.max())
+    return max(steps)
 
 
 class RoundingCheck:
@@ -371,10 +374,9 @@ class RoundingCheck:
     """
 
     def __init__(self, solver: Solver, headings: Sequence[str]) -> None:
-        self._solver, self._headings, observables = solver, headings, solver.observables
-        self._observables, self._first, self._suspect = observables, True, False
-        self._radius_ns = np.linalg.norm(observables.instrument.offsets_ns, axis=1).max()
-        self._worst = WARNING_RATIO
+        self._solver, self._headings = solver, headings
+        self._radius_ns = np.linalg.norm(solver.observables.instrument.offsets_ns, axis=1).max()
+        self._is_first, self._suspect, self._worst_ratio = True, False, WARNING_RATIO
         self.notices: list[str] = []
 
     def check(self, readings: Readings, events: Events) -> bool:
@@ -383,49 +385,80 @@ class RoundingCheck:
         Absolute times that are too coarse to give a direction at all are refused.
         """
         if readings.float_rounding_ns:
-            min_sigma_ns = np.linalg.norm(np.sort(events.sigma_antenna_ns, axis=0)[:2], axis=0)
-            if readings.float_rounding_ns > MAX_FLOAT_ROUNDING * min_sigma_ns.min(initial=np.inf):
-                raise InputError(
-                    f"arrival times this large are rounded to {readings.float_rounding_ns:.2g} ns "
-                    "as floats; give them as integers or strings, as "
-                    "pandas.read_csv(..., dtype=str) does"
-                )
-        first, self._first = self._first, False
-        if not len(events) or (len(events) < SAMPLE_ROWS and not first):  # a file's last few rows
+            _check_floats(readings.float_rounding_ns, events)
+        is_short_end = len(events) < SAMPLE_ROWS and not self._is_first  # too few rows to judge
+        self._is_first = False
+        if not len(events) or is_short_end:
             return self._suspect
-        observables = self._observables
-        step = np.nan_to_num(observables.in_order(readings.steps_ns[:, None])[:, 0])
-        some = events.take(slice(None, None, -(-len(events) // SAMPLE_ROWS)))
-        variance = observables.total_sigma_ns(some) ** 2
-        sigma = np.sqrt(np.median(np.where(variance > 0, variance, np.inf), axis=1))
-        ratio = step / np.sqrt(12) / sigma
-        absolute = observables.arrivals and readings.largest_ns > ABSOLUTE_RADII * self._radius_ns
+        observables = self._solver.observables
+        step_ns = np.nan_to_num(observables.in_order(readings.steps_ns[:, None])[:, 0])
+        error_ns = step_ns / np.sqrt(12)
+        variance = observables.total_sigma_ns(_thinned(events, SAMPLE_ROWS)) ** 2
+        sigma_ns = np.sqrt(np.median(np.where(variance > 0, variance, np.inf), axis=1))
+        ratio = error_ns / sigma_ns
         coarse = ratio > REFUSAL_RATIO
-        ruinous = coarse & (step / np.sqrt(12) > MAX_ERROR_RAD * self._radius_ns)
         if observables.arrivals and coarse.sum() == 1:  # it may be the time of the trigger
-            tested = events.take(slice(None, None, -(-len(events) // TESTED_ROWS)))
-            if times_are_exact(self._solver, tested, step * coarse):
+            tested = _thinned(events, TESTED_ROWS)
+            if times_are_exact(self._solver, tested, np.where(coarse, step_ns, 0)):
                 ratio[coarse] = 0
+        absolute = observables.arrivals and readings.largest_ns > ABSOLUTE_RADII * self._radius_ns
         self._suspect = bool(absolute and ratio.max() > REFUSAL_RATIO)
-        row = int(ratio.argmax())
-        heading = self._headings[row]
-        rounded = (
-            f"rounded to {step[row]:.3g} ns, against noise of "
-            f"{np.broadcast_to(sigma, step.shape)[row]:.2g} ns"
-        )
+
+        worst = int(ratio.argmax())
+        heading, error = self._headings[worst], f"{error_ns[worst]:.3g} ns"
+        noise_ns = np.broadcast_to(sigma_ns, step_ns.shape)[worst]
+        rounded = f"rounded to {step_ns[worst]:.3g} ns, against noise of {noise_ns:.2g} ns"
+        ruinous = coarse & (error_ns > MAX_ERROR_RAD * self._radius_ns)
         if absolute and ruinous.sum() > 1:
             raise InputError(
                 f"column {heading}: the times have lost digits: they are {rounded}. Save "
                 "them from the source with all their digits, or counted from each event's start; "
-                f"if the clock is that coarse, σ is at least {step[row] / np.sqrt(12):.3g} ns"
+                f"if the clock is that coarse, σ is at least {error}"
             )
-        if ratio[row] > self._worst:
-            self._worst = ratio[row]
-            self.notices = [
+        if ratio[worst] > self._worst_ratio:
+            self._worst_ratio = ratio[worst]
+            notice = (
                 f"column {heading} is {rounded}; the ellipses are too small unless that "
-                f"noise includes the rounding's own {step[row] / np.sqrt(12):.3g} ns"
-                + ". The data do not show that these times are exact, so events that fit are "
-                "suspect_run, not ok. Give the column's σ, or if it is exact, count each event's "
-                "times from it" * self._suspect
-            ]
+                f"noise includes the rounding's own {error}"
+            )
+            if self._suspect:
+                notice += (
+                    ". The data do not show that these times are exact, so events that fit are "
+                    "suspect_run, not ok. Give the column's σ, or if it is exact, count each "
+                    "event's times from it"
+                )
+            self.notices = [notice]
         return self._suspect
+
+
+def _check_floats(rounding_ns: float, events: Events) -> None:
+    """Refuse arrival times that floats have rounded by more than a little of the best delay's σ."""
+    best_two = np.sort(events.sigma_antenna_ns, axis=0)[:2]
+    if rounding_ns > MAX_FLOAT_ROUNDING * np.linalg.norm(best_two, axis=0).min(initial=np.inf):
+        raise InputError(
+            f"arrival times this large are rounded to {rounding_ns:.2g} ns as floats; give them as "
+            "integers or strings, as pandas.read_csv(..., dtype=str) does"
+        )
+
+
+def _thinned(events: Events, most: int) -> Events:
+    """Return at most this many of the events, evenly spaced."""
+    return events.take(slice(None, None, ceil(len(events) / most)))
+
+
+# The former entries, until their callers have moved to open_events.
+def as_table(array: Any, events: Any, delays_ns: Any, arrivals_ns: Any, range_column: Any) -> Any:
+    with open_events(given_events(events, delays_ns, arrivals_ns), array.names, range_column) as e:
+        assert isinstance(e.table, FrameTable)
+        return e.table.frame, replace(e.columns, notices=())
+
+
+def read_frame(frame: Any, columns: EventColumns) -> Readings:
+    table = FrameTable(TableFormat((), "", 0), "", frame)
+    table.frame = frame
+    (readings,) = EventTable(table, columns).batches()
+    return readings
+
+
+def read_batches(table: Any, columns: EventColumns) -> Iterator[tuple[Any, Readings]]:
+    return ((batch.others, batch) for batch in EventTable(table, columns).batches())

@@ -1,7 +1,6 @@
-"""Opening a user's file as text: in any encoding, packed with gzip or not, or a workbook's sheet.
+"""From a user's file to rows of text: unpacking, the encoding, the header, and workbooks.
 
-openpyxl reads the list of sheets and the styles. The cells are parsed here as a stream, because
-openpyxl builds a whole row, empty cells included, before any limit can be checked.
+A workbook's sheet is first written out as CSV, so that every table is split by the same code.
 """
 
 import codecs
@@ -9,27 +8,26 @@ import csv
 import gzip
 import io
 import logging
+import os
+import re
 import shutil
 import sys
-import tempfile
 import warnings
 import zlib
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import chain, islice
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any, BinaryIO, cast
 from xml.parsers.expat import ParserCreate
 from zipfile import ZipFile
 
-from openpyxl.reader.excel import ExcelReader
-from openpyxl.styles.stylesheet import apply_stylesheet
-from openpyxl.utils.cell import column_index_from_string, get_column_letter
-from openpyxl.utils.datetime import from_excel, from_ISO8601
-from openpyxl.xml.constants import SHARED_STRINGS
-
 from noncoplanar.errors import InputError, error_context
+from noncoplanar.io.columns import HeadingMatch
+from noncoplanar.wording import short_list
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +46,21 @@ SCAN_BYTES = 2**20
 MAX_BLANK_BYTES = 10**8  # in a gzip file, which packs them a thousandfold
 BLANK_BYTES = b' \t\r\n,;|#"\0'
 
+MAX_COLUMNS = 50_000
+MAX_LINES_ABOVE_HEADER = 1000
+# How far to look below a loosely spelt header, which may only head notes above the real one.
+LOOK_AHEAD_CHARACTERS = 20_000
+# Beyond SKIPPED_PER_ROW for each row of data. A whole spreadsheet of empty rows has 1,048,576.
+MAX_SKIPPED_LINES = 2_000_000
+SKIPPED_PER_ROW = 10
+ALIGNED = " "  # the delimiter of columns that are lined up with spaces
+DELIMITERS = (",", ";", "\t", "|", ALIGNED)
+NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,eE+-]*")
+
 # Once unpacked. Sheets are read as a stream, and the other parts are held in memory.
 MAX_SHEET_BYTES = 200 * 10**6
 MAX_OTHER_BYTES = 30 * 10**6
+XML_PER_TEXT = 5  # a sheet takes about this many times the bytes of the same table as CSV
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 2**20, 2**14  # Excel's own limits
 # Empty cells and other XML elements, beyond ELEMENTS_PER_VALUE for each cell with a value.
 MAX_EMPTY_ELEMENTS = 3_000_000
@@ -58,27 +68,33 @@ ELEMENTS_PER_VALUE = 10
 MAX_STYLE_ELEMENTS = 500_000  # Excel allows 65,490 styles, of about three elements each
 TO_CSV = "save the sheet as CSV"
 
+Line = tuple[int, str]  # its number, counted from 1, and its text
+Record = tuple[int, list[str]]  # a row's first line, and its cells
+MatchHeading = Callable[[str], HeadingMatch]
 
-@dataclass
-class Tally:
-    """A count of places such as skipped lines. As text it is "line 4 and 12 more"."""
 
-    noun: str = "line"
-    first: object = None
-    count: int = 0
+@contextmanager
+def open_rows(path: Path, match: MatchHeading, needs: str, max_bytes: int) -> Iterator["TextRows"]:
+    """Open a CSV file, or a workbook's first sheet with a header that ``match`` knows.
 
-    def add(self, place: object, count: int = 1) -> None:
-        """Count ``count`` more places, of which the first is ``place``."""
-        if not self.count:
-            self.first = place
-        self.count += count
-
-    def __bool__(self) -> bool:
-        return self.count > 0
-
-    def __str__(self) -> str:
-        more = f" and {self.count - 1:,} more" if self.count > 1 else ""
-        return f"{self.noun} {self.first}{more}"
+    ``needs`` describes that header for messages. An InputError raised inside names the file.
+    """
+    with open_bytes(path, max_bytes) as raw:
+        if not _first_bytes(raw).startswith(ZIP):
+            with as_text(raw, path, max_bytes) as stream:
+                yield TextRows(stream, path, match, needs, is_sheet=False)
+            return
+        with closing(_visible_sheets(raw, max_bytes)) as sheets:
+            for stream, notices in sheets:
+                try:
+                    rows = TextRows(stream, path, match, needs, is_sheet=True)
+                except NoHeaderError:
+                    continue
+                for notice in notices:
+                    log.warning("%s: %s", path, notice)
+                yield rows
+                return
+        raise InputError(f"no sheet has {needs}")
 
 
 @contextmanager
@@ -94,7 +110,7 @@ def open_bytes(path: Path, max_bytes: int) -> Iterator[BinaryIO]:
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
         if is_stdin or not raw.seekable():  # a pipe
-            piped, raw = raw, stack.enter_context(tempfile.TemporaryFile())
+            piped, raw = raw, stack.enter_context(TemporaryFile())
             shutil.copyfileobj(piped, raw)
         if raw.seek(0, io.SEEK_END) > max_bytes:
             raise InputError(f"is larger than the limit of {max_bytes / 1e6:,g} MB")
@@ -104,7 +120,7 @@ def open_bytes(path: Path, max_bytes: int) -> Iterator[BinaryIO]:
 @contextmanager
 def as_text(raw: BinaryIO, path: Path, max_bytes: int) -> Iterator[io.TextIOWrapper]:
     """Decode an open file as text in its own encoding, unpacking gzip. Line endings are kept."""
-    if first_bytes(raw).startswith(GZIP):
+    if _first_bytes(raw).startswith(GZIP):
         raw = _open_gzip(raw, max_bytes)
     encoding = _detect_encoding(raw, path)
     raw.seek(0)
@@ -115,7 +131,7 @@ def as_text(raw: BinaryIO, path: Path, max_bytes: int) -> Iterator[io.TextIOWrap
         raise InputError(f"is not valid {encoding} text; save it as UTF-8") from None
 
 
-def first_bytes(raw: BinaryIO) -> bytes:
+def _first_bytes(raw: BinaryIO) -> bytes:
     """Return a stream's first 4,096 bytes, and leave it at its start."""
     raw.seek(0)
     start = raw.read(4096)
@@ -129,11 +145,12 @@ def _open_gzip(raw: BinaryIO, max_bytes: int) -> BinaryIO:
     try:
         while piece := stream.read(SCAN_BYTES):
             line = 0 if b"\n" in piece or b"\r" in piece else line + len(piece)
-            if line > 4 * MAX_LINE_CHARACTERS:
+            if line > 4 * MAX_LINE_CHARACTERS:  # a character takes at most four bytes
                 raise InputError(f"has a line longer than {MAX_LINE_CHARACTERS:,} characters")
             if stream.tell() > max_bytes:
                 raise InputError(f"unpacks to more than the limit of {max_bytes / 1e6:,g} MB")
-            blank += 0 if piece.strip(BLANK_BYTES) else len(piece)
+            if not piece.strip(BLANK_BYTES):
+                blank += len(piece)
             if blank > MAX_BLANK_BYTES:
                 limit = f"{MAX_BLANK_BYTES / 1e6:g} MB"
                 raise InputError(f"unpacks to more than the limit of {limit} of blank lines")
@@ -144,10 +161,11 @@ def _open_gzip(raw: BinaryIO, max_bytes: int) -> BinaryIO:
 
 def _detect_encoding(raw: BinaryIO, path: Path) -> str:
     """Name the encoding, from a byte-order mark or the bytes. The last resort is Windows-1252."""
-    start = first_bytes(raw)
+    start = _first_bytes(raw)
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
+    # In UTF-16 with no mark, a Latin letter has one zero byte, always on the same side.
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -166,7 +184,279 @@ def _detect_encoding(raw: BinaryIO, path: Path) -> str:
     return "utf-8"
 
 
-def visible_sheets(
+class TextRows:
+    """The ``header`` of a CSV text, and the ``records`` below it, less blank rows and comments.
+
+    ``is_sheet`` says that the text comes from a workbook, whose rows may end early.
+    """
+
+    def __init__(
+        self, stream: io.TextIOWrapper, path: Path, match: MatchHeading, needs: str, is_sheet: bool
+    ) -> None:
+        self._path, self._stream, self._is_sheet = path, stream, is_sheet
+        lines = self._numbered_lines()
+        header, top = _find_header(lines, match, needs)
+        if is_sheet and header.known < 2:
+            raise NoHeaderError(f"no sheet has {needs}")
+        self.header_line, self.delimiter, self.header = header.line, header.delimiter, header.cells
+        if len(self.header) > MAX_COLUMNS:
+            raise InputError(f"line {self.header_line}: more than {MAX_COLUMNS:,} columns")
+        above = top[: self.header_line - 1]
+        if titles := [n for n, line in above if not _is_blank(line) and not _is_comment(line)]:
+            self._warn(f"skipped {Tally('line', titles[0], len(titles))} above the header")
+        self.records = self._records(chain(top[self.header_line :], lines))
+
+    def size(self) -> int:
+        """The size of the file in bytes."""
+        return os.fstat(self._stream.fileno()).st_size
+
+    def position(self) -> int:
+        """How many of the file's bytes have been read so far."""
+        return os.lseek(self._stream.fileno(), 0, os.SEEK_CUR)
+
+    def _warn(self, notice: str) -> None:
+        log.warning("%s: %s", self._path, notice)
+
+    def _numbered_lines(self) -> Iterator[Line]:
+        """Yield each line with its number, counted from 1. An overlong line is refused."""
+        read = partial(self._stream.readline, MAX_LINE_CHARACTERS)
+        for number, line in enumerate(iter(read, ""), start=1):
+            if len(line) == MAX_LINE_CHARACTERS:
+                raise InputError(f"line {number}: longer than {MAX_LINE_CHARACTERS:,} characters")
+            # A stray byte-order mark comes from joining files, and Ctrl-Z from DOS.
+            yield number, line.lstrip("\ufeff").rstrip("\x1a")
+
+    def _records(self, lines: Iterator[Line]) -> Iterator[Record]:
+        """Parse lines into rows that are not empty, and at the end warn of skipped lines.
+
+        A quoted cell may run over several lines.
+        """
+        start, rows = 0, 0  # start is the first line of the row being parsed, and 0 between rows
+        empty, commented = Tally(), Tally()
+
+        def feed() -> Iterator[str]:
+            nonlocal start
+            for number, line in lines:
+                if number > MAX_SKIPPED_LINES + SKIPPED_PER_ROW * rows:
+                    raise InputError(
+                        f"line {number}: more than the limit of {MAX_SKIPPED_LINES:,} "
+                        "blank lines and comments; remove them"
+                    )
+                if start:
+                    yield line
+                elif not _is_comment(line):
+                    start = number
+                    aligned = self.delimiter == ALIGNED
+                    yield _single_spaced(line, len(self.header)) if aligned else line
+                elif len(_split_cells(line, self.delimiter)) == len(self.header):
+                    commented.add(number)
+            if start:
+                raise InputError(f"line {start}: a quotation mark is never closed")
+
+        try:
+            for row in _csv_reader(feed(), self.delimiter):
+                if "".join(row).strip():
+                    rows += 1
+                    yield start, row
+                elif len(row) > 1:  # a spreadsheet's blank row, or an event with nothing measured
+                    empty.add(start)
+                start = 0
+        except csv.Error as error:
+            raise InputError(f"line {start}: {error}; is a quotation mark left open?") from None
+        if commented.count:
+            self._warn(
+                f"skipped {commented} as comments; if they are data, quote the cell that starts "
+                "with #"
+            )
+        if empty.count:
+            self._warn(f"skipped {empty}, all cells empty")
+
+    def to_header_width(self, line: int, row: list[str]) -> list[str]:
+        """Drop a row's extra empty cells, or pad a sheet's short row. Other rows are refused."""
+        width = len(self.header)
+        if len(row) > width and not "".join(row[width:]).strip():
+            return row[:width]
+        if self._is_sheet and len(row) < width:
+            return row + [""] * (width - len(row))
+        if self.delimiter == ALIGNED:
+            hint = "; in aligned columns, write NaN for an empty cell and quote text with spaces"
+        elif self.delimiter == "," and len(row) > width and not self._is_sheet:
+            hint = "; decimal commas need semicolons between the cells"
+        else:
+            hint = ""
+        raise InputError(f"line {line}: {len(row)} cells, but the header has {width}{hint}")
+
+
+class NoHeaderError(InputError):
+    """No line of the text is a header with the columns that are needed."""
+
+
+@dataclass
+class Tally:
+    """A count of places such as skipped lines. As text it is "line 4 and 12 more"."""
+
+    noun: str = "line"
+    first: object = None
+    count: int = 0
+
+    def add(self, place: object, count: int = 1) -> None:
+        """Count ``count`` more places, of which the first is ``place``."""
+        if not self.count:
+            self.first = place
+        self.count += count
+
+    def __str__(self) -> str:
+        more = f" and {self.count - 1:,} more" if self.count > 1 else ""
+        return f"{self.noun} {self.first}{more}"
+
+
+@dataclass(frozen=True)
+class _Header:
+    """One line of a file, split as if it were the header.
+
+    ``known`` counts the cells that the reader understands as headings, and ``plain`` those of them
+    that are spelt as in the docs.
+    """
+
+    line: int
+    commented: bool
+    delimiter: str
+    cells: list[str]
+    known: int
+    plain: int
+
+    def could_head(self, line: str) -> bool:
+        """Whether ``line`` could be data under this header: no wider, and with a number."""
+        text = _single_spaced(line, len(self.cells)) if self.delimiter == ALIGNED else line
+        cells = _split_cells(text, self.delimiter)
+        return not any(cells[len(self.cells) :]) and any(map(NUMBER.fullmatch, cells))
+
+    def merit_among_lines(self) -> tuple[int, ...]:
+        """A sort key. Of lines that tie, the first serves, or the last if they are comments."""
+        depth = self.line if self.commented else 0
+        return min(self.plain, 2), min(self.known, 2), not self.commented, depth
+
+    def merit_among_delimiters(self) -> tuple[int, ...]:
+        """A sort key. Words can look like columns, so spaces must part better than any mark."""
+        is_split, is_marked = len(self.cells) > 1, self.delimiter != ALIGNED
+        return (
+            min(self.plain, 2),
+            min(self.known, 2) if is_split else 0,
+            is_marked and is_split,
+            self.plain if self.plain >= 2 else 0,
+            self.known if is_marked else 0,
+        )
+
+
+def _find_header(
+    lines: Iterator[Line], match: MatchHeading, needs: str
+) -> tuple[_Header, list[Line]]:
+    """Return a table's header, and the numbered lines that were read to find it.
+
+    The header is the first line with two headings spelt as in the docs. Failing that, it is the
+    first with two understood headings and data beneath, or else the best candidate, which may be
+    commented out. ``needs`` describes the wanted columns for the error message.
+    """
+    top: list[Line] = []
+    found: list[_Header] = []
+    match = cache(match)
+    loose, look_ahead = None, LOOK_AHEAD_CHARACTERS
+    for number, line in islice(lines, MAX_LINES_ABOVE_HEADER):
+        top.append((number, line))
+        if _is_blank(line):
+            continue
+        if not loose and not _is_comment(line):
+            above = next((header for header in reversed(found) if not header.commented), None)
+            loose = above if above and above.known >= 2 and above.could_head(line) else None
+        if loose:
+            look_ahead -= len(line)
+            if look_ahead < 0:
+                break
+        header = _as_header(number, line, match)
+        found.append(header)
+        if header.plain >= 2 and not header.commented:
+            return header, top
+    if loose:
+        return loose, top
+    if len(top) == MAX_LINES_ABOVE_HEADER and not any(header.known for header in found):
+        limit = f"the first {MAX_LINES_ABOVE_HEADER:,} lines, which is the limit"
+        raise NoHeaderError(f"no header found in {limit}; it needs {needs}")
+    if not found:
+        raise NoHeaderError(f"is empty; it needs {needs}")
+    best = max(found, key=_Header.merit_among_lines)
+    if best.known:
+        return best, top
+    if best.commented or any(map(NUMBER.fullmatch, best.cells[1:] or best.cells)):
+        raise NoHeaderError(f"no header found; it needs {needs}")
+    names = short_list([repr(cell[:40]) for cell in best.cells])
+    raise NoHeaderError(f"line {best.line}: no column is known among {names}; it needs {needs}")
+
+
+def _is_blank(line: str) -> bool:
+    """Whether a line has nothing but spaces and separators."""
+    return not line.strip(" ,;\t\r\n")
+
+
+def _is_comment(line: str) -> bool:
+    """Whether a line starts with #, other than a spreadsheet's #N/A."""
+    return "#" in line and line.lstrip().startswith("#") and not line.lstrip().startswith("#N/A")
+
+
+def _csv_reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """Parse lines into rows of cells, ignoring spaces after a delimiter."""
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _split_cells(line: str, delimiter: str) -> list[str]:
+    """Split one line into stripped cells. A line that is not valid CSV gives none."""
+    try:
+        text = " ".join(line.split()) if delimiter == ALIGNED else line
+        return [cell.strip() for cell in next(_csv_reader([text], delimiter), [])]
+    except csv.Error:
+        return []
+
+
+def _single_spaced(line: str, width: int) -> str:
+    """Rewrite a row of space-aligned columns so that a CSV reader can split it at spaces.
+
+    If its wide gaps alone give ``width`` cells, those are quoted, so single spaces stay in them.
+    """
+    cells = re.split(r"\s{2,}|\t", line.strip())
+    if len(cells) == width and '"' not in line:
+        return " ".join(f'"{cell}"' for cell in cells)
+    return line.replace("\t", " ").strip()
+
+
+def _as_header(number: int, line: str, match: MatchHeading) -> _Header:
+    """Split a line as a header, with the delimiter that gives the most known headings."""
+    commented = _is_comment(line)
+    text = line.lstrip().lstrip("#") if commented else line
+
+    def read(delimiter: str, cells: list[str]) -> _Header:
+        # A cell that still holds a delimiter shows that this is not the line's own.
+        unsplit = DELIMITERS[:2] if delimiter == ALIGNED else ()
+        named = (c for c in cells if c and not c.endswith(unsplit) and not NUMBER.fullmatch(c))
+        matches = list(filter(None, map(match, named)))
+        return _Header(
+            number, commented, delimiter, cells, len(matches), matches.count(HeadingMatch.PLAIN)
+        )
+
+    options = []
+    for delimiter in DELIMITERS:
+        cells = _split_cells(text, delimiter)
+        while cells and not cells[-1]:
+            cells.pop()
+        if delimiter == "\t" and "" in cells[1:]:
+            continue  # runs of tabs align the columns
+        if delimiter == ALIGNED and '"' not in line:
+            wide = re.split(r"\s{2,}|\t", text.strip())
+            if len(wide) > 1:
+                options.append(read(delimiter, wide))
+        options.append(read(delimiter, cells))
+    return max(options, key=_Header.merit_among_delimiters)
+
+
+def _visible_sheets(
     raw: BinaryIO, max_bytes: int
 ) -> Generator[tuple[io.TextIOWrapper, list[str]], None, None]:
     """Yield each visible sheet as CSV text, with the warnings to give if it is used.
@@ -174,6 +464,10 @@ def visible_sheets(
     The text can be read until the next sheet is asked for. A workbook whose sheets unpack to more
     than the limit that ``max_bytes`` sets is refused.
     """
+    from openpyxl.reader.excel import ExcelReader  # openpyxl is slow to import
+    from openpyxl.styles.stylesheet import apply_stylesheet
+    from openpyxl.xml.constants import SHARED_STRINGS
+
     with _refusing_damage():
         _check_sizes(raw, max_bytes)
         book: Any = ExcelReader(raw, read_only=True, keep_links=False)
@@ -212,7 +506,8 @@ def _check_sizes(raw: BinaryIO, max_bytes: int) -> None:
         parts = [part for part in archive.infolist() if "/media/" not in part.filename]
         grids = sum(part.file_size for part in parts if "/worksheets/" in part.filename)
         rest = sum(part.file_size for part in parts) - grids
-        for size, limit in ((grids, min(MAX_SHEET_BYTES, 5 * max_bytes)), (rest, MAX_OTHER_BYTES)):
+        sheet_limit = min(MAX_SHEET_BYTES, XML_PER_TEXT * max_bytes)
+        for size, limit in ((grids, sheet_limit), (rest, MAX_OTHER_BYTES)):
             if size > limit:
                 raise InputError(f"unpacks to more than the limit of {limit / 1e6:g} MB; {TO_CSV}")
         styles = (part for part in parts if part.filename.endswith(("styles.xml", "workbook.xml")))
@@ -224,6 +519,7 @@ def _check_sizes(raw: BinaryIO, max_bytes: int) -> None:
 class _XmlStream:
     """Parses one XML part, calling ``start`` and ``end`` for each element, within a limit.
 
+    openpyxl is not used for this, as it builds a whole row before any limit can be checked.
     ``text`` collects the content of the elements that hold a cell's value or a string's text.
     """
 
@@ -251,7 +547,8 @@ class _XmlStream:
     def take_text(self) -> str:
         """Return the text collected since the last call."""
         text, self.text = self.text, ""
-        self._allowed_elements += ELEMENTS_PER_VALUE * bool(text)
+        if text:
+            self._allowed_elements += ELEMENTS_PER_VALUE
         return text
 
     def _started(self, name: str, attributes: dict[str, str]) -> None:
@@ -259,13 +556,15 @@ class _XmlStream:
         if self._allowed_elements < 0:
             raise InputError(f"more than the limit of {MAX_EMPTY_ELEMENTS:,} empty cells; {TO_CSV}")
         tag = name.rpartition(":")[2]
-        self._in_pronunciation |= tag == "rPh"
+        if tag == "rPh":
+            self._in_pronunciation = True
         self._in_value = tag in ("v", "t") and not self._in_pronunciation
         self.start(tag, attributes)
 
     def _ended(self, name: str) -> None:
         tag = name.rpartition(":")[2]
-        self._in_pronunciation &= tag != "rPh"
+        if tag == "rPh":
+            self._in_pronunciation = False
         self._in_value = False
         self.end(tag)
 
@@ -293,7 +592,10 @@ class _SheetToCsv(_XmlStream):
     """Writes a sheet's rows to ``out`` as CSV, so that each line number is the row's number."""
 
     def __init__(self, book: Any, strings: list[str], out: IO[str], max_characters: int) -> None:
+        from openpyxl.utils import cell, datetime
+
         super().__init__()
+        self._addresses, self._calendar = cell, datetime
         self._book, self._strings, self._out = book, strings, out
         self._writer, self._max_characters = csv.writer(out), max_characters
         self._row = self._rows_written = self._column = self._characters_written = 0
@@ -304,15 +606,18 @@ class _SheetToCsv(_XmlStream):
 
     def notices(self) -> Iterator[str]:
         """Yield the warnings on hidden rows and on date cells."""
-        if self._hidden:
+        if self._hidden.count:
             yield f"hidden rows are read like any other: {self._hidden}; delete any unwanted ones"
-        if self._dates:
+        if self._dates.count:
             yield f"dates and times are rounded to 1 ms: {self._dates}; store finer ones as text"
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "c":
             letters = attributes.get("r", "").rstrip("0123456789")
-            self._column = column_index_from_string(letters) if letters else self._column + 1
+            if letters:
+                self._column = self._addresses.column_index_from_string(letters)
+            else:
+                self._column += 1
             self._cell, self._has_formula = attributes, False
             if self._column > MAX_SHEET_COLUMNS:
                 raise InputError(
@@ -358,16 +663,17 @@ class _SheetToCsv(_XmlStream):
             return self._strings[int(text)]
         if kind == "b":
             return str(bool(int(text)))
-        return str(from_ISO8601(text)) if kind == "d" else text
+        return str(self._calendar.from_ISO8601(text)) if kind == "d" else text
 
     def _date(self, days: float, style: int) -> str:
         """The text of a number that is formatted as a date, a time of day or a duration."""
         self._dates.add(self._address())
+        is_duration = style in self._book._timedelta_formats
         try:
-            return str(from_excel(days, self._book.epoch, style in self._book._timedelta_formats))
+            return str(self._calendar.from_excel(days, self._book.epoch, is_duration))
         except (OverflowError, ValueError):
             return "#VALUE!"
 
     def _address(self) -> str:
         """The current cell's name, such as D5."""
-        return f"{get_column_letter(self._column)}{self._row}"
+        return f"{self._addresses.get_column_letter(self._column)}{self._row}"

@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.cells import NumberReader, last_digit
 from noncoplanar.io.columns import Heading, HeadingMatch, parse_unit, short_list
-from noncoplanar.io.table import NUMBER, Table, open_table
+from noncoplanar.io.old_table import NUMBER, Table, open_table
 
 Samples = NDArray[Any]  # of the recording's own number type
 

@@ -1,41 +1,49 @@
-"""The one reader for users' tables: CSV, gzip or a workbook in, and chunks of text cells out."""
+"""The one way in for users' tables, from a file or a DataFrame.
 
-import csv
-import io
+A reader describes its table as a ``TableFormat``, opens it with ``open_table``, finds its columns
+in the ``Table``, and reads their cells from each ``Chunk`` of rows. The table notes which columns
+were read, and names the others in a warning.
+"""
+
+from __future__ import annotations
+
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
-from itertools import chain, islice
+from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from noncoplanar.errors import InputError, error_context
-from noncoplanar.io.cells import last_digit, lenient_numbers
-from noncoplanar.io.columns import Heading, HeadingMatch, parse_unit, short_list
-from noncoplanar.io.files import (
-    MAX_LINE_CHARACTERS,
-    ZIP,
-    Tally,
-    as_text,
-    first_bytes,
-    open_bytes,
-)
+from noncoplanar.io.columns import Column, Heading, HeadingMatch, Unit, parse_unit
+from noncoplanar.io.files import ALIGNED, NUMBER, Record, TextRows, open_rows
+from noncoplanar.model.types import Bools, Floats
+from noncoplanar.wording import short_list
 
-MAX_LINES_ABOVE_HEADER = 1000
-# How far to look below a loosely spelt header, which may only head notes above the real one.
-LOOK_AHEAD_CHARACTERS = 20_000
-ALIGNED = " "  # the delimiter of columns that are lined up with spaces
-DELIMITERS = (",", ";", "\t", "|", ALIGNED)
-NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,eE+-]*")
+if TYPE_CHECKING:  # pandas is slow to import, and a file does not need it
+    import pandas as pd
 
-Line = tuple[int, str]
-MatchHeading = Callable[[str], HeadingMatch]
+log = logging.getLogger(__name__)
+
+TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+Cells: TypeAlias = "list[str] | pd.Series[Any]"  # one column of a file, or of a DataFrame
+
+CHUNK_CELLS = 200_000
+CHUNK_CHARACTERS = 8_000_000
+CHUNK_FRAME_ROWS = 50_000
+
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none"})
+MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-"))
+MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+WITH_UNIT = re.compile(r"(.*[\d.,])\s*([^\d.,]+)")
+MAX_NUMBER_CHARACTERS = 100
+MARK_NAMES = {".": "point", ",": "comma"}
 
 # Labels, separated by spaces, and the statistics that they may stand for.
 STATISTICS: dict[str, list[Callable[..., Any]]] = {
@@ -58,186 +66,497 @@ NEVER_NAMES = {"total", "totals", "subtotal", "grandtotal", "mean", "average", "
 SUBTOTAL = re.compile(r"(?i)(totals?|subtotal|grand total|sum)[: ]*")
 MAX_SUMMARY_ROWS = 20
 
-log = logging.getLogger(__name__)
 
-MAX_COLUMNS = 50_000
-# Beyond SKIPPED_PER_ROW for each row of data. A whole spreadsheet of empty rows has 1,048,576.
-MAX_SKIPPED_LINES = 2_000_000
-SKIPPED_PER_ROW = 10
-CHUNK_CELLS = 200_000
-CHUNK_CHARACTERS = 8_000_000
+@dataclass(frozen=True)
+class TableFormat:
+    """One kind of table, such as an array file.
 
-Record = tuple[int, list[str]]  # a row's first line, and its cells
+    Attributes:
+        columns: those by which a file's header is told from any titles above it.
+        needs: describes that header in messages, after "it needs".
+        max_bytes: the largest file, once unpacked.
+        ignored_words: words of a heading that do not count, such as GPS in ``GPS height (m)``.
+        label: the column in which a summary row says Mean or Total. By default it is the first.
+        of_events: a row labelled Total is skipped wherever it stands. A DataFrame is searched for
+            summaries and a row of units as a file is, and its index names its rows.
+    """
+
+    columns: Sequence[Column]
+    needs: str
+    max_bytes: int
+    ignored_words: Collection[str] = ()
+    label: Column | None = None
+    of_events: bool = False
+
+    def match(self, text: str) -> HeadingMatch:
+        """Say how well a text matches any of the columns."""
+        heading = Heading.of(text, self.ignored_words)
+        return max(column.match(heading) for column in self.columns)
 
 
-class NoHeaderError(InputError):
-    """No line of the text is a header with the columns that are needed."""
+@contextmanager
+def open_table(source: TableSource, form: TableFormat, title: str = "") -> Iterator[Table]:
+    """Open a file or a DataFrame, and afterwards warn of the columns that were not used.
+
+    Warnings, and any InputError raised inside, start with the file's name or a DataFrame's
+    ``title``.
+    """
+    with ExitStack() as stack:
+        table: Table
+        if isinstance(source, str | os.PathLike):
+            path = Path(source)
+            rows = stack.enter_context(open_rows(path, form.match, form.needs, form.max_bytes))
+            table = FileTable(form, str(path), rows)
+        else:
+            stack.enter_context(error_context(title) if title else nullcontext())
+            table = FrameTable(form, title, source)
+        yield table
+        table.numbers.finish()
+        table.name_unused()
+
+
+class Table:
+    """A table that is being read: its headings, its rows, and which columns have been used.
+
+    ``header`` has the headings' text, with any row of units merged in. Messages call a row by its
+    ``noun``, such as "line". ``numbers`` parses the cells, and holds them to one decimal mark.
+    """
+
+    def __init__(
+        self, form: TableFormat, title: str, header: list[str], noun: str, delimiter: str = ","
+    ) -> None:
+        self.form, self.title, self.header = form, title, header
+        self.noun, self.delimiter = noun, delimiter
+        self.start_again()
+
+    def start_again(self, hiding: Collection[Heading] = ()) -> None:
+        """Forget what has been read. The headings in ``hiding`` will then match no column."""
+        self.numbers = NumberReader(self.delimiter, self.noun)
+        self._hidden = {heading.index for heading in hiding}
+        self._used: set[int] = set()
+
+    @cached_property
+    def headings(self) -> list[Heading]:
+        """The parsed heading of each column."""
+        ignored = self.form.ignored_words
+        return [Heading.of(text, ignored, index) for index, text in enumerate(self.header)]
+
+    def candidates(self, column: Column) -> list[Heading]:
+        """Return all the headings that mean a column, the likeliest first."""
+        found = [h for h in self.headings if column.match(h) and h.index not in self._hidden]
+        return sorted(found, key=lambda heading: (-column.match(heading), column.rank(heading)))
+
+    def find(self, column: Column) -> Heading | None:
+        """Return the heading of a column, or None. Two that are equally likely are refused."""
+        if not (found := self.candidates(column)):
+            return None
+        best, *others = found
+        twins = [other for other in others if column.rank(other) == column.rank(best)]
+        if twins and not (column.plain == "words" and column.is_plain(best)):
+            first, second, *_ = sorted([best, *twins], key=lambda heading: heading.index)
+            raise InputError(f"columns {first.text} and {second.text} say the same; keep one")
+        return best
+
+    def use(self, *headings: Heading) -> None:
+        """Count these columns as used, although their cells may not be read."""
+        self._used.update(heading.index for heading in headings)
+
+    def unused(self) -> list[Heading]:
+        """Return the headings of the columns that have not been used so far."""
+        return [heading for heading in self.headings if heading.index not in self._used]
+
+    def name_unused(self) -> None:
+        """Warn now of the columns that have not been used, and not when the table is closed."""
+        if unused := self.unused():
+            self.warn(f"columns not used: {short_list([repr(h.text) for h in unused], most=12)}")
+            self.use(*unused)
+
+    def warn(self, notice: str) -> None:
+        """Log a warning that starts with the table's title."""
+        log.warning("%s", f"{self.title}: {notice}" if self.title else notice)
+
+    def at_header(self) -> AbstractContextManager[None]:
+        """Put the header's line, if it has one, in front of any InputError raised inside."""
+        return nullcontext()
+
+    @cached_property
+    def first_chunk(self) -> Chunk:
+        """A look ahead at the first rows, which ``chunks`` still yields. It may be empty."""
+        raise NotImplementedError
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield the rows of data in pieces of bounded size. An empty table has none."""
+        raise NotImplementedError
+
+    def whole(self) -> Chunk:
+        """Return all the rows of data at once."""
+        raise NotImplementedError
+
+    def _summaries(
+        self,
+        labels: list[str],
+        places: Sequence[object],
+        at_foot: bool,
+        all_cells: Callable[[], Sequence[Sequence[str]]] | None,
+    ) -> list[int]:
+        """Return the indices of the rows such as Mean or Total, and warn of them."""
+        foot, lookalikes = _summaries_at_foot(labels, all_cells) if at_foot else ([], [])
+        subtotals = _subtotals(labels) if self.form.of_events else []
+        skipped = sorted({*foot, *subtotals})
+        kept = [row for row in lookalikes if row not in skipped]
+        for rows, outcome in (
+            (skipped, "skipped as a summary of other rows"),
+            (kept, "read as data, although labelled like a statistic; remove it if it is one"),
+        ):
+            if rows:
+                named = [f"{self.noun} {places[row]} ({labels[row]!r})" for row in rows]
+                self.warn(f"{outcome}: {short_list(named)}")
+        return skipped
+
+    def _take_units(self, row: Sequence[str], place: object) -> bool:
+        """If a row gives the columns' units, merge them into the header, and return True.
+
+        A row of units has no number and at least two units. A heading that has a unit of its own
+        stays as it is, and the row must agree with it.
+        """
+        if any(map(NUMBER.fullmatch, row)):
+            return False
+        units = list(map(parse_unit, row))
+        if len(units) - units.count(None) < 2:
+            return False
+        merged = []
+        for text, cell, unit in zip(self.header, row, units, strict=True):
+            stated = Heading.of(text).unit
+            if unit and stated and not unit.agrees_with(stated):
+                raise InputError(
+                    f"{self.noun} {place}: column {text} is in {stated.name}, "
+                    f"but this row says {cell!r}"
+                )
+            merged.append(f"{text} ({cell.strip('()[]')})" if unit and not stated else text)
+        self.header = merged
+        self.warn(f"reading {self.noun} {place} as the units of the columns")
+        return True
+
+
+class FileTable(Table):
+    """A table in a file, which is read once, from top to bottom."""
+
+    def __init__(self, form: TableFormat, title: str, rows: TextRows) -> None:
+        super().__init__(form, title, rows.header, "line", rows.delimiter)
+        self.rows = rows
+        self._chunks = self._data_chunks(self._without_units_row(rows.records))
+
+    def at_header(self) -> AbstractContextManager[None]:
+        return error_context(f"line {self.rows.header_line}")
+
+    @cached_property
+    def first_chunk(self) -> Chunk:
+        return next(self._chunks, self._as_chunk([], []))
+
+    def chunks(self) -> Iterator[Chunk]:
+        if len(self.first_chunk):
+            yield self.first_chunk
+        yield from self._chunks
+
+    def whole(self) -> Chunk:
+        return Chunk.joined(self, list(self.chunks()))
+
+    def _without_units_row(self, records: Iterator[Record]) -> Iterator[Record]:
+        """If the first row gives the columns' units, merge it into the header and drop it."""
+        if not (first := next(records, None)):
+            return records
+        (line, row), width = first, len(self.header)
+        # In aligned columns an empty cell shifts the others, so the row must be complete.
+        if self.delimiter != ALIGNED or len(row) == width:
+            padded = [cell.strip() for cell in row] + [""] * width
+            if self._take_units(padded[:width], line):
+                return records
+        return chain([first], records)
+
+    def _data_chunks(self, records: Iterator[Record]) -> Iterator[Chunk]:
+        """Yield each chunk that still has rows once its summary rows are removed."""
+        named = self.candidates(self.form.label) if self.form.label else []
+        for number, (chunk, is_last) in enumerate(self._all_chunks(records)):
+            texts = list(map(cell_text, chunk.columns))
+            labels = texts[named[0].index] if named else next(filter(any, texts), [])
+            all_cells = texts.copy if number == 0 else None
+            data = chunk.without(self._summaries(labels, chunk.places, is_last, all_cells))
+            if len(data):
+                yield data
+
+    def _all_chunks(self, records: Iterator[Record]) -> Iterator[tuple[Chunk, bool]]:
+        """Yield each chunk and whether it is the last. No chunk ends just above a summary row."""
+        width, characters, extra_rows = len(self.header), 0, 0
+        lines: list[int] = []
+        cells: list[str] = []
+        for line, row in records:
+            if len(cells) >= CHUNK_CELLS or characters >= CHUNK_CHARACTERS:
+                extra_rows += 1
+                if extra_rows > MAX_SUMMARY_ROWS or not any(map(_statistic_named, row)):
+                    yield self._as_chunk(lines, cells), False
+                    lines, cells, characters, extra_rows = [], [], 0, 0
+            lines.append(line)
+            cells += row if len(row) == width else self.rows.to_header_width(line, row)
+            characters += len("".join(row))
+        yield self._as_chunk(lines, cells), True
+
+    def _as_chunk(self, lines: list[int], cells: Sequence[str]) -> Chunk:
+        """Sort cells, given row after row, into stripped columns."""
+        width = len(self.header)
+        return Chunk(self, lines, [list(map(str.strip, cells[i::width])) for i in range(width)])
+
+
+class FrameTable(Table):
+    """A table in a DataFrame. ``frame`` has its rows of data.
+
+    Except among events, rows count from 0 whatever the index, and a named index is a column.
+    """
+
+    def __init__(self, form: TableFormat, title: str, frame: pd.DataFrame) -> None:
+        if not hasattr(frame, "iloc"):
+            raise InputError(f"must be a path or a DataFrame, not {type(frame).__name__}")
+        if not form.of_events:
+            is_column = any(name is not None and name not in frame for name in frame.index.names)
+            frame = frame.reset_index(drop=not is_column, allow_duplicates=True)
+        super().__init__(form, title, [str(name).strip() for name in frame.columns], "row")
+        self.frame = self._data_rows(frame) if form.of_events else frame
+
+    @cached_property
+    def first_chunk(self) -> Chunk:
+        return self._as_chunk(self.frame.iloc[:CHUNK_FRAME_ROWS])
+
+    def chunks(self) -> Iterator[Chunk]:
+        for start in range(0, len(self.frame), CHUNK_FRAME_ROWS):
+            yield self._as_chunk(self.frame.iloc[start : start + CHUNK_FRAME_ROWS])
+
+    def whole(self) -> Chunk:
+        return self._as_chunk(self.frame)
+
+    def _as_chunk(self, frame: pd.DataFrame) -> Chunk:
+        return Chunk(self, frame.index.tolist(), [cells for _, cells in frame.items()])
+
+    def _data_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Drop a row of units, and the summaries, whose label is their index or first cell."""
+        if not frame.empty:
+            first = [str(cell).strip() for cell in frame.iloc[0]]
+            if self._take_units(first, frame.index[0]):
+                frame = frame.iloc[1:].set_axis(self.header, axis=1)
+
+        def all_cells() -> list[list[str]]:
+            return [cell_text(cells) for _, cells in frame.items()]
+
+        for part in (frame.index.to_frame(), frame):
+            if part.shape[1] and part.dtypes.iloc[0].kind == "O":
+                labels = [str(cell).strip() for cell in part.iloc[:, 0].tolist()]
+                if skipped := self._summaries(labels, frame.index.tolist(), True, all_cells):
+                    return frame.iloc[np.delete(np.arange(len(frame)), skipped)]
+        return frame
 
 
 @dataclass(frozen=True)
-class Header:
-    """One line of a file, split as if it were the header.
+class Chunk:
+    """Consecutive rows of a table. ``places`` has each row's line number or label, for messages.
 
-    ``known`` counts the cells that the reader understands as headings, and ``plain`` those of them
-    that are spelt as in the docs.
+    Reading a column's text or numbers counts it as used.
     """
 
-    line: int
-    commented: bool
-    delimiter: str
-    cells: list[str]
-    known: int
-    plain: int
+    table: Table
+    places: Sequence[object]
+    columns: Sequence[Cells]
 
-    def could_head(self, line: str) -> bool:
-        """Whether ``line`` could be data under this header: no wider, and with a number."""
-        text = single_spaced(line, len(self.cells)) if self.delimiter == ALIGNED else line
-        cells = split_cells(text, self.delimiter)
-        return not any(cells[len(self.cells) :]) and any(map(NUMBER.fullmatch, cells))
+    @classmethod
+    def joined(cls, table: Table, parts: Sequence[Chunk]) -> Chunk:
+        """Put chunks of one table together."""
+        places = [place for part in parts for place in part.places]
+        columns = [list(chain(*(part.peek(h) for part in parts))) for h in table.headings]
+        return cls(table, places, columns)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def without(self, rows: Iterable[int]) -> Chunk:
+        """The same chunk less the rows with these indices."""
+        if not (dropped := set(rows)):
+            return self
+        kept = [row for row in range(len(self)) if row not in dropped]
+        columns = [[cells[row] for row in kept] for cells in map(cell_text, self.columns)]
+        return Chunk(self.table, [self.places[row] for row in kept], columns)
+
+    def peek(self, heading: Heading) -> list[str]:
+        """Return a column's cells as text, without counting it as used."""
+        return cell_text(self.columns[heading.index])
+
+    def text(self, heading: Heading) -> list[str]:
+        """Return a column's cells as text."""
+        self.table.use(heading)
+        return self.peek(heading)
+
+    def digits(self, heading: Heading, unit: Unit | None = None) -> tuple[Floats, list[str]]:
+        """Parse a column's text. Return its values, and all their digits as Decimal reads them.
+
+        A cell may end in its heading's unit, or in ``unit`` if the heading has none.
+        """
+        cells = self.text(heading)
+        return self.table.numbers.read(heading.text, cells, self.places, heading.unit or unit)
+
+    def numbers(self, heading: Heading, unit: Unit | None = None) -> Floats:
+        """Return a column's values in its own unit, with NaN for an empty cell."""
+        cells = self.columns[heading.index]
+        if isinstance(cells, list) or cells.dtype.kind not in "fiu":
+            return self.digits(heading, unit)[0]
+        self.table.use(heading)
+        return cells.to_numpy(dtype=float, na_value=np.nan)
+
+    def place(self, row: int | np.integer, heading: Heading | None = None) -> str:
+        """Name the row with this index, or one of its cells: "line 7, column up_m"."""
+        place = f"{self.table.noun} {self.places[int(row)]}"
+        return f"{place}, column {heading.text}" if heading else place
+
+    def refuse(self, wrong: Bools, heading: Heading | None, cause: str) -> None:
+        """Raise an InputError for the first row that is ``wrong``, if any.
+
+        The message names that row and any heading. In ``cause``, {cell} stands for the cell.
+        """
+        if wrong.any():
+            row = wrong.argmax()
+            if heading:
+                cause = cause.replace("{cell}", repr(self.peek(heading)[row][:40]))
+            raise InputError(f"{self.place(row, heading)}: {cause}")
 
 
-def find_header(
-    lines: Iterator[Line], match: MatchHeading, needs: str
-) -> tuple[Header, list[Line]]:
-    """Return a table's header, and the numbered lines that were read to find it.
+def cell_text(cells: Cells) -> list[str]:
+    """Return a column as text. A DataFrame's missing values become empty, and its times UTC."""
+    if isinstance(cells, list):
+        return cells
+    if cells.dtype.kind == "M":
+        texts = np.datetime_as_string(cells.to_numpy("datetime64[ns]")).tolist()
+    else:
+        texts = [str(cell).strip() for cell in cells.tolist()]
+    for row in np.flatnonzero(cells.isna()):
+        texts[row] = ""
+    return texts
 
-    The header is the first line with two headings spelt as in the docs. Failing that, it is the
-    first with two understood headings and data beneath, or else the best candidate, which may be
-    commented out. ``needs`` describes the wanted columns for the error message.
+
+class NumberReader:
+    """Reads the number columns of one file, and holds the file to one decimal mark.
+
+    A semicolon file is expected to have decimal commas, and any other decimal points. The other
+    mark is accepted once a cell shows that it cannot be a thousands separator.
     """
-    top: list[Line] = []
-    found: list[Header] = []
-    match = cache(match)
-    loose, look_ahead = None, LOOK_AHEAD_CHARACTERS
-    for number, line in islice(lines, MAX_LINES_ABOVE_HEADER):
-        top.append((number, line))
-        if is_blank(line):
-            continue
-        if not loose and not is_comment(line):
-            above = next((header for header in reversed(found) if not header.commented), None)
-            loose = above if above and above.known >= 2 and above.could_head(line) else None
-        if loose and (look_ahead := look_ahead - len(line)) < 0:
-            break
-        found.append(header := _as_header(number, line, match))
-        if header.plain >= 2 and not header.commented:
-            return header, top
-    if loose:
-        return loose, top
-    if len(top) == MAX_LINES_ABOVE_HEADER and not any(header.known for header in found):
-        limit = f"the first {MAX_LINES_ABOVE_HEADER:,} lines, which is the limit"
-        raise NoHeaderError(f"no header found in {limit}; it needs {needs}")
-    if not found:
-        raise NoHeaderError(f"is empty; it needs {needs}")
-    best = max(
-        found,
-        key=lambda h: (min(h.plain, 2), min(h.known, 2), not h.commented, h.line * h.commented),
-    )
-    if best.known:
-        return best, top
-    if best.commented or any(map(NUMBER.fullmatch, best.cells[1:] or best.cells)):
-        raise NoHeaderError(f"no header found; it needs {needs}")
-    names = short_list([repr(cell[:40]) for cell in best.cells])
-    raise NoHeaderError(f"line {best.line}: no column is known among {names}; it needs {needs}")
+
+    def __init__(self, delimiter: str = ",", place_noun: str = "line") -> None:
+        self._place_noun = place_noun
+        self._unexpected_mark = "." if delimiter == ";" else ","
+        self._first_seen: dict[str, str] = {}  # where each mark first appears
+        self._mark_is_decimal = False
+
+    def read(
+        self, name: str, cells: list[str], places: Sequence[object], unit: Unit | None = None
+    ) -> tuple[Floats, list[str]]:
+        """Return a column's values, with NaN where missing, and its cells as Decimal reads them.
+
+        A cell may end in ``unit``, as in "52 m". The column's ``name`` and each cell's line or row
+        in ``places`` are for messages.
+        """
+        joined = "".join(cells)
+        plain = cells
+        if not joined.isascii():
+            plain = [cell.translate(MINUS_SIGNS) for cell in plain]
+        if "," in joined:
+            plain = [cell.replace(",", ".") for cell in plain]
+        try:
+            if "_" in joined:  # float() would take 1_000
+                raise ValueError
+            values = [float(cell or "nan") for cell in plain]
+        except ValueError:
+            bare = [_without_unit(cell, unit) for cell in cells] if unit else cells
+            if bare != cells:
+                return self.read(name, bare, places)
+            values = [
+                self._parse_cell(text, name, cell, place)
+                for text, cell, place in zip(plain, cells, places, strict=True)
+            ]
+        for mark in MARK_NAMES:
+            if mark in joined:
+                self._check_mark(mark, name, cells, places)
+        return np.array(values), plain
+
+    def finish(self) -> None:
+        """After the last column, refuse a file whose decimal mark might separate thousands."""
+        if self._unexpected_mark in self._first_seen and not self._mark_is_decimal:
+            raise InputError(
+                f"{self._first_seen[self._unexpected_mark]} could have a decimal "
+                f"{MARK_NAMES[self._unexpected_mark]} or a thousands separator; save the file with "
+                "commas between cells, decimal points and no thousands separators"
+            )
+
+    def _parse_cell(self, text: str, name: str, cell: str, place: object) -> float:
+        """Parse ``text``, the normalised ``cell``, which must be a number or a missing value."""
+        if text.casefold() in MISSING:
+            return np.nan
+        try:
+            return float(text.replace("_", "?"))
+        except ValueError:
+            hint, with_unit = "", WITH_UNIT.fullmatch(cell[:MAX_NUMBER_CHARACTERS])
+            if re.fullmatch(r"[-+]?[\d\s.,'’]{5,}", text):
+                hint = "; remove thousands separators"
+            elif with_unit and parse_unit(with_unit[2]):
+                hint = "; a unit in a cell must be the one in its column's heading"
+            raise InputError(f"{self._where(name, cell, place)} is not a number{hint}") from None
+
+    def _check_mark(self, mark: str, name: str, cells: list[str], places: Sequence[object]) -> None:
+        """Record that a column uses this decimal mark, and refuse a file that uses both."""
+        if mark not in self._first_seen:
+            row = next(row for row, cell in enumerate(cells) if mark in cell)
+            self._first_seen[mark] = self._where(name, cells[row], places[row])
+        if len(self._first_seen) > 1:
+            raise InputError(
+                f"{self._first_seen[',']} has a comma, but {self._first_seen['.']} has a point; "
+                "use one decimal mark and no thousands separators"
+            )
+        if mark == self._unexpected_mark and not self._mark_is_decimal:
+            self._mark_is_decimal = any(
+                mark in c and not MAYBE_THOUSANDS.fullmatch(c) for c in cells
+            )
+
+    def _where(self, name: str, cell: str, place: object) -> str:
+        """Name a cell for a message, by its line or row, its column and its text."""
+        return f"{self._place_noun} {place}, column {name}: {cell[:40]!r}"
 
 
-def is_blank(line: str) -> bool:
-    """Whether a line has nothing but spaces and separators."""
-    return not line.strip(" ,;\t\r\n")
+def _without_unit(cell: str, unit: Unit) -> str:
+    """Turn "52 m" into "52" if ``unit`` is metres. Any other cell is returned as it is."""
+    match = WITH_UNIT.fullmatch(cell) if len(cell) < MAX_NUMBER_CHARACTERS else None
+    typed = match and parse_unit(match[2])
+    return match[1] if match and typed and typed.agrees_with(unit) else cell
 
 
-def is_comment(line: str) -> bool:
-    """Whether a line starts with #, other than a spreadsheet's #N/A."""
-    return "#" in line and line.lstrip().startswith("#") and not line.lstrip().startswith("#N/A")
+def lenient_numbers(cells: Sequence[str]) -> Floats:
+    """Parse cells without ever refusing: anything but a finite number becomes NaN."""
+
+    def number(cell: str) -> float:
+        try:
+            return float(cell.translate(MINUS_SIGNS).replace(",", "."))
+        except ValueError:
+            return np.nan
+
+    values = np.array(list(map(number, cells)))
+    return np.where(np.isfinite(values), values, np.nan)
 
 
-def csv_reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """Parse lines into rows of cells, ignoring spaces after a delimiter."""
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def last_digit(text: str) -> float:
+    """The place value of a number's last digit: 0.01 for "2.50". Infinite for other text."""
+    match = re.fullmatch(r"[+-]?(?=\.?\d)\d*(?:\.(\d*))?(?:[eE]([+-]?\d{1,3}))?", text)
+    return float(f"1e{int(match[2] or 0) - len(match[1] or '')}") if match else np.inf
 
 
-def split_cells(line: str, delimiter: str) -> list[str]:
-    """Split one line into stripped cells. A line that is not valid CSV gives none."""
-    try:
-        text = " ".join(line.split()) if delimiter == ALIGNED else line
-        return [cell.strip() for cell in next(csv_reader([text], delimiter), [])]
-    except csv.Error:
-        return []
-
-
-def single_spaced(line: str, width: int) -> str:
-    """Rewrite a row of space-aligned columns so that a CSV reader can split it at spaces.
-
-    If its wide gaps alone give ``width`` cells, those are quoted, so single spaces stay in them.
-    """
-    cells = re.split(r"\s{2,}|\t", line.strip())
-    if len(cells) == width and '"' not in line:
-        return " ".join(f'"{cell}"' for cell in cells)
-    return line.replace("\t", " ").strip()
-
-
-def _as_header(number: int, line: str, match: MatchHeading) -> Header:
-    """Split a line as a header, with the delimiter that gives the most known headings."""
-    commented = is_comment(line)
-    text = line.lstrip().lstrip("#") if commented else line
-
-    def read(delimiter: str, cells: list[str]) -> Header:
-        # A cell that still holds a delimiter shows that this is not the line's own.
-        unsplit = DELIMITERS[:2] if delimiter == ALIGNED else ()
-        named = (c for c in cells if c and not c.endswith(unsplit) and not NUMBER.fullmatch(c))
-        matches = list(filter(None, map(match, named)))
-        return Header(
-            number, commented, delimiter, cells, len(matches), matches.count(HeadingMatch.PLAIN)
-        )
-
-    options = []
-    for delimiter in DELIMITERS:
-        cells = split_cells(text, delimiter)
-        while cells and not cells[-1]:
-            cells.pop()
-        if delimiter == "\t" and "" in cells[1:]:
-            continue  # runs of tabs align the columns
-        if delimiter == ALIGNED and '"' not in line:
-            wide = re.split(r"\s{2,}|\t", text.strip())
-            options += [read(delimiter, wide)] * (len(wide) > 1)
-        options.append(read(delimiter, cells))
-    # Words in headings can look like columns, so spaces must part better than any mark does.
-    return max(
-        options,
-        key=lambda h: (
-            min(h.plain, 2),
-            min(h.known, 2) if len(h.cells) > 1 else 0,
-            h.delimiter != ALIGNED and len(h.cells) > 1,
-            h.plain if h.plain >= 2 else 0,
-            h.known if h.delimiter != ALIGNED else 0,
-        ),
-    )
-
-
-def merge_units_row(header: Sequence[str], row: Sequence[str]) -> list[str] | None:
-    """Return the header with the row's units added, or None if the row is not a row of units.
-
-    A row of units has no number and at least two units. A heading that has a unit of its own stays
-    as it is, and the row must agree with it.
-    """
-    units = list(map(parse_unit, row))
-    if len(row) != len(header) or sum(map(bool, units)) < 2 or any(map(NUMBER.fullmatch, row)):
-        return None
-    merged = []
-    for heading, cell, unit in zip(header, row, units, strict=True):
-        stated = Heading.of(heading).unit
-        if unit and stated and not unit.agrees_with(stated):
-            raise InputError(f"column {heading} is in {stated.name}, but this row says {cell!r}")
-        merged.append(f"{heading} ({cell.strip('()[]')})" if unit and not stated else heading)
-    return merged
-
-
-def statistic_named(label: str) -> str:
+def _statistic_named(label: str) -> str:
     """Return the key of BY_LABEL that a label such as "Std. dev. (ns):" spells, if any."""
     key = re.sub(r"\(.*\)|[\s.:_]", "", label[:40].casefold())
     return key if key in BY_LABEL else ""
 
 
-def summary_rows(
+def _summaries_at_foot(
     labels: Sequence[str], columns: Callable[[], Sequence[Sequence[str]]] | None
 ) -> tuple[list[int], list[int]]:
     """Return the indices of the summaries at a table's foot, and of data rows labelled like them.
@@ -247,11 +566,11 @@ def summary_rows(
     is called only if needed. It is None for a table too long to hold, where the label decides.
     """
     start = end = len(labels)
-    while start > max(0, end - MAX_SUMMARY_ROWS) and statistic_named(labels[start - 1]):
+    while start > max(0, end - MAX_SUMMARY_ROWS) and _statistic_named(labels[start - 1]):
         start -= 1
     cells = columns() if columns and start < end else ()
     for row in range(start, end):
-        key = statistic_named(labels[row])
+        key = _statistic_named(labels[row])
         is_unique = labels.count(labels[row]) == 1  # or else it may be a category of events
         by_label = is_unique and (key in NEVER_NAMES or not cells)
         if by_label or _holds_statistic(cells, row, key):
@@ -259,31 +578,10 @@ def summary_rows(
     return [], [*range(start, end)]
 
 
-def subtotal_rows(labels: Sequence[str]) -> list[int]:
+def _subtotals(labels: Sequence[str]) -> list[int]:
     """Return the indices of rows labelled Total, Subtotal or Sum, wherever they stand."""
     found = {label for label in labels if label[:1] in "TtSsGg" and SUBTOTAL.fullmatch(label)}
     return [row for row, label in enumerate(labels) if label in found] if found else []
-
-
-def summary_notices(
-    skipped: list[int],
-    lookalikes: list[int],
-    noun: str,
-    places: Sequence[object],
-    labels: list[str],
-) -> Iterator[str]:
-    """Word the warnings on the rows that were skipped, and on look-alikes that were not.
-
-    Both are given by index. ``noun`` is "line" or "row", and ``places`` has the rows' numbers.
-    """
-    kept = [row for row in lookalikes if row not in skipped]
-    for rows, outcome in (
-        (skipped, "skipped as a summary of other rows"),
-        (kept, "read as data, although labelled like a statistic; remove it if it is one"),
-    ):
-        if rows:
-            named = [f"{noun} {places[row]} ({labels[row]!r})" for row in rows]
-            yield f"{outcome}: {short_list(named)}"
 
 
 def _holds_statistic(columns: Sequence[Sequence[str]], row: int, key: str) -> bool:
@@ -305,217 +603,3 @@ def _holds_statistic(columns: Sequence[Sequence[str]], row: int, key: str) -> bo
                 return False
         varies |= bool(above.max() > above.min())
     return varies
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """Consecutive rows of a table: each row's line number, and the cells of each column."""
-
-    lines: list[int]
-    columns: list[list[str]]
-
-    def without(self, rows: Sequence[int]) -> "Chunk":
-        """The same chunk less the rows with these indices."""
-        if not rows:
-            return self
-        kept = sorted({*range(len(self.lines))} - {*rows})
-        columns = [[cells[row] for row in kept] for cells in self.columns]
-        return Chunk([self.lines[row] for row in kept], columns)
-
-
-class Table:
-    """A table that is being read. ``header`` has its headings, with any row of units merged in.
-
-    ``match`` knows the headings that the caller needs, and ``needs`` describes them for messages.
-    ``is_sheet`` says that the text comes from a workbook, whose rows may end early.
-    """
-
-    def __init__(
-        self, stream: io.TextIOWrapper, path: Path, match: MatchHeading, needs: str, is_sheet: bool
-    ) -> None:
-        self.path, self._stream, self._is_sheet = path, stream, is_sheet
-        lines = self._numbered_lines()
-        header, top = find_header(lines, match, needs)
-        if is_sheet and header.known < 2:
-            raise NoHeaderError(f"no sheet has {needs}")
-        self.header_line, self.delimiter, self.header = header.line, header.delimiter, header.cells
-        if len(self.header) > MAX_COLUMNS:
-            raise InputError(f"line {self.header_line}: more than {MAX_COLUMNS:,} columns")
-        above = top[: self.header_line - 1]
-        if titles := [n for n, line in above if not is_blank(line) and not is_comment(line)]:
-            self.warn(f"skipped {Tally('line', titles[0], len(titles))} above the header")
-        #: The column that labels each row. If None, it is the first column that is not empty.
-        self.label_column: int | None = None
-        #: Whether a row labelled Total or Sum is skipped wherever it stands, or only at the foot.
-        self.skips_subtotals = False
-        self._rows = self._without_units_row(self._records(chain(top[self.header_line :], lines)))
-        self._chunks = self._data_chunks()
-
-    def warn(self, notice: str) -> None:
-        """Log a warning that starts with the file's name."""
-        log.warning("%s: %s", self.path, notice)
-
-    def progress(self) -> tuple[int, int]:
-        """The bytes read so far, and the size of the file."""
-        descriptor = self._stream.fileno()
-        return os.lseek(descriptor, 0, os.SEEK_CUR), os.fstat(descriptor).st_size
-
-    @cached_property
-    def first_chunk(self) -> Chunk:
-        """A look ahead at the first rows, which ``chunks`` still yields. It may be empty."""
-        return next(self._chunks, Chunk([], [[] for _ in self.header]))
-
-    def chunks(self) -> Iterator[Chunk]:
-        """Yield the data in pieces of bounded size, less blank rows, comments and summary rows."""
-        if self.first_chunk.lines:
-            yield self.first_chunk
-        yield from self._chunks
-
-    def _data_chunks(self) -> Iterator[Chunk]:
-        """Yield each chunk that still has rows once its summary rows are removed."""
-        for number, (chunk, is_last) in enumerate(self._all_chunks()):
-            data = self._without_summaries(chunk, is_first=not number, is_last=is_last)
-            if data.lines:
-                yield data
-
-    def _without_summaries(self, chunk: Chunk, is_first: bool, is_last: bool) -> Chunk:
-        """Remove the rows such as Mean or Total from a chunk, with a warning."""
-        labels = next(filter(any, chunk.columns), [])
-        if self.label_column is not None:
-            labels = chunk.columns[self.label_column]
-        whole = (lambda: chunk.columns) if is_first else None
-        foot, lookalikes = summary_rows(labels, whole) if is_last else ([], [])
-        skipped = sorted({*foot, *(subtotal_rows(labels) if self.skips_subtotals else ())})
-        for notice in summary_notices(skipped, lookalikes, "line", chunk.lines, labels):
-            self.warn(notice)
-        return chunk.without(skipped)
-
-    def _all_chunks(self) -> Iterator[tuple[Chunk, bool]]:
-        """Yield each chunk and whether it is the last. No chunk ends just above a summary row."""
-        width, characters, extra_rows = len(self.header), 0, 0
-        lines: list[int] = []
-        cells: list[str] = []
-        for line, row in self._rows:
-            if len(cells) >= CHUNK_CELLS or characters >= CHUNK_CHARACTERS:
-                extra_rows += 1
-                if extra_rows > MAX_SUMMARY_ROWS or not any(map(statistic_named, row)):
-                    yield _as_chunk(lines, cells, width), False
-                    lines, cells, characters, extra_rows = [], [], 0, 0
-            lines.append(line)
-            cells += row if len(row) == width else self._to_header_width(line, row)
-            characters += len("".join(row))
-        yield _as_chunk(lines, cells, width), True
-
-    def _without_units_row(self, rows: Iterator[Record]) -> Iterator[Record]:
-        """If the first row gives the columns' units, merge it into the header and drop it."""
-        if not (first := next(rows, None)):
-            return rows
-        cells = [cell.strip() for cell in first[1]] + [""] * len(self.header)
-        with error_context(f"line {first[0]}"):
-            merged = merge_units_row(self.header, cells[: len(self.header)])
-        # In aligned columns an empty cell shifts the others, so the row must be complete.
-        if not merged or (self.delimiter == ALIGNED and len(first[1]) != len(self.header)):
-            return chain([first], rows)
-        self.header = merged
-        self.warn(f"reading line {first[0]} as the units of the columns")
-        return rows
-
-    def _numbered_lines(self) -> Iterator[tuple[int, str]]:
-        """Yield each line with its number, counted from 1. An overlong line is refused."""
-        read = partial(self._stream.readline, MAX_LINE_CHARACTERS)
-        for number, line in enumerate(iter(read, ""), start=1):
-            if len(line) == MAX_LINE_CHARACTERS:
-                raise InputError(f"line {number}: longer than {MAX_LINE_CHARACTERS:,} characters")
-            # A stray byte-order mark comes from joining files, and Ctrl-Z from DOS.
-            yield number, line.lstrip("\ufeff").rstrip("\x1a")
-
-    def _records(self, lines: Iterator[tuple[int, str]]) -> Iterator[Record]:
-        """Parse lines into rows that are not empty, and at the end warn of skipped lines.
-
-        A quoted cell may run over several lines.
-        """
-        start, rows = 0, 0  # start is the first line of the row being parsed, and 0 between rows
-        empty, commented = Tally(), Tally()
-
-        def feed() -> Iterator[str]:
-            nonlocal start
-            for number, line in lines:
-                if number > MAX_SKIPPED_LINES + SKIPPED_PER_ROW * rows:
-                    raise InputError(
-                        f"line {number}: more than the limit of {MAX_SKIPPED_LINES:,} "
-                        "blank lines and comments; remove them"
-                    )
-                if start:
-                    yield line
-                elif not is_comment(line):
-                    start = number
-                    aligned = self.delimiter == ALIGNED
-                    yield single_spaced(line, len(self.header)) if aligned else line
-                elif len(split_cells(line, self.delimiter)) == len(self.header):
-                    commented.add(number)
-            if start:
-                raise InputError(f"line {start}: a quotation mark is never closed")
-
-        try:
-            for row in csv_reader(feed(), self.delimiter):
-                if "".join(row).strip():
-                    rows += 1
-                    yield start, row
-                elif len(row) > 1:  # a spreadsheet's blank row, or an event with nothing measured
-                    empty.add(start)
-                start = 0
-        except csv.Error as error:
-            raise InputError(f"line {start}: {error}; is a quotation mark left open?") from None
-        if commented:
-            self.warn(
-                f"skipped {commented} as comments; if they are data, quote the cell that starts "
-                "with #"
-            )
-        if empty:
-            self.warn(f"skipped {empty}, all cells empty")
-
-    def _to_header_width(self, line: int, row: list[str]) -> list[str]:
-        """Drop a row's extra empty cells, or pad a sheet's short row. Other rows are refused."""
-        width = len(self.header)
-        if len(row) > width and not "".join(row[width:]).strip():
-            return row[:width]
-        if self._is_sheet and len(row) < width:
-            return row + [""] * (width - len(row))
-        if self.delimiter == ALIGNED:
-            hint = "; in aligned columns, write NaN for an empty cell and quote text with spaces"
-        elif self.delimiter == "," and len(row) > width and not self._is_sheet:
-            hint = "; decimal commas need semicolons between the cells"
-        else:
-            hint = ""
-        raise InputError(f"line {line}: {len(row)} cells, but the header has {width}{hint}")
-
-
-@contextmanager
-def open_table(path: Path, match: MatchHeading, needs: str, max_bytes: int) -> Iterator[Table]:
-    """Open a CSV file, or a workbook's first sheet with a header that ``match`` knows.
-
-    ``needs`` describes that header for messages. An InputError raised inside names the file.
-    """
-    with open_bytes(path, max_bytes) as raw:
-        if not first_bytes(raw).startswith(ZIP):
-            with as_text(raw, path, max_bytes) as stream:
-                yield Table(stream, path, match, needs, is_sheet=False)
-            return
-        from noncoplanar.io.files import visible_sheets  # openpyxl is slow to import
-
-        with closing(visible_sheets(raw, max_bytes)) as sheets:
-            for stream, notices in sheets:
-                try:
-                    table = Table(stream, path, match, needs, is_sheet=True)
-                except NoHeaderError:
-                    continue
-                for notice in notices:
-                    table.warn(notice)
-                yield table
-                return
-        raise InputError(f"no sheet has {needs}")
-
-
-def _as_chunk(lines: list[int], cells: Sequence[str], width: int) -> Chunk:
-    """Sort cells, given row after row, into stripped columns."""
-    return Chunk(lines, [list(map(str.strip, cells[i::width])) for i in range(width)])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.cells import NumberReader
 from noncoplanar.io.columns import Heading, HeadingMatch
-from noncoplanar.io.table import Table, open_table
+from noncoplanar.io.old_table import Table, open_table
 from noncoplanar.model.types import Ints
 
 Nanoseconds = NDArray[np.int64]

@@ -25,7 +25,7 @@ from noncoplanar.io.cells import NumberReader
 from noncoplanar.io.columns import HeadingMatch, short_list
 from noncoplanar.io.geodesy import WGS_84, CoordinateSystem
 from noncoplanar.io.named_columns import TIME_AND_DIRECTION, Spellings, named_columns
-from noncoplanar.io.table import open_table
+from noncoplanar.io.old_table import open_table
 from noncoplanar.io.time_cells import TimeCells
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.covariance import DEG2_PER_RAD2, Covariance, largest_variance, matrices_2x2
