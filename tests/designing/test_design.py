@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 from benchmarks.layouts import rough
 from noncoplanar import read_array
 from noncoplanar.designing.objective import DesignGoal, SpacingLimits
-from noncoplanar.designing.pipeline import Designer
+from noncoplanar.designing.search import Designer
 from noncoplanar.performance.statistics import SourcePopulation
 from tests.support import STAND_IN
 
@@ -96,7 +96,7 @@ def cli(cli, monkeypatch):
 
     The tests above check the quality of the full search; those below check everything around it.
     """
-    monkeypatch.setattr("noncoplanar.designing.pipeline.FULL_EFFORT_SPOTS", 10**6)
+    monkeypatch.setattr("noncoplanar.designing.search.FULL_EFFORT_SPOTS", 10**6)
     return cli
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from noncoplanar import AntennaArray, read_array
 from noncoplanar.designing.objective import DesignGoal, SpacingLimits
-from noncoplanar.designing.pipeline import Designer
+from noncoplanar.designing.search import Designer
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.model.covariance import inside_ellipse
 from noncoplanar.model.instrument import Instrument

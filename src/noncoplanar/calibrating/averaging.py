@@ -38,17 +38,19 @@ def average_pulses(observables: Observables, residuals: Events, source: Ints) ->
     run = _RepeatedPulses(observables, residuals, source)
     jitter = Jitter(np.zeros(observables.graph.antennas), 0.0)
     means, excess = run.medians()
-    kept = residuals.present
-    for turn in range(MAX_ROUNDS):
+    kept = None  # until a first round has shown which measurements slipped
+    for _ in range(MAX_ROUNDS):
         limit = SLIP_SIGMAS**2 * (run.variance(jitter) + excess)
-        deviations = run.deviations(np.nan_to_num(means), kept if turn else None)
-        slipped, last = (deviations**2 > limit) & run.is_repeated[source], kept
-        kept = residuals.present & ~slipped
+        deviations = run.deviations(np.nan_to_num(means), kept)
+        slipped = (deviations**2 > limit) & run.is_repeated[source]
+        kept_before, kept = kept, residuals.present & ~slipped
         means = run.means(kept, means, jitter)
         jitter, excess = run.jitter(kept, means, jitter), np.zeros(1)
-        if turn and np.array_equal(kept, last):
+        if kept_before is not None and np.array_equal(kept, kept_before):
             break
-    events = Events(means, *run.noise_of_means(kept, jitter), residuals.prior)
+    events = Events(
+        means, *run.noise_of_means(residuals.present & ~slipped, jitter), residuals.prior
+    )
     return SourceMeans(events, run.counts, slipped, jitter, run.repetitions)
 
 
@@ -58,10 +60,8 @@ class _RepeatedPulses:
     def __init__(self, observables: Observables, residuals: Events, source: Ints) -> None:
         self._observables, self._events, self._source = observables, residuals, source
         self.counts = np.bincount(source)
-        self._starts, self.is_repeated = (
-            np.cumsum(self.counts) - self.counts,
-            self.counts >= MIN_PULSES,
-        )
+        self._starts = np.cumsum(self.counts) - self.counts
+        self.is_repeated = self.counts >= MIN_PULSES
         self.repetitions = int((self.counts[self.is_repeated] - 1).sum())
         self._stated = observables.total_sigma_ns(residuals) ** 2
         each = np.eye(observables.graph.antennas)
@@ -83,16 +83,21 @@ class _RepeatedPulses:
         Both come from medians, so slipped delays do not disturb them.
         """
         counts, rows = self.counts[self.is_repeated, None], self._observables.count
+        # Evenly spaced pulses of each repeated source. One with too few is padded with NaN.
         ranks = np.arange(min(MEDIAN_PULSES, self.counts.max()))
         picks = ranks * np.maximum(counts, len(ranks)) // len(ranks)
         padding = np.where(picks < counts, 0, np.nan)
         picks = self._starts[self.is_repeated, None] + np.minimum(picks, counts - 1)
         centres = np.zeros((rows, len(self.counts)))
-        for _ in range(3 if self._observables.arrivals else 0):  # the cables, which all share
-            centres += np.nan_to_num(_median(self.deviations(centres)))[:, None]
+        # Arrival times also have an unknown time of emission for each pulse. Medians over pulses
+        # and over antennas are then taken in turn, as in Tukey's median polish.
+        if self._observables.arrivals:
+            for _ in range(3):  # first the cables, which all sources share
+                centres += np.nan_to_num(_median(self.deviations(centres)))[:, None]
         for _ in range(2 if self._observables.arrivals else 1):
             picked = self.deviations(centres)[:, picks] + padding
-            centres[:, self.is_repeated] += (step := np.nan_to_num(_median(picked)))
+            step = np.nan_to_num(_median(picked))
+            centres[:, self.is_repeated] += step
         if not len(picks):
             return centres, np.zeros(1)
         spread = MAD_TO_SIGMA * _median(np.abs(picked - step[..., None]).reshape(rows, -1))
@@ -105,15 +110,15 @@ class _RepeatedPulses:
         ``kept`` deviations, or the median of all.
         """
         deviations = self._events.measured_ns - centres[:, self._source]
-        if self._observables.arrivals and kept is None:
-            deviations -= _median(deviations.T)
-        elif self._observables.arrivals and kept is not None:
-            deviations -= np.where(kept, deviations, 0).sum(0) / np.maximum(kept.sum(0), 1)
-        return deviations
+        if not self._observables.arrivals:
+            return deviations
+        if kept is None:
+            return deviations - _median(deviations.T)
+        return deviations - np.where(kept, deviations, 0).sum(0) / np.maximum(kept.sum(0), 1)
 
     def means(self, kept: Bools, centres: Floats, jitter: Jitter) -> Floats:
         """Each source's weighted means of the ``kept`` residuals, found from nearby ``centres``."""
-        centres, weights = np.nan_to_num(centres), kept * self._weights(jitter)
+        centres, weights = np.nan_to_num(centres), np.where(kept, self._weights(jitter), 0)
         moments = weights * np.where(kept, self.deviations(centres, kept), 0)
         with np.errstate(invalid="ignore"):  # a source may lack an observable
             return centres + self._sums(moments) / self._sums(weights)
@@ -145,14 +150,13 @@ class _RepeatedPulses:
             ((matrix @ patterns) * patterns).sum(0) for matrix in (found, stated)
         )
         dof, count = self.repetitions, len(found_each)
-        if np.trace(found) < np.trace(stated) * _scatter_limit(dof * (count - 1) / 2, 1) and np.all(
-            found_each <= stated_each * _scatter_limit(dof, count)
-        ):
+        total_is_stated = np.trace(found) < np.trace(stated) * _scatter_limit(dof * (count - 1) / 2)
+        if total_is_stated and np.all(found_each <= stated_each * _scatter_limit(dof, count)):
             return none
         # Antennas' noise cancels round loops, so what is left there is the baselines' own. It is
         # negative if that was overstated.
         own, loops = 0.0, np.eye(len(kept)) - patterns @ np.linalg.pinv(patterns)
-        if not self._observables.loopless and np.trace(loops) > 0.5:
+        if not self._observables.loopless and round(np.trace(loops)) > 0:  # the number of loops
             own = np.trace(loops @ (found - stated)) / np.trace(loops)
         excess = found_each - stated_each - own * (patterns**2).sum(axis=0)
         variances = nnls((patterns.T @ patterns) ** 2, excess)[0]
@@ -178,7 +182,7 @@ class _RepeatedPulses:
         # A baseline that lacks some of its antennas' pulses has noise of theirs that others lack.
         unshared = graph.sums(antenna * of_antenna) / of_baseline - graph.sums(antenna)
         is_partial = (of_baseline > 1e-100) & (unshared > 1e-9 * graph.sums(antenna))
-        return np.sqrt(baseline + unshared * is_partial), np.sqrt(antenna)
+        return np.sqrt(baseline + np.where(is_partial, unshared, 0)), np.sqrt(antenna)
 
     def _weights(self, jitter: Jitter) -> Floats:
         """One weight for each pulse. All its measurements share it, so their means obey closure."""
@@ -190,7 +194,7 @@ class _RepeatedPulses:
         return np.add.reduceat(values, self._starts, axis=-1)
 
 
-def _scatter_limit(dof: float, tests: int) -> float:
+def _scatter_limit(dof: float, tests: int = 1) -> float:
     """The ratio of a measured variance to the true one that chance seldom passes in ``tests``."""
     return float(chdtri(dof, SIGNIFICANCE / tests) / dof)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from noncoplanar.correlating.options import CorrelatorParameters
 from noncoplanar.correlating.output import DelayRows
+from noncoplanar.correlating.parameters import CorrelatorParameters
 from noncoplanar.correlating.pipeline import Correlator
 from noncoplanar.io.arrays import read_array
 from noncoplanar.io.calibrations import Calibration, apply_survey

@@ -8,12 +8,10 @@ import numpy as np
 from noncoplanar.correlating.channels import (
     STRONGEST_WINDOWS,
     ChannelStatistics,
-    Timeline,
 )
-from noncoplanar.correlating.filtering import BandFilter
-from noncoplanar.correlating.options import TINY, CorrelatorParameters, Float32s, Spectra
-from noncoplanar.correlating.peak_search import OVERSAMPLING
-from noncoplanar.correlating.windows import DelayEstimator
+from noncoplanar.correlating.delays import OVERSAMPLING, DelayEstimator
+from noncoplanar.correlating.filtering import BandFilter, Timeline
+from noncoplanar.correlating.parameters import TINY, CorrelatorParameters, Float32s, Spectra
 from noncoplanar.errors import InputError
 from noncoplanar.model.types import Bools, Floats, Ints
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noncoplanar.correlating.options import CorrelatorParameters
 from noncoplanar.correlating.output import DelayRows
+from noncoplanar.correlating.parameters import CorrelatorParameters
 from noncoplanar.correlating.pipeline import Correlator
 from noncoplanar.io.arrays import read_array
 from noncoplanar.io.calibrations import apply_survey

@@ -1,6 +1,7 @@
-"""The filter before the correlator: it passes the band, whitens noise and notches carriers.
+"""Reading a recording as the correlator sees it: on one axis of time, normalised and filtered.
 
-It is the same for every channel and has zero phase, so it changes no delay.
+The filter passes the band, whitens the noise and notches carriers. It is the same for every channel
+and has zero phase, so it changes no delay.
 """
 
 from functools import cache
@@ -10,11 +11,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.special import betaincinv
 
-from noncoplanar.correlating.channels import ChannelStatistics, Timeline
-from noncoplanar.correlating.options import TINY, CorrelatorParameters, Voltages
-from noncoplanar.model.types import Bools, Floats
+from noncoplanar.correlating.channels import MIN_GAP, ChannelStatistics, covered
+from noncoplanar.correlating.parameters import TINY, CorrelatorParameters, Voltages
+from noncoplanar.io.recordings import Recording
+from noncoplanar.model.types import Bools, Floats, Ints
 
-MAX_SEGMENTS = 255  # in the median spectrum
+RESOLUTION_FACTOR = 8  # the filter resolves frequencies this much more finely than a window does
+MIN_FILTER_LENGTH = 1024  # samples
+# Each capture fades in and out over this many cycles of the band's lowest frequency. A difference
+# between the captures' offsets then leaks 36 dB less into the band than a sudden step would.
+FADE_CYCLES = 4
+MAX_FADED_FRACTION = 1 / 16  # of a capture, at each end
+
+MIN_SEGMENTS, MAX_SEGMENTS = 15, 255  # in the median spectrum, if the recording has so many
 MAX_SEGMENT_SAMPLES = 2**23  # over all segments and channels
 MIN_SEGMENTS_TO_WHITEN = 8
 FLOOR_BINS = 41  # in the running median that gives the noise floor: five times a carrier's width
@@ -23,6 +32,117 @@ MAX_POWER_GAIN = 100.0  # of the whitening, so that a band wider than the receiv
 MAX_NOTCHED_FRACTION = 0.4  # of the band
 FALSE_CARRIER_PROBABILITY = 1e-7  # in each bin
 BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
+
+
+class Timeline:
+    """Reads a recording by position, with zeros outside its captures and in its gaps.
+
+    A position counts samples. For a continuous recording it is the sample's own number. The
+    captures of a triggered one are laid out with enough silence between them that no window, and no
+    filtered sample, depends on two.
+    """
+
+    def __init__(
+        self, recording: Recording, statistics: ChannelStatistics, parameters: CorrelatorParameters
+    ) -> None:
+        self._recording, self._statistics, self._parameters = recording, statistics, parameters
+        self._samples, self._captures = recording.samples, recording.captures or 1
+        self.total_samples, window = recording.total_samples, parameters.window
+        self.is_triggered = recording.captures is not None
+        # The filter is designed on segments of its own length, which must be able to miss a pulse.
+        longest = self._samples // 2 if self.is_triggered else self._samples
+        #: How many samples to either side contribute to one filtered sample.
+        self.filter_length = min(max(RESOLUTION_FACTOR * window, MIN_FILTER_LENGTH), longest)
+        self._period = self._samples + self.filter_length + window + 4 * parameters.longest_delay
+        self.windows_per_capture = parameters.window_count(self._samples)
+        self.windows = self._captures * self.windows_per_capture
+        # Up to MIN_GAP samples at either end of a gap can be missed, where chunks of the scan meet.
+        first_and_last = (self.positions(gaps - np.array([0, 1])) for gaps in statistics.gaps)
+        self._gaps = [np.add(ends, [-MIN_GAP, MIN_GAP + 1]) for ends in first_and_last]
+
+    @property
+    def mean_hop(self) -> int:
+        """The mean number of positions from one window to the next."""
+        spread = self._period // self.windows_per_capture
+        return self._parameters.hop if self._captures == 1 else spread
+
+    def positions(self, indices: Ints) -> Ints:
+        """Convert sample numbers, counted through all captures, to places on the timeline."""
+        return indices + indices // self._samples * (self._period - self._samples)
+
+    def window_starts(self, numbers: Ints) -> Ints:
+        """Return where the windows with these numbers start, in samples along the timeline."""
+        captures, within = np.divmod(numbers, self.windows_per_capture)
+        return captures * self._period + within * self._parameters.hop
+
+    def spread_starts(self, size: int, most: int) -> Ints:
+        """Return the starts of up to ``most`` evenly spread segments, each inside one capture.
+
+        Segments of ``size`` samples overlap by at most half. Those with a gap are left out, unless
+        all have one.
+        """
+        count = min(self._captures * (2 * self._samples // size - 1), most)
+        choices = self._samples - size + 1
+        picks = np.linspace(0, self._captures * choices - 1, count).astype(np.intp)
+        starts = picks // choices * self._period + picks % choices
+        live = np.flatnonzero(self._statistics.rms)
+        is_whole = ~self.meets_gap(live, np.tile(starts[:, None], len(live)), size).any(axis=1)
+        return starts[is_whole] if is_whole.any() else starts
+
+    def meets_gap(self, antennas: Ints, starts: Ints, count: int) -> Bools:
+        """Whether ``count`` samples from ``starts`` (segments, antennas) meet a gap there."""
+        meets = []
+        for antenna, own in zip(antennas, starts.T, strict=True):
+            gap_starts, gap_stops = self._gaps[antenna].T
+            begun = np.searchsorted(gap_starts, own + count)
+            meets.append(begun > np.searchsorted(gap_stops, own, "right"))
+        return np.column_stack(meets)
+
+    def normalised(self, start: int, count: int) -> Voltages:
+        """Read samples (channels, count) with zero mean, unit variance and the right polarity.
+
+        Complex samples are also shifted up from the centre frequency to their true frequencies.
+        """
+        recording, offsets, rms = self._recording, self._statistics.offsets, self._statistics.rms
+        values = np.zeros((len(rms), count), np.complex64 if recording.is_complex else np.float32)
+        low, high, places = self._stored(start, count)
+        for i, raw in enumerate(recording.read(low, high) if low < high else ()):
+            if rms[i]:
+                values[i, places] = (raw - offsets[i]) / (rms[i] * recording.signs[i])
+                if len(self._gaps[i]):
+                    values[i, covered(self._gaps[i], start, count)] = 0
+        if self.is_triggered:
+            values *= self._fade(start + np.arange(count)).astype(np.float32)
+        if (centre_hz := self._parameters.centre_hz) is not None:
+            cycles = centre_hz / self._parameters.sample_rate_hz * np.arange(count)
+            values *= np.exp(2j * np.pi * cycles).astype(np.complex64)
+        return values
+
+    def clipped(self, start: int, count: int) -> Bools:
+        """Flag which of ``count`` samples from ``start`` on are clipped; (channels, count)."""
+        flags = np.zeros((len(self._gaps), count), dtype=bool)
+        low, high, places = self._stored(start, count)
+        for i, raw in enumerate(self._recording.read(low, high)):
+            parts = (raw.real, raw.imag) if self._recording.is_complex else (raw,)
+            flags[i, places] = np.isin(parts, self._statistics.clip_levels[i]).any(axis=0)
+        return flags
+
+    def _stored(self, start: int, count: int) -> tuple[int, int, slice | Ints]:
+        """Return the first and the stop of the samples in a segment, and their places within it."""
+        captures, within = np.divmod([start, start + count], self._period)
+        indices = captures * self._samples + np.minimum(within, self._samples)
+        low, high = np.clip(indices, 0, self.total_samples).tolist()
+        if self._captures == 1:
+            return low, high, slice(low - start, high - start)
+        return low, high, self.positions(np.arange(low, high)) - start
+
+    def _fade(self, positions: Ints) -> Floats:
+        """Return the factor that fades each capture in and out, at these positions."""
+        lowest = np.abs((self._parameters.omega / (2 * np.pi) + 0.5) % 1 - 0.5).min()
+        length = FADE_CYCLES / max(lowest, FADE_CYCLES / (MAX_FADED_FRACTION * self._samples))
+        within = positions % self._period + 0.5
+        ramp = np.clip(np.minimum(within, self._samples - within) / length, 0, 1)
+        return np.sin(ramp * np.pi / 2) ** 2
 
 
 class BandFilter:
@@ -55,7 +175,8 @@ class BandFilter:
         notched = _sliding(peaks, 2 * NOTCH_EDGE_BINS + 1).sum(axis=-1) > 0
         #: Whether lines fill so much of the band that they must be the signal, as from a pulser.
         self.too_many_lines = bool(notched[band].mean() > MAX_NOTCHED_FRACTION)
-        notched &= not self.too_many_lines
+        if self.too_many_lines:
+            notched[:] = False
         carriers = _notch_centres(notched, (spectrum / floor).max(axis=0))
         self.carriers_hz = (first + carriers) * parameters.sample_rate_hz / size
 
@@ -63,14 +184,16 @@ class BandFilter:
         shape = _noise_shape(spectrum, band) if can_whiten else np.ones(len(bins))
         whitening = np.maximum(shape, 1 / MAX_POWER_GAIN) ** -0.5
         gain = _sliding(~notched, NOTCH_EDGE_BINS).mean(axis=-1) * passband * whitening
-        gain[order.argmin()] *= self._zone.is_complex  # real samples have their offset in this bin
+        if not self._zone.is_complex:
+            gain[order.argmin()] = 0  # real samples have their offset in this bin
         window_grid = parameters.omega / (2 * np.pi)
         self._gain = cache(
             lambda n: np.interp(self._zone.frequencies(n), grid, gain).astype(np.float32)
         )
         #: The power gain of the whitening, at each of a window's frequencies.
         self.whitening_gain: Floats = np.interp(window_grid, grid, whitening) ** 2
-        filtered = _sliding(shape * gain**2, size // window | 1).mean(axis=-1)
+        bins_per_window_bin = size // window | 1  # made odd, so that they have a middle
+        filtered = _sliding(shape * gain**2, bins_per_window_bin).mean(axis=-1)
         #: The relative power of the filtered noise, at each of a window's frequencies.
         self.noise_spectrum: Floats = np.interp(window_grid, grid, filtered)
         #: Gives every channel the same power in the band. ``select_channels`` refines it.
@@ -94,7 +217,7 @@ class BandFilter:
         triggered capture holds a pulse, so only the quietest quarter of their segments is used.
         """
         size, timeline = len(taper), self._timeline
-        affordable = max(MAX_SEGMENT_SAMPLES // (size * channels), 15)
+        affordable = max(MAX_SEGMENT_SAMPLES // (size * channels), MIN_SEGMENTS)
         starts = timeline.spread_starts(size, min(MAX_SEGMENTS, affordable)).tolist()
         spectra = (self._zone.transform(timeline.normalised(s, size) * taper) for s in starts)
         power = np.array([np.abs(spectrum) ** 2 for spectrum in spectra])

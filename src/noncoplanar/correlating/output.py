@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noncoplanar.correlating.channels import ChannelStatistics
+from noncoplanar.correlating.delays import DelayEstimator, WindowDelays
 from noncoplanar.correlating.filtering import BandFilter
-from noncoplanar.correlating.options import CorrelatorParameters
-from noncoplanar.correlating.windows import DelayEstimator, WindowDelays
+from noncoplanar.correlating.parameters import CorrelatorParameters
 from noncoplanar.io.times import CaptureTimes
 from noncoplanar.model.types import Bools, Floats, Ints
 

@@ -12,15 +12,10 @@ import numpy as np
 from tqdm import tqdm
 
 from noncoplanar.correlating.channel_selection import select_channels
-from noncoplanar.correlating.channels import (
-    ChannelStatistics,
-    Timeline,
-    chunk_starts,
-    scan_chunk,
-)
-from noncoplanar.correlating.filtering import BandFilter
-from noncoplanar.correlating.options import CorrelatorParameters
+from noncoplanar.correlating.channels import ChannelStatistics, scan_channels
+from noncoplanar.correlating.filtering import BandFilter, Timeline
 from noncoplanar.correlating.output import DelayRows, DelayTable, one_per_pulse
+from noncoplanar.correlating.parameters import CorrelatorParameters
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.columns import short_list
 from noncoplanar.io.recordings import Recording
@@ -54,9 +49,12 @@ class Correlator:
         self._cores, self._parameters, window = cores or allowed or 1, parameters, parameters.window
         if recording.samples < window or not recording.total_samples:
             raise InputError(f"{recording.name}: has {recording.extent}, less than a window")
-        scan = partial(scan_chunk, recording, parameters.instrument.array.names, window)
-        chunks = self._parallel_map(scan, chunk_starts(recording, window), "scan")
-        statistics = ChannelStatistics.from_chunks(chunks)
+        statistics = scan_channels(
+            recording,
+            parameters.instrument.array.names,
+            window,
+            partial(self._parallel_map, stage="scan"),
+        )
         self._timeline = timeline = Timeline(recording, statistics, parameters)
         with error_context(recording.name):
             if not statistics.rms.any():

@@ -12,7 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from noncoplanar.designing.objective import DesignGoal, SpacingLimits
-from noncoplanar.designing.pipeline import MAX_DESIGNED_ANTENNAS, Designer
+from noncoplanar.designing.search import MAX_DESIGNED_ANTENNAS, Designer
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.io.arrays import Points, read_antennas, read_site

@@ -17,7 +17,12 @@ from noncoplanar.plots.style import VERMILION, WIDTH_IN, legible
 
 MAX_DOTS = 200  # along each side of a panel
 CLOSE_UP_FRACTION = 0.3  # a layout narrower than this fraction of the site gets a close-up
-MARKERS = {"kept": ("s", "black"), "new": ("^", VERMILION)}
+MARGIN = 0.08  # round a panel's points, as a fraction of their extent
+CLOSE_UP_ZOOM = 1.4  # a close-up is this many times as wide as the layout, to show its surroundings
+GREY = "0.8"
+KEPT: dict[str, Any] = {"marker": "s", "color": "black"}
+NEW: dict[str, Any] = {"marker": "^", "color": VERMILION}
+NOT_ALLOWED: dict[str, Any] = {"marker": "o", "color": GREY}
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ def draw_site(plan: SitePlan, title: str) -> Figure:
     site, layout = plan.positions_m[:, :2], plan.positions_m[plan.chosen, :2]
     views = [site]
     if np.ptp(layout, axis=0).max() < CLOSE_UP_FRACTION * np.ptp(site, axis=0).max():
-        views.append(layout.mean(axis=0) + 1.4 * (layout - layout.mean(axis=0)))
+        views.append(layout.mean(axis=0) + CLOSE_UP_ZOOM * (layout - layout.mean(axis=0)))
     figure = Figure(figsize=(WIDTH_IN, 5.4 if len(views) == 1 else 3.9))
     panels = figure.subplots(1, len(views), squeeze=False)[0]
     allowed = np.isin(np.arange(len(site)), plan.allowed)[plan.kept :]
@@ -49,26 +54,22 @@ def draw_site(plan: SitePlan, title: str) -> Figure:
     heights = Normalize(spots[:, 2].min(), max(spots[:, 2].max(), spots[:, 2].min() + 1))
     for axes, view in zip(panels, views, strict=True):
         low, high = view.min(axis=0), view.max(axis=0)
-        centre, half_width = (low + high) / 2, 0.58 * (high - low).max()
-        dots = _draw_spots(
-            axes, spots, allowed, centre, half_width, heights, 330 / len(views) ** 0.9
-        )
+        centre, half_width = (low + high) / 2, (0.5 + MARGIN) * (high - low).max()
+        width_points = 330 / len(views) ** 0.9  # roughly the panel's, to size the dots
+        dots = _draw_spots(axes, spots, allowed, centre, half_width, heights, width_points)
         _draw_antennas(axes, layout, plan, named=view is views[-1])
         axes.set(aspect="equal", xlabel="East (m)", ylabel="North (m)")
-        half = (high - low) / 2 + 0.08 * (high - low).max()
+        half = (high - low) / 2 + MARGIN * (high - low).max()
         half = np.maximum(half, half_width / 2)
         axes.set(xlim=centre[0] + [-half[0], half[0]], ylim=centre[1] + [-half[1], half[1]])
         axes.locator_params(nbins=6 // len(views) + 1)
     figure.colorbar(dots, ax=panels, label="Height of the allowed spots (m)", shrink=0.8)
-    markers = {
-        f"{name} antenna": mark for name, mark in MARKERS.items() if plan.kept or name == "new"
-    }
+    legend = {"kept antenna": KEPT} if plan.kept else {}
+    legend["new antenna"] = NEW
     if not allowed.all():
-        markers["too near or too far from a kept antenna"] = ("o", "0.8")
-    legend = [
-        Line2D([], [], marker=m, color=c, ls="", label=label) for label, (m, c) in markers.items()
-    ]
-    figure.legend(handles=legend, loc="outside lower center", ncols=3)
+        legend["too near or too far from a kept antenna"] = NOT_ALLOWED
+    handles = [Line2D([], [], ls="", label=label, **style) for label, style in legend.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3)
     figure.suptitle(legible(title), x=0.01, ha="left")
     return figure
 
@@ -92,7 +93,7 @@ def _draw_spots(
     shown = in_view[np.unique(cells[in_view] @ [MAX_DOTS, 1], return_index=True)[1]]
     size = min(1.6 * width_points / np.sqrt(max(len(shown), 1)), 7) ** 2
     style: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": True}
-    axes.scatter(*spots[shown[~allowed[shown]], :2].T, color="0.8", **style)
+    axes.scatter(*spots[shown[~allowed[shown]], :2].T, color=GREY, **style)
     east, north, up = spots[shown[allowed[shown]]].T
     return axes.scatter(east, north, c=up, norm=heights, cmap="viridis", **style)
 
@@ -101,8 +102,8 @@ def _draw_antennas(axes: Axes, layout: Floats, plan: SitePlan, named: bool) -> N
     """Mark the kept and new antennas at their east and north positions, labelled if ``named``."""
     halo = [withStroke(linewidth=2.5, foreground="white")]
     for index, ((east, north), name) in enumerate(zip(layout, plan.names, strict=True)):
-        marker, colour = MARKERS["kept" if index < plan.kept else "new"]
-        axes.plot(east, north, marker, color=colour, ms=10 if named else 5, mec="white", mew=1)
+        style = KEPT if index < plan.kept else NEW
+        axes.plot(east, north, ls="", ms=10 if named else 5, mec="white", mew=1, **style)
         if named:
             label = axes.annotate(legible(name), (east, north), (7, 4), textcoords="offset points")
             label.set_path_effects(list(halo))

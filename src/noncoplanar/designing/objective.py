@@ -41,8 +41,11 @@ class SpacingLimits:
             raise InputError(f"no layout has {self}: the first exceeds the second")
 
     def __str__(self) -> str:
-        parts = [f"antennas at least {self.min_spacing_m:g} m apart"] * (self.min_spacing_m > 0)
-        parts += [f"no baseline over {self.max_baseline_m:g} m"] * (self.max_baseline_m < np.inf)
+        parts = []
+        if self.min_spacing_m > 0:
+            parts.append(f"antennas at least {self.min_spacing_m:g} m apart")
+        if self.max_baseline_m < np.inf:
+            parts.append(f"no baseline over {self.max_baseline_m:g} m")
         return " and ".join(parts) or "each antenna on a spot of its own"
 
     def violation(self, lengths_m: Floats) -> Floats:
@@ -89,8 +92,10 @@ class DesignGoal:
     @property
     def max_radius_m(self) -> float:
         """The largest array radius for which ``locate`` accepts ranges as near as the sources'."""
-        ranges = self.sources.source_range_m, *self.sources.range_limits_m[: self.fit_curvature]
-        return min(ranges) / NEAREST_RADII
+        nearest_m = self.sources.source_range_m
+        if self.fit_curvature:
+            nearest_m = min(nearest_m, *self.sources.range_limits_m)
+        return nearest_m / NEAREST_RADII
 
     def instrument(self, positions_m: Floats, survey_ns: Floats | float = 0) -> Instrument:
         """An array of antennas at these positions, with this goal's noise and wave speed."""

@@ -2,9 +2,6 @@
 
 Lengths are in nanoseconds of travel from the array's centroid, and the curvature κ is 1 / range in
 those units.
-
-Moving an antenna by d changes its arrival time by the part of d along the ray, over the speed. If d
-has the same σ along every axis, that change has the same σ for a source in any place.
 """
 
 from collections.abc import Callable
@@ -32,6 +29,9 @@ class SurveyAccuracy:
     """The σ of each antenna's position along any axis, and of its cable delay.
 
     If both are zero the survey is taken as exact, whatever a file states.
+
+    Moving an antenna by d changes its arrival time by the part of d along the ray, over the speed.
+    If d has the same σ along every axis, that change has the same σ for a source in any place.
     """
 
     sigma_position_m: float
@@ -59,13 +59,11 @@ class SurveyAccuracy:
     @property
     def caption(self) -> str:
         """A sentence for a table or figure that includes the survey's errors, or else ""."""
+        if self.is_exact:
+            return ""
         return (
-            ""
-            if self.is_exact
-            else (
-                f"The survey's errors are included: {self.sigma_position_m:g} m in position and "
-                f"{self.sigma_cable_ns:g} ns in cable delay, unless a file states its own."
-            )
+            f"The survey's errors are included: {self.sigma_position_m:g} m in position and "
+            f"{self.sigma_cable_ns:g} ns in cable delay, unless a file states its own."
         )
 
 

@@ -1,4 +1,4 @@
-"""The table of direction errors that ``design`` and ``compare`` print, and its key."""
+"""A layout's errors over the sky, summed up in the table that ``design`` and ``compare`` print."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class SourcePopulation:
     range_limits_m: tuple[float, float]
 
     def sky(self, count: int = STATISTICS_POINTS) -> Floats:
-        """Unit vectors toward ``count`` sources, each standing for the same solid angle."""
+        """Unit vectors toward ``count`` sources, each representing the same solid angle."""
         return even_sky(count, self.min_elevation_deg)
 
 
@@ -134,9 +134,8 @@ def size_m(instrument: Instrument) -> float:
 
 def quantile(values: Floats, fraction: float) -> float:
     """A quantile of errors, in which NaN (a direction with no solution) counts as infinite."""
-    return float(
-        np.quantile(np.where(np.isnan(values), np.inf, values), fraction, method="nearest")
-    )
+    errors = np.where(np.isnan(values), np.inf, values)
+    return float(np.quantile(errors, fraction, method="nearest"))
 
 
 def round_for_ranking(value: float) -> float:

@@ -6,8 +6,10 @@ from matplotlib.figure import Figure, SubFigure
 
 from noncoplanar.model.types import Floats
 
-MAX_DOTS = 50_000
-STRAY_SHARE = 0.002  # so few sources at either end of an axis may be left out of the view
+MAX_DOTS = 50_000  # callers draw an even sample of a larger flash
+OUTLIER_SHARE = 0.002  # so few sources at either end of an axis may be left out of the view
+MARGIN = 0.08  # round the sources, as a fraction of their extent
+MIN_HALF_WIDTH_KM = 0.05  # so that a single source still has a view
 
 
 def draw_flash_panels(
@@ -37,15 +39,14 @@ def draw_flash_panels(
 
     shown = (places_m if view_m is None else view_m) / 1000
     low, high = _limits(shown if len(shown) else stations)
-    heights, across = (low[2], high[2]), "Height (km)"
+    heights, height_label = (low[2], high[2]), "Height (km)"
     panels["count"].hist(height, 40, range=heights, orientation="horizontal", color="0.4")
-    panels["time"].set(
-        xlabel=f"Time{f' after {start}' * bool(start)} (ms)", ylabel=across, ylim=heights
-    )
-    panels["east"].set(xlim=(low[0], high[0]), ylim=heights, ylabel=across)
+    time_label = f"Time after {start} (ms)" if start else "Time (ms)"
+    panels["time"].set(xlabel=time_label, ylabel=height_label, ylim=heights)
+    panels["east"].set(xlim=(low[0], high[0]), ylim=heights, ylabel=height_label)
     panels["count"].set(xticks=[], ylim=heights)
     panels["count"].set_title(f"{len(height):,} sources", fontsize=7, pad=2)
-    panels["north"].set(xlim=heights, ylim=(low[1], high[1]), xlabel=across)
+    panels["north"].set(xlim=heights, ylim=(low[1], high[1]), xlabel=height_label)
     panels["plan"].set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     panels["plan"].set(xlabel="East of station 1 (km)", ylabel="North of station 1 (km)")
     panels["east"].tick_params(labelbottom=False)
@@ -62,8 +63,8 @@ def draw_flash_panels(
 
 def _limits(points_km: Floats) -> tuple[Floats, Floats]:
     """The least and greatest east, north and height to show. The plan view is square."""
-    low = np.quantile(points_km, STRAY_SHARE, axis=0, method="lower")
-    high = np.quantile(points_km, 1 - STRAY_SHARE, axis=0, method="higher")
-    half = np.maximum(0.58 * (high - low), 0.05)
+    low = np.quantile(points_km, OUTLIER_SHARE, axis=0, method="lower")
+    high = np.quantile(points_km, 1 - OUTLIER_SHARE, axis=0, method="higher")
+    half = np.maximum((0.5 + MARGIN) * (high - low), MIN_HALF_WIDTH_KM)
     half[:2] = half[:2].max()
     return (low + high) / 2 - half, (low + high) / 2 + half

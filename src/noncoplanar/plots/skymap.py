@@ -18,13 +18,13 @@ from noncoplanar.model.types import Floats, Ints
 MAX_ELLIPSES = 10
 ELLIPSE_SIZE = 0.035  # ellipses are magnified until a typical one is this fraction of the close-up
 MAGNIFICATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
+# Where ellipses would have to shrink below this factor, more than a few would hide the sources.
+TIGHT_CLUSTER, ELLIPSES_IN_CLUSTER = 0.3, 3
 TIME_UNITS = {"s": 1, "ms": 1e-3, "µs": 1e-6}
 
 
 def project(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Floats, Floats]:
-    """Map directions to (x, y) on the sky map. The distance from its centre is the zenith angle
-    (°).
-    """
+    """Map directions to (x, y) on the sky map, whose radius is the zenith angle in degrees."""
     radius, azimuth = 90 - np.asarray(elevation_deg), np.radians(azimuth_deg)
     return radius * np.sin(azimuth), radius * np.cos(azimuth)
 
@@ -32,24 +32,17 @@ def project(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Floats, F
 def sky_frame(axes: Axes, lowest_deg: float = 0) -> None:
     """Draw the compass points, and a ring every 30° of elevation down to ``lowest_deg``."""
     edge = 90 - lowest_deg
+    centred: dict[str, Any] = {"ha": "center", "va": "center"}
     halo = [withStroke(linewidth=1.5, foreground="white")]
     for elevation in np.arange(60, lowest_deg - 1, -30):
         width = 0.8 if elevation == 0 else 0.3
         axes.add_patch(Circle((0, 0), 90 - elevation, fill=False, linewidth=width, zorder=3))
         x, y = project(135, elevation)  # between the error maps' ellipses
-        axes.text(
-            float(x),
-            float(y),
-            f"{elevation:g}°",
-            size=6,
-            ha="center",
-            va="center",
-            path_effects=halo,
-            zorder=6,
-        )
+        label = f"{elevation:g}°"
+        axes.text(float(x), float(y), label, size=6, path_effects=halo, zorder=6, **centred)
     for azimuth, name in zip((0, 90, 180, 270), "NESW", strict=True):
         x, y = project(azimuth, 90 - 1.09 * edge)
-        axes.text(float(x), float(y), name, size=8, ha="center", va="center")
+        axes.text(float(x), float(y), name, size=8, **centred)
     axes.set(xlim=(-1.17 * edge, 1.17 * edge), ylim=(-1.17 * edge, 1.17 * edge), aspect="equal")
     axes.set_axis_off()
 
@@ -76,11 +69,8 @@ class Clock:
     @property
     def label(self) -> str:
         """The axis label, which names the unit and any start time other than zero."""
-        return (
-            f"Time after {self.start_s:.15g} s ({self.unit})"
-            if self.start_s
-            else f"Time ({self.unit})"
-        )
+        after = f" after {self.start_s:.15g} s" if self.start_s else ""
+        return f"Time{after} ({self.unit})"
 
     @property
     def colours(self) -> ScalarMappable:
@@ -100,12 +90,9 @@ class SourceMap:
 
     def __init__(self, directions: Floats) -> None:
         self._middle = float(compass_deg(angles_deg(np.nansum(directions, axis=0))[0]))
-        self.elevation = self.angles(directions)[1]
-        self.dots: dict[str, Any] = {
-            "s": 7 if len(directions) < 500 else 2.5,
-            "linewidths": 0,
-            "rasterized": True,
-        }
+        self._elevation = self.angles(directions)[1]
+        size = 7 if len(directions) < 500 else 2.5
+        self.dots: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": True}
 
     def angles(self, directions: Floats, middle: Floats | None = None) -> tuple[Floats, Floats]:
         """Compass azimuth and elevation in degrees, with each azimuth within 180° of ``middle``.
@@ -122,17 +109,15 @@ class SourceMap:
 
     def frame_sky(self, axes: Axes) -> None:
         """Draw the sky map's rings and compass points, far enough down to include every source."""
-        sky_frame(axes, min(0, 30 * np.floor(np.nanmin(self.elevation, initial=0) / 30)))
+        sky_frame(axes, min(0, 30 * np.floor(np.nanmin(self._elevation, initial=0) / 30)))
 
     def close_up(self, axes: Axes, directions: Floats, **style: Any) -> None:
         """Draw these directions as dots, at their azimuth and elevation."""
         axes.scatter(*self.angles(directions), **self.dots | style)
 
     def frame_close_up(self, axes: Axes) -> None:
-        """Label the close-up's axes, and scale them so that shapes at the median elevation are
-        true.
-        """
-        known = self.elevation[np.isfinite(self.elevation)]
+        """Label the close-up's axes, and scale them to keep shapes true at the median elevation."""
+        known = self._elevation[np.isfinite(self._elevation)]
         level = np.cos(np.radians(np.median(known))) if known.size else 1
         axes.set_aspect(1 / max(level, 0.05), adjustable="datalim")
         axes.set(xlabel="Compass azimuth (°)", ylabel="Elevation (°)")
@@ -140,8 +125,7 @@ class SourceMap:
         axes.grid()
 
     def ellipses(self, axes: Axes, directions: Floats, shape: Ellipse, confidence: float) -> str:
-        """Draw the error ellipses of a few well-separated sources on the close-up, magnified if
-        small.
+        """Draw a few well-separated sources' error ellipses on the close-up, magnified if small.
 
         ``shape`` holds every direction's ellipse, in degrees on the sky. Returns a caption that
         gives their number, confidence and magnification.
@@ -153,15 +137,13 @@ class SourceMap:
         span = np.degrees(np.linalg.norm(np.ptp(directions[usable], axis=0)))
         typical = np.median(shape.semi_major[chosen])
         wanted = ELLIPSE_SIZE * span / typical
-        times = max(m for m in MAGNIFICATIONS if m <= max(wanted, 1))
-        chosen = chosen[shape.semi_major[chosen] < max(span / 4 / times, 1.5 * typical)]
-        if times == 1 and wanted < 0.3:  # a tight cluster, which more would only hide
-            chosen = chosen[:3]
-        shown = Ellipse(
-            times * shape.semi_major[chosen],
-            times * shape.semi_minor[chosen],
-            shape.tilt_deg[chosen],
-        )
+        factor = max(m for m in MAGNIFICATIONS if m <= max(wanted, 1))
+        # An ellipse that is both unusually large and a quarter of the view would hide the others.
+        chosen = chosen[shape.semi_major[chosen] < max(span / 4 / factor, 1.5 * typical)]
+        if wanted < TIGHT_CLUSTER:
+            chosen = chosen[:ELLIPSES_IN_CLUSTER]
+        major, minor = factor * shape.semi_major[chosen], factor * shape.semi_minor[chosen]
+        shown = Ellipse(major, minor, shape.tilt_deg[chosen])
         right, up = np.radians(shown.outline(61))[..., None]
         centres = directions[chosen, None]
         along_phi, along_theta = tangents(centres)
@@ -169,7 +151,7 @@ class SourceMap:
         rims /= np.linalg.norm(rims, axis=-1, keepdims=True)
         azimuth, elevation = self.angles(rims, self.angles(centres)[0])
         axes.plot(azimuth.T, elevation.T, color="black", linewidth=0.6)
-        magnified = f", ×{times}" * (times > 1)
+        magnified = f", ×{factor}" if factor > 1 else ""
         return f"{len(chosen)} of the {100 * confidence:g}% ellipses{magnified}"
 
 

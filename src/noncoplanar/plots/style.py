@@ -12,55 +12,15 @@ import matplotlib.style
 from matplotlib.axis import Axis
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-DEFAULT_FONT = "DejaVu Sans"
-
 log = logging.getLogger(__name__)
 
+DEFAULT_FONT = "DejaVu Sans"
 WIDTH_IN = 7.2  # two journal columns
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
 ORANGE, PURPLE, SKY, YELLOW = "#E69F00", "#CC79A7", "#56B4E9", "#F0E442"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
 DASHES = ("-", "--", ":", "-.")
-
-
-def families(text: str) -> list[str]:
-    """The font families needed to draw this text: the default one first, then any fallbacks."""
-    needed = (_family(character) for character in text if not character.isascii())
-    return list(dict.fromkeys([DEFAULT_FONT, *filter(None, needed)]))
-
-
-def legible(text: str) -> str:
-    """The text, with each character that no installed font has replaced by its code, as ‹5317›.
-
-    Matplotlib would draw all such characters as the same box, and names could not be told apart.
-    """
-    return "".join(c if c.isascii() or _family(c) else f"‹{ord(c):04X}›" for c in text)
-
-
-def font_notice(text: str) -> str:
-    """A warning that no installed font can draw this text, or "" if it can be drawn as it is."""
-    if legible(text) == text:
-        return ""
-    return f"no installed font can draw {text}, so figures show it as {legible(text)}"
-
-
-@cache
-def _family(character: str) -> str | None:
-    """The name of an installed font that has this character, or None. The default comes first."""
-    from matplotlib.font_manager import fontManager, get_font
-
-    upright = [font for font in fontManager.ttflist if font.style == "normal"]
-    for font in sorted(
-        upright, key=lambda font: (font.name != DEFAULT_FONT, font.name, font.fname)
-    ):
-        # Matplotlib's own Last Resort font has a box for every character.
-        with suppress(OSError, RuntimeError):  # a font that was removed, or that cannot be scaled
-            if "Last Resort" not in font.name and get_font(font.fname).get_char_index(
-                ord(character)
-            ):
-                return font.name
-    return None
 
 
 @contextmanager
@@ -91,3 +51,38 @@ def plain_log_ticks(axis: Axis, room: float = 8.1) -> None:
     axis.set_major_locator(LogLocator(subs=next(fits, (1,)), numticks=99))
     axis.set_major_formatter(FormatStrFormatter("%g"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def families(text: str) -> list[str]:
+    """The font families needed to draw this text: the default one first, then any fallbacks."""
+    needed = (_family(character) for character in text if not character.isascii())
+    return list(dict.fromkeys([DEFAULT_FONT, *filter(None, needed)]))
+
+
+def legible(text: str) -> str:
+    """The text, with each character that no installed font has replaced by its code, as ‹5317›.
+
+    Matplotlib would draw all such characters as the same box, and names could not be told apart.
+    """
+    return "".join(c if c.isascii() or _family(c) else f"‹{ord(c):04X}›" for c in text)
+
+
+def font_notice(text: str) -> str:
+    """A warning that no installed font can draw this text, or "" if it can be drawn as it is."""
+    if legible(text) == text:
+        return ""
+    return f"no installed font can draw {text}, so figures show it as {legible(text)}"
+
+
+@cache
+def _family(character: str) -> str | None:
+    """The name of an installed font that has this character, or None. The default comes first."""
+    from matplotlib.font_manager import fontManager, get_font
+
+    # Matplotlib's own Last Resort font has a box for every character.
+    fonts = [f for f in fontManager.ttflist if f.style == "normal" and "Last Resort" not in f.name]
+    for font in sorted(fonts, key=lambda f: (f.name != DEFAULT_FONT, f.name, f.fname)):
+        with suppress(OSError, RuntimeError):  # a font that was removed, or that cannot be scaled
+            if get_font(font.fname).get_char_index(ord(character)):
+                return font.name
+    return None

@@ -1,4 +1,4 @@
-"""Choosing the spots of a site that give the smallest direction error within the spacing limits.
+"""The search, by simulated annealing, for the spots of a site that give the smallest error.
 
 A search that moves one antenna at a time gets stuck, because the bias from wavefront curvature
 cancels only when antennas balance each other about the centroid. So a move may also shift two
@@ -8,6 +8,7 @@ antennas together, or shift, rotate and scale the whole layout.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,11 +28,11 @@ MAX_DESIGNED_ANTENNAS = 32
 # A layout's cost is the logarithm of its error. A layout that gives no direction costs more than
 # any that gives one, and a layout that violates a limit costs more still.
 NO_DIRECTION_COST = 100.0
-VIOLATION_COST = 200.0
+VIOLATION_COST, COST_PER_VIOLATION = 200.0, 10.0  # the slope leads the search back within limits
 
 
 @dataclass(frozen=True)
-class Stage:
+class _Stage:
     """One stage of the cooling schedule.
 
     The best ``layouts`` so far each take ``steps`` moves per new antenna, and are scored on a sky
@@ -42,18 +43,18 @@ class Stage:
     layouts: int
     directions: int
     steps: int
-    start_temperature: float
-    end_temperature: float
+    temperatures: tuple[float, float]  # at the first step and at the last
 
 
 STAGES = (
-    Stage(128, 34, 400, 0.15, 0.01),
-    Stage(32, 144, 300, 0.02, 0.002),
-    Stage(8, 987, 120, 0.002, 0.0002),
+    _Stage(layouts=128, directions=34, steps=400, temperatures=(0.15, 0.01)),
+    _Stage(layouts=32, directions=144, steps=300, temperatures=(0.02, 0.002)),
+    _Stage(layouts=8, directions=987, steps=120, temperatures=(0.002, 0.0002)),
 )
 FULL_EFFORT_SPOTS = 1000  # a site with fewer spots gets fewer steps
 FULL_EFFORT_SIZE = 64  # where new antennas × all antennas is more, each antenna gets fewer steps
 MAX_CACHED_COSTS = 100_000
+SPACING_SAMPLE = 1000  # the most spots from which the site's typical spacing is measured
 
 # The probability of each kind of move. All other moves shift a single antenna.
 P_PAIR = 0.25  # shift two antennas equally far, in unrelated directions
@@ -62,7 +63,94 @@ P_OPPOSITE = 0.2  # shift one antenna, and put another opposite it across the ce
 P_WHOLE = 0.15  # shift, rotate and scale all the new antennas together
 
 
-class Annealer:
+class Designer:
+    """Searches one site for the best layout with a given number of antennas.
+
+    ``positions_m`` has shape (points, 3). Its first ``kept`` rows are antennas that already stand,
+    and the rest are the spots where a new antenna may go. ``survey_ns`` is the σ that the survey
+    adds to the time of an antenna at each of them.
+    """
+
+    def __init__(
+        self,
+        positions_m: Floats,
+        kept: int,
+        goal: DesignGoal,
+        limits: SpacingLimits,
+        survey_ns: Floats | float = 0,
+    ) -> None:
+        self._survey_ns = np.broadcast_to(survey_ns, len(positions_m))
+        self._positions, self._kept, self._goal, self._limits = positions_m, kept, goal, limits
+        #: The rows of the spots that are neither too near a kept antenna nor too far from one.
+        self.allowed = kept + np.flatnonzero(limits.allowed(positions_m[kept:], positions_m[:kept]))
+        if not self.allowed.size:
+            raise InputError(f"with the kept antennas in place, no spot leaves {limits}")
+        self._annealer = _Annealer(positions_m[self.allowed], positions_m[:kept])
+
+    def steps(self, antennas: int) -> int:
+        """The number of annealing steps that ``best`` takes for this many antennas."""
+        return sum(self._annealer.steps(antennas - self._kept)) if antennas >= 3 else 0
+
+    def best(self, antennas: int, seed: int, on_step: Callable[[], object] = lambda: None) -> Ints:
+        """The best layout that the search finds, as rows of ``positions_m``, kept antennas first.
+
+        ``antennas`` counts the kept ones too. ``on_step`` is called after every annealing step.
+        """
+        goal, new = self._goal, antennas - self._kept
+        if antennas < 3:
+            raise InputError("a direction needs three antennas")
+        if new > len(self.allowed):
+            raise InputError(f"{new} new antennas need as many spots, not {len(self.allowed)}")
+        finalists = np.zeros((1, 0), dtype=np.intp)
+        if new:
+            rng = random_stream(seed, Stream.DESIGN, antennas)
+            finalists = self._annealer.run(new, self._cost, rng, on_step)
+        feasible = finalists[self._violation(self._annealer.positions(finalists)) == 0]
+        if not len(feasible):
+            raise InputError(
+                f"the search found no layout of {antennas} with {self._limits}, and with every "
+                f"antenna within {goal.max_radius_m:g} m of the centroid (half the sources' range)"
+            )
+        # The cost is only a first-order estimate, so the full calculation picks the winner.
+        candidates, errors = self._rows(feasible), {}
+        for index, rows in enumerate(candidates):
+            with suppress(InputError):  # the antennas are collinear
+                error = goal.error_deg(self._positions[rows], self._survey_ns[rows])
+                errors[index] = round_for_ranking(error)
+        if not errors:
+            raise InputError("the spots lie on one line, so no layout can measure a direction")
+        return candidates[min(errors, key=errors.__getitem__)]
+
+    def _rows(self, layouts: Ints) -> Ints:
+        """The rows of ``positions_m`` of the annealer's layouts, kept antennas first."""
+        kept = np.broadcast_to(np.arange(self._kept), (len(layouts), self._kept))
+        return np.concatenate([kept, self.allowed[layouts]], axis=1)
+
+    def _violation(self, layouts_m: Floats) -> Floats:
+        """How far each layout exceeds the limits on spacing and radius; zero if it meets them all.
+
+        Distances to kept antennas need no check, because ``allowed`` has only spots that pass it.
+        """
+        new = layouts_m[:, self._kept :]
+        first, second = np.triu_indices(new.shape[1], k=1)
+        lengths = np.linalg.norm(new[:, first] - new[:, second], axis=-1)
+        radii = np.linalg.norm(layouts_m - layouts_m.mean(axis=1, keepdims=True), axis=-1)
+        too_wide = np.log(np.maximum(radii.max(axis=1) / self._goal.max_radius_m, 1))
+        return self._limits.violation(lengths).sum(axis=1) + too_wide
+
+    def _cost(self, layouts: Ints, directions: int) -> Floats:
+        """What the annealing minimises: the log of each layout's median error, or a penalty."""
+        rows = self._rows(layouts)
+        layouts_m, survey_ns = self._positions[rows], self._survey_ns[rows]
+        violation = self._violation(layouts_m)
+        cost = VIOLATION_COST + COST_PER_VIOLATION * violation
+        if (feasible := violation == 0).any():
+            error = self._goal.estimate_deg(layouts_m[feasible], directions, survey_ns[feasible])
+            cost[feasible] = np.minimum(np.log(error), NO_DIRECTION_COST)
+        return cost
+
+
+class _Annealer:
     """Searches for the ``spots`` at which new antennas best complete the ``kept`` ones.
 
     Both are positions in metres, of shape (count, 3). A layout is held as the indices of its new
@@ -75,7 +163,7 @@ class Annealer:
         extent = np.ptp(spots, axis=0)
         self._width = max(float(extent.max()), 1e-3)
         self._axis_scales = np.array([1, 1, extent[2] / self._width])
-        sample = spots[:: -(-len(spots) // 1000)]  # at most 1000 of them
+        sample = spots[:: ceil(len(spots) / SPACING_SAMPLE)]
         gaps = self._tree.query(sample, k=[2])[0]
         self._min_shift = float(np.clip(np.median(gaps) / 2, self._width * 1e-5, self._width / 10))
 
@@ -105,7 +193,7 @@ class Annealer:
             best = best[np.resize(np.argsort(costs(best), kind="stable"), stage.layouts)]
             best_cost = costs(best)
             current, current_cost = best.copy(), best_cost.copy()
-            for temperature in np.geomspace(stage.start_temperature, stage.end_temperature, steps):
+            for temperature in np.geomspace(*stage.temperatures, steps):
                 proposed = self._propose(current, rng)
                 proposed_cost = costs(proposed)
                 allowed_rise = temperature * rng.standard_exponential(len(current))
@@ -167,7 +255,7 @@ class Annealer:
         whole = np.flatnonzero(kind > 1 - P_WHOLE)
         centre = before[whole].mean(axis=1, keepdims=True)
         exponent = rng.standard_normal((len(whole), 2)) @ [1, 1j]
-        exponent *= 10 ** rng.uniform(-2, -0.3, len(whole))
+        exponent *= 10 ** rng.uniform(-2, -0.3, len(whole))  # by 1% to 50%, in size and angle
         after[whole] = centre + shift[whole, None] * rng.integers(2, size=(len(whole), 1, 1))
         after[whole, :, :2] += _rotate(before[whole] - centre, exponent[:, None])
         after[whole, :, 2] = before[whole, :, 2]
@@ -200,90 +288,3 @@ def _rotate(vectors: Floats, exponent: ArrayLike) -> Floats:
     """
     horizontal = (vectors[..., 0] + 1j * vectors[..., 1]) * np.exp(exponent)
     return np.stack([horizontal.real, horizontal.imag], axis=-1)
-
-
-class Designer:
-    """Searches one site for the best layout with a given number of antennas.
-
-    ``positions_m`` has shape (points, 3). Its first ``kept`` rows are antennas that already stand,
-    and the rest are the spots where a new antenna may go. ``survey_ns`` is the σ that the survey
-    adds to the time of an antenna at each of them.
-    """
-
-    def __init__(
-        self,
-        positions_m: Floats,
-        kept: int,
-        goal: DesignGoal,
-        limits: SpacingLimits,
-        survey_ns: Floats | float = 0,
-    ) -> None:
-        self._survey_ns = np.broadcast_to(survey_ns, len(positions_m))
-        self._positions, self._kept, self._goal, self._limits = positions_m, kept, goal, limits
-        #: The rows of the spots that are neither too near a kept antenna nor too far from one.
-        self.allowed = kept + np.flatnonzero(limits.allowed(positions_m[kept:], positions_m[:kept]))
-        if not self.allowed.size:
-            raise InputError(f"with the kept antennas in place, no spot leaves {limits}")
-        self._annealer = Annealer(positions_m[self.allowed], positions_m[:kept])
-
-    def steps(self, antennas: int) -> int:
-        """The number of annealing steps that ``best`` takes for this many antennas."""
-        return sum(self._annealer.steps(antennas - self._kept)) if antennas >= 3 else 0
-
-    def best(self, antennas: int, seed: int, on_step: Callable[[], object] = lambda: None) -> Ints:
-        """The best layout that the search finds, as rows of ``positions_m``, kept antennas first.
-
-        ``antennas`` counts the kept ones too. ``on_step`` is called after every annealing step.
-        """
-        goal, new = self._goal, antennas - self._kept
-        if antennas < 3:
-            raise InputError("a direction needs three antennas")
-        if new > len(self.allowed):
-            raise InputError(f"{new} new antennas need as many spots, not {len(self.allowed)}")
-        finalists = np.zeros((1, 0), dtype=np.intp)
-        if new:
-            rng = random_stream(seed, Stream.DESIGN, antennas)
-            finalists = self._annealer.run(new, self._cost, rng, on_step)
-        feasible = finalists[self._violation(self._annealer.positions(finalists)) == 0]
-        if not len(feasible):
-            raise InputError(
-                f"the search found no layout of {antennas} with {self._limits}, and with every "
-                f"antenna within {goal.max_radius_m:g} m of the centroid (half the sources' range)"
-            )
-        # The cost is only a first-order estimate, so the full calculation picks the winner.
-        scored = []
-        for rows in self._rows(feasible):
-            with suppress(InputError):  # the antennas are collinear
-                error = goal.error_deg(self._positions[rows], self._survey_ns[rows])
-                scored.append((round_for_ranking(error), rows))
-        if not scored:
-            raise InputError("the spots lie on one line, so no layout can measure a direction")
-        return min(scored, key=lambda pair: pair[0])[1]
-
-    def _rows(self, layouts: Ints) -> Ints:
-        """The rows of ``positions_m`` of the annealer's layouts, kept antennas first."""
-        kept = np.broadcast_to(np.arange(self._kept), (len(layouts), self._kept))
-        return np.concatenate([kept, self.allowed[layouts]], axis=1)
-
-    def _violation(self, layouts_m: Floats) -> Floats:
-        """How far each layout exceeds the limits on spacing and radius; zero if it meets them all.
-
-        Distances to kept antennas need no check, because ``allowed`` has only spots that pass it.
-        """
-        new = layouts_m[:, self._kept :]
-        first, second = np.triu_indices(new.shape[1], k=1)
-        lengths = np.linalg.norm(new[:, first] - new[:, second], axis=-1)
-        radii = np.linalg.norm(layouts_m - layouts_m.mean(axis=1, keepdims=True), axis=-1)
-        too_wide = np.log(np.maximum(radii.max(axis=1) / self._goal.max_radius_m, 1))
-        return self._limits.violation(lengths).sum(axis=1) + too_wide
-
-    def _cost(self, layouts: Ints, directions: int) -> Floats:
-        """What the annealing minimises: the log of each layout's median error, or a penalty."""
-        rows = self._rows(layouts)
-        layouts_m, survey_ns = self._positions[rows], self._survey_ns[rows]
-        violation = self._violation(layouts_m)
-        cost = VIOLATION_COST + 10 * violation
-        if (feasible := violation == 0).any():
-            error = self._goal.estimate_deg(layouts_m[feasible], directions, survey_ns[feasible])
-            cost[feasible] = np.minimum(np.log(error), NO_DIRECTION_COST)
-        return cost
