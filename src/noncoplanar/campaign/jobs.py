@@ -26,7 +26,7 @@ from noncoplanar.launch.versions import installed_versions
 FORMAT_VERSION = 1  # of every table and JSON file that the campaign itself writes
 STATE = Path(".campaign")  # the folder of the locks, and of each job's recipe and receipt
 MODULES = {
-    "correlate": "noncoplanar.correlating.command",
+    "correlate": "noncoplanar.correlating.pipeline",
     "locate": "noncoplanar.locating.command",
     "triangulate": "noncoplanar.triangulating.command",
 }

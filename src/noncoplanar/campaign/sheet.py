@@ -16,7 +16,7 @@ from unicodedata import normalize
 import numpy as np
 
 from noncoplanar.arguments import stage_options
-from noncoplanar.correlating.options import CorrelatorParameters
+from noncoplanar.correlating.parameters import CorrelatorParameters
 from noncoplanar.errors import InputError, error_context, suggestion
 from noncoplanar.fitting.events import FitOptions
 from noncoplanar.io.cells import MISSING, NumberReader

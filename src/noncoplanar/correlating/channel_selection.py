@@ -1,47 +1,249 @@
-"""Finding dead and reversed channels, and equalising the others' noise, from a few test windows."""
+"""Choosing the channels to use, from a few test windows, before the whole recording is measured.
+
+The windows show dead and reversed channels, a wrongly stated band, and each channel's noise.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from noncoplanar.correlating.channels import (
-    STRONGEST_WINDOWS,
-    ChannelStatistics,
-)
+from noncoplanar.correlating.channels import STRONGEST_WINDOWS, ChannelStatistics
 from noncoplanar.correlating.delays import OVERSAMPLING, DelayEstimator
 from noncoplanar.correlating.filtering import BandFilter, Timeline
+from noncoplanar.correlating.findings import (
+    ChannelFault,
+    faulty_channel,
+    opposite_polarity,
+    refusal,
+    source_at_zenith,
+    too_few_channels,
+    wrong_band,
+)
 from noncoplanar.correlating.parameters import TINY, CorrelatorParameters, Float32s, Spectra
-from noncoplanar.errors import InputError
+from noncoplanar.findings import Finding
 from noncoplanar.model.types import Bools, Floats, Ints
 
-MAX_PHASE_ERROR = 0.6  # radians; such phases have a mean resultant length of 0.84
-MIN_WINDOWS = 30  # so many random phases have one of 0.16
-MIN_RESULTANT = 0.3
-
-MIN_SIGNAL_WINDOWS = 5  # to find a faulty channel, or to compare the channels' noise
-DEAD_FRACTION = 0.1  # a dead channel correlates in under this fraction of the best one's windows
-# A window whose correlations at no delay reach this fraction of their peaks may hold interference.
-UNDELAYED_FRACTION = 0.9
-
-EQUALISING_ROUNDS = 12
-MIN_QUIET_WINDOWS = 32  # from which the amplitude scales are good to about 8%
-GAP_FRACTION = 0.05  # of the others' noise; a channel with less power is in a gap
-MAX_QUIET_FRACTION = 0.9  # with more, the other windows hardly move a median
+MAX_TEST_SAMPLES = 2**23  # over all test windows and channels
+MIN_TEST_WINDOWS = 8  # of the strongest, and of the evenly spaced, however long they are
 
 MAX_ZENITH_DELAY = 0.5  # samples
 MAX_OTHER_SOURCES = 0.1  # as a fraction of the windows without delays
 GUARD_BINS = 4  # beside the band, into which a signal inside it may leak
 MAX_LEAK = 0.05  # of the cross-power per frequency in the band
 
-MAX_TEST_SAMPLES = 2**23  # over all test windows and channels
+MIN_SIGNAL_WINDOWS = 5  # to find a faulty channel, or to compare the channels' noise
+# How often noise may pass for a signal: in a window, and on one baseline of a window that has one.
+FALSE_SIGNAL_PROBABILITY, FALSE_BASELINE_PROBABILITY = 1e-5, 1e-3
+INDEPENDENT_BINS = 0.8  # a cautious guess at the share of a segment's bins that are independent
+DEAD_FRACTION = 0.1  # a dead channel correlates in under this fraction of the best one's windows
+# A window whose correlations at no delay reach this fraction of their peaks may hold interference.
+UNDELAYED_FRACTION = 0.9
+# A mean cosine shows a polarity if it is this far from zero, and so many σ from random phases'.
+MIN_COSINE, MIN_COSINE_SIGMAS = 0.3, 3
+
+MAX_PHASE_ERROR = 0.6  # radians; such phases have a mean resultant length of 0.84
+MIN_WINDOWS = 30  # so many random phases have one of 0.16
+MIN_RESULTANT = 0.3  # between those two; with less, the stated band is wrong
+
+EQUALISING_ROUNDS = 12
+MIN_QUIET_WINDOWS = 32  # from which the amplitude scales are good to about 8%
+GAP_FRACTION = 0.05  # of the others' noise; a channel with less power is in a gap
+MAX_QUIET_FRACTION = 0.9  # with more, the other windows hardly move a median
+
 MIN_WINDOWS_FOR_NOISE_FLOOR = 32
 DECILE, DECILE_SIGMAS = 0.1, 1.28  # a Gaussian's first decile lies 1.28 σ below its mean
 SEARCH_SIGMAS = 2.5  # how far above the noise a window's power must be for it to be searched
+WEAKEST_SIGNAL_MARGIN = 0.7  # that limit stays under this fraction of the weakest detectable signal
 
 
-def check_band(parameters: CorrelatorParameters, spectra: Spectra) -> None:
-    """Refuse a recording whose phases do not follow its delays at the stated frequencies.
+@dataclass(frozen=True)
+class ChannelSelection:
+    """A delay estimator for the usable channels, and what the test windows showed.
+
+    Windows whose mean filtered power is no more than ``min_power`` hold only noise, and are not
+    searched.
+    """
+
+    estimator: DelayEstimator
+    findings: list[Finding]
+    min_power: float
+
+
+def select_channels(
+    parameters: CorrelatorParameters,
+    statistics: ChannelStatistics,
+    band_filter: BandFilter,
+    timeline: Timeline,
+) -> ChannelSelection:
+    """Leave out faulty channels, and find the power below which a window holds only noise.
+
+    This also adjusts ``band_filter.channel_gains``, so that all usable channels have the same noise
+    power.
+    """
+    names = parameters.instrument.array.names
+    faults = {
+        name: ChannelFault.CONSTANT
+        for name, rms in zip(names, statistics.rms, strict=True)
+        if not rms
+    }
+    estimator = DelayEstimator(parameters, band_filter.noise_spectrum, _usable(parameters, faults))
+    margin = 2 * estimator.search.margin
+    signal, starts = _test_windows(parameters.window, statistics, band_filter, timeline, margin)
+    at_zenith = _is_like_a_wave_from_zenith(
+        parameters, estimator, timeline, statistics.strongest_starts
+    ) and _few_signals_have_delays(estimator, signal, starts)
+    estimator.rejects_interference = not at_zenith
+    faults |= _find_faults(estimator, signal, starts, names)
+    findings = [faulty_channel(name, faults[name]) for name in names if name in faults]
+    if at_zenith:
+        findings.append(source_at_zenith())
+
+    antennas = _usable(parameters, faults)
+    estimator = DelayEstimator(parameters, band_filter.noise_spectrum, antennas, not at_zenith)
+    parts = [estimator(signal, batch) for batch in estimator.batches(starts)]
+    spectra = np.concatenate([part.spectra[part.quality.detected] for part in parts])
+    _check_band(parameters, spectra)
+    scales, noise_per_bin = np.ones(len(antennas)), np.inf
+    if len(spectra) >= MIN_SIGNAL_WINDOWS:
+        scales, noise_per_bin = _equalise_noise(estimator, spectra)
+        band_filter.channel_gains[antennas] *= scales
+    powers = (estimator.search.powers(signal, starts) * scales**2).mean(axis=1)
+    min_power = _min_power(parameters, estimator, band_filter.noise_spectrum, noise_per_bin, powers)
+    return ChannelSelection(estimator, findings, min_power)
+
+
+def _usable(parameters: CorrelatorParameters, faults: dict[str, ChannelFault]) -> Ints:
+    """Return the indices of the antennas that have no fault. Fewer than three are refused."""
+    names = parameters.instrument.array.names
+    antennas = np.flatnonzero([name not in faults for name in names])
+    if len(antennas) < 3:
+        in_order = {name: faults[name] for name in names if name in faults}
+        raise refusal(too_few_channels(in_order, len(antennas), parameters.zone.is_complex))
+    return antennas
+
+
+def _test_windows(
+    window: int,
+    statistics: ChannelStatistics,
+    band_filter: BandFilter,
+    timeline: Timeline,
+    margin: int,
+) -> tuple[Float32s, Ints]:
+    """Return the filtered samples of the strongest windows, and of as many evenly spaced ones.
+
+    The windows are joined end to end, each with ``margin`` samples on both sides. The second result
+    is the index at which each starts.
+    """
+    length = window + 2 * margin
+    affordable = MAX_TEST_SAMPLES // (2 * len(statistics.rms) * (length + timeline.filter_length))
+    count = min(max(affordable, MIN_TEST_WINDOWS), STRONGEST_WINDOWS)
+    even = np.linspace(0, timeline.total_samples // window - 1, count).astype(np.intp) * window
+    starts = timeline.positions(np.union1d(even, statistics.strongest_starts[-count:]))
+    signal = np.hstack([band_filter(start - margin, length) for start in starts.tolist()])
+    return signal, margin + length * np.arange(len(starts))
+
+
+def _is_like_a_wave_from_zenith(
+    parameters: CorrelatorParameters,
+    estimator: DelayEstimator,
+    timeline: Timeline,
+    strongest_starts: Ints,
+) -> bool:
+    """Return whether the strongest signals could be a wave without delays, and not interference.
+
+    A wave from the zenith must have no delays on this array. The signals must have the same sign in
+    all channels, and no power outside the band, where a spike has plenty.
+    """
+    antennas, zone, window = estimator.search.antennas, parameters.zone, parameters.window
+    if np.ptp((parameters.cables - parameters.offsets[:, 2])[antennas]) > MAX_ZENITH_DELAY:
+        return False
+
+    size, taper = 2 * window, np.hanning(2 * window).astype(np.float32)
+    frequencies, (low, high) = 2 * np.pi * zone.frequencies(size), parameters.omega[[0, -1]]
+    distance = np.maximum(low - frequencies, frequencies - high) * window / (2 * np.pi)
+    inside, outside = distance <= 0, distance > GUARD_BINS
+    if not outside.any():
+        return False
+    cross = np.zeros((2, len(antennas), len(antennas)))
+    for start in timeline.positions(strongest_starts).tolist():
+        spectra = zone.transform(timeline.normalised(start - window // 2, size)[antennas] * taper)
+        cross += [
+            (s @ s.conj().T).real / s.shape[1] for s in (spectra[:, inside], spectra[:, outside])
+        ]
+    within, beyond = cross[:, estimator.search.first, estimator.search.second]
+    limit = MAX_LEAK * within.mean()
+    return bool(within.min() >= -limit and beyond.mean() <= limit)
+
+
+def _few_signals_have_delays(estimator: DelayEstimator, signal: Float32s, starts: Ints) -> bool:
+    """Return whether signals without delays are nearly all that the test windows hold.
+
+    Only then are they believed, since sources spread over the sky almost never hit the zenith.
+    """
+    parts = [estimator(signal, batch) for batch in estimator.batches(starts)]
+    others = sum(part.quality.detected.sum() for part in parts)
+    return bool(others < MAX_OTHER_SOURCES * sum(part.interference.sum() for part in parts))
+
+
+def _find_faults(
+    estimator: DelayEstimator, signal: Float32s, starts: Ints, names: Sequence[str]
+) -> dict[str, ChannelFault]:
+    """Return the fault of each dead or reversed channel, by its antenna's name.
+
+    Each baseline's correlation peak is found on its own, so that a bad third channel cannot disturb
+    it. A channel is dead if it rarely correlates with any other. It is reversed if the phase at its
+    peaks is near 180° against most others. With too few windows that hold a signal, no fault is
+    reported. Windows that may hold interference are ignored, since it says nothing of the antennas.
+    """
+    search = estimator.search
+    segments = (search.segments(signal, batch) for batch in estimator.batches(starts))
+    parts = [(search.baseline_peaks(s), search.undelayed_correlations(s)) for s in segments]
+    peaks, undelayed = map(np.concatenate, zip(*parts, strict=True))
+
+    def significant(probability: float) -> Bools:
+        """Which peaks noise reaches less often than this; its |coherence|² follows a Beta law."""
+        lags = search.span / search.step
+        return np.abs(peaks) ** 2 > 1 - (probability / lags) ** (
+            1 / (INDEPENDENT_BINS * search.bins - 1)
+        )
+
+    with_signal = significant(FALSE_SIGNAL_PROBABILITY / peaks.shape[1]).any(axis=1)
+    correlated, delayed = significant(FALSE_BASELINE_PROBABILITY), np.array(with_signal)
+    # On an array under a resolution cell across, every wave's envelope is high at no delay.
+    if estimator.rejects_interference and search.span > 2 * OVERSAMPLING * search.step:
+        gain = (UNDELAYED_FRACTION * np.abs(peaks) - undelayed) * correlated
+        delayed &= gain.sum(axis=1) > 0
+    if delayed.sum() < MIN_SIGNAL_WINDOWS:
+        return {}
+
+    def total(values: Floats | Bools, windows: Bools) -> Floats:
+        """Sum each baseline's values over these windows, into a matrix (antennas, antennas)."""
+        sums = np.zeros((search.count, search.count))
+        sums[search.first, search.second] = values[windows].sum(axis=0)
+        return sums + sums.T
+
+    counts = total(correlated, delayed)
+    phases = total(np.cos(np.angle(peaks)) * correlated, delayed)
+    # A wave too can reach one pair of antennas at once, so a lone pair still shows that both live.
+    shared = total(correlated, delayed | (with_signal & (correlated.sum(axis=1) < 3)))
+    dead = shared.max(axis=1) < DEAD_FRACTION * counts.max()
+    definite = np.abs(phases) > np.maximum(
+        MIN_COSINE * counts, MIN_COSINE_SIGMAS * np.sqrt(counts / 2)
+    )
+    signs = np.where(definite & np.outer(~dead, ~dead), np.sign(phases), 0)
+    votes = signs.sum(axis=1)
+    is_reversed = (votes < 0) & (votes < np.median(votes[~dead]))
+    kept = ~(dead | is_reversed)
+    if len(opposed := np.argwhere(signs[kept][:, kept] < 0)):
+        first, second = search.antennas[kept][opposed[0]]
+        raise refusal(opposite_polarity(names[first], names[second]))
+    faults = {names[i]: ChannelFault.UNCORRELATED for i in search.antennas[dead]}
+    return faults | {names[i]: ChannelFault.REVERSED for i in search.antennas[is_reversed]}
+
+
+def _check_band(parameters: CorrelatorParameters, spectra: Spectra) -> None:
+    """Refuse a recording whose phase delays and group delays disagree, as in a wrong Nyquist zone.
 
     ``spectra`` (windows, antennas, bins) are aligned by their phases. The slope of phase that is
     left on a baseline is a group delay. In turns of the carrier, it is the same for every source if
@@ -64,69 +266,10 @@ def check_band(parameters: CorrelatorParameters, spectra: Spectra) -> None:
     resultants = np.abs((np.exp(1j * turn) * is_precise).sum(axis=0)) / np.maximum(counts, 1)
     tested = resultants[counts >= max(MIN_WINDOWS, len(spectra) / 2)]
     if len(tested) >= 3 and np.median(tested) < MIN_RESULTANT:
-        cause = "band_hz must be the true frequencies, also in a higher Nyquist zone"
-        if parameters.zone.is_complex:
-            cause = "check centre_hz, and that I and Q are not swapped"
-        raise InputError(f"its phases do not follow its delays at these frequencies; {cause}")
+        raise refusal(wrong_band(float(np.median(tested)), parameters.zone.is_complex))
 
 
-def find_faults(
-    estimator: DelayEstimator, signal: Float32s, starts: Ints, names: Sequence[str]
-) -> dict[int, str]:
-    """Return a description of each dead or reversed channel, by its index in the array.
-
-    Each baseline's correlation peak is found on its own, so that a bad third channel cannot disturb
-    it. A channel is dead if it rarely correlates with any other. It is reversed if the phase at its
-    peaks is near 180° against most others. With too few windows that hold a signal, no fault is
-    reported. Windows that may hold interference are ignored, since it says nothing of the antennas.
-    """
-    search = estimator.search
-    segments = (search.segments(signal, batch) for batch in estimator.batches(starts))
-    parts = [(search.baseline_peaks(s), search.undelayed_correlations(s)) for s in segments]
-    peaks, undelayed = map(np.concatenate, zip(*parts, strict=True))
-
-    def significant(probability: float) -> Bools:
-        """Which peaks noise reaches less often than this; its |coherence|² follows a Beta law."""
-        lags = search.span / search.step
-        return np.abs(peaks) ** 2 > 1 - (probability / lags) ** (1 / (0.8 * search.bins - 1))
-
-    with_signal = significant(1e-5 / peaks.shape[1]).any(axis=1)
-    correlated, delayed = significant(1e-3), np.array(with_signal)
-    # On an array under a resolution cell across, every wave's envelope is high at no delay.
-    if estimator.rejects_interference and search.span > 2 * OVERSAMPLING * search.step:
-        gain = (UNDELAYED_FRACTION * np.abs(peaks) - undelayed) * correlated
-        delayed &= gain.sum(axis=1) > 0
-    if delayed.sum() < MIN_SIGNAL_WINDOWS:
-        return {}
-
-    def total(values: Floats | Bools, windows: Bools) -> Floats:
-        """Sum each baseline's values over these windows, into a matrix (antennas, antennas)."""
-        sums = np.zeros((search.count, search.count))
-        sums[search.first, search.second] = values[windows].sum(axis=0)
-        return sums + sums.T
-
-    counts = total(correlated, delayed)
-    phases = total(np.cos(np.angle(peaks)) * correlated, delayed)
-    # A wave too can reach one pair of antennas at once, so a lone pair still shows that both live.
-    shared = total(correlated, delayed | (with_signal & (correlated.sum(axis=1) < 3)))
-    dead = shared.max(axis=1) < DEAD_FRACTION * counts.max()
-    # A mean cosine counts if it is far from zero, and from what random phases would give.
-    definite = np.abs(phases) > np.maximum(0.3 * counts, 3 * np.sqrt(counts / 2))
-    signs = np.sign(phases) * definite * np.outer(~dead, ~dead)
-    reversed_ = signs.sum(axis=1) < 0
-    reversed_ &= signs.sum(axis=1) < np.median(signs.sum(axis=1)[~dead])
-    kept = ~(dead | reversed_)
-    if (signs[kept][:, kept] < 0).any():
-        first, second = search.antennas[kept][np.argwhere(signs[kept][:, kept] < 0)[0]]
-        raise InputError(
-            f"channels {names[first]} and {names[second]} have opposite polarity, and no majority "
-            "shows which is right; negate the reversed channels"
-        )
-    faults = {int(i): "is dead: it shares no signal with the others" for i in search.antennas[dead]}
-    return faults | {int(i): "has reversed polarity" for i in search.antennas[reversed_]}
-
-
-def equalise_noise(estimator: DelayEstimator, spectra: Spectra) -> tuple[Floats, float]:
+def _equalise_noise(estimator: DelayEstimator, spectra: Spectra) -> tuple[Floats, float]:
     """Return the amplitude scales that give all channels the same noise, and that noise per bin.
 
     ``spectra`` are aligned windows that hold a signal. Those that also hold parts of neighbouring
@@ -177,147 +320,24 @@ def _quiet_limit(residuals: Float32s, ratio: float) -> float:
     return float(limits[np.searchsorted(ordered, limits) == counts].min(initial=np.inf))
 
 
-def is_source_at_zenith(
+def _min_power(
     parameters: CorrelatorParameters,
     estimator: DelayEstimator,
-    timeline: Timeline,
-    strongest_starts: Ints,
-    test_windows: tuple[Float32s, Ints],
-) -> bool:
-    """Return whether the signals without delays are a wave from the zenith, and not interference.
+    shape: Floats,
+    noise_per_bin: float,
+    powers: Floats,
+) -> float:
+    """Return the mean filtered power up to which a window holds only noise.
 
-    A wave from there must have no delays on this array. The signals must have the same sign in all
-    channels, and no power outside the band, where a spike has plenty. And they must be all that the
-    recording holds: sources that are spread over the sky almost never hit the zenith exactly.
+    The noise is that measured beside a signal, with the spectrum ``shape``. If the weakest of the
+    test windows' ``powers`` imply less, they decide.
     """
-    antennas, zone, window = estimator.search.antennas, parameters.zone, parameters.window
-    cables = parameters.instrument.array.cable_delay_ns * parameters.samples_per_ns
-    if np.ptp((cables - parameters.offsets[:, 2])[antennas]) > MAX_ZENITH_DELAY:
-        return False
-
-    size, taper = 2 * window, np.hanning(2 * window).astype(np.float32)
-    frequencies, (low, high) = 2 * np.pi * zone.frequencies(size), parameters.omega[[0, -1]]
-    distance = np.maximum(low - frequencies, frequencies - high) * window / (2 * np.pi)
-    inside, outside = distance <= 0, distance > GUARD_BINS
-    if not outside.any():
-        return False
-    cross = np.zeros((2, len(antennas), len(antennas)))
-    for start in timeline.positions(strongest_starts).tolist():
-        spectra = zone.transform(timeline.normalised(start - window // 2, size)[antennas] * taper)
-        cross += [
-            (s @ s.conj().T).real / s.shape[1] for s in (spectra[:, inside], spectra[:, outside])
-        ]
-    within, beyond = cross[:, estimator.search.first, estimator.search.second]
-    limit = MAX_LEAK * within.mean()
-    if within.min() < -limit or beyond.mean() > limit:
-        return False
-
-    signal, starts = test_windows
-    parts = [estimator(signal, batch) for batch in estimator.batches(starts)]
-    others = sum(part.quality.detected.sum() for part in parts)
-    return bool(others < MAX_OTHER_SOURCES * sum(part.interference.sum() for part in parts))
-
-
-@dataclass(frozen=True)
-class ChannelSelection:
-    """A delay estimator for the usable channels, and a warning for each channel left out.
-
-    Windows whose mean filtered power is no more than ``min_power`` hold only noise, and are not
-    searched.
-    """
-
-    estimator: DelayEstimator
-    notices: list[str]
-    min_power: float
-
-
-def select_channels(
-    parameters: CorrelatorParameters,
-    statistics: ChannelStatistics,
-    band_filter: BandFilter,
-    timeline: Timeline,
-) -> ChannelSelection:
-    """Leave out faulty channels, and find the power below which a window holds only noise.
-
-    This also adjusts ``band_filter.channel_gains``, so that all usable channels have the same noise
-    power.
-    """
-    names = parameters.instrument.array.names
-    faults = {int(i): "is dead: it never changes" for i in np.flatnonzero(statistics.rms == 0)}
-    estimator = _estimator_without(parameters, band_filter, faults)
-    margin = 2 * estimator.search.margin
-    signal, starts = _test_windows(parameters.window, statistics, band_filter, timeline, margin)
-    strongest = statistics.strongest_starts
-    at_zenith = is_source_at_zenith(parameters, estimator, timeline, strongest, (signal, starts))
-    estimator.rejects_interference = not at_zenith
-    faults |= find_faults(estimator, signal, starts, names)
-    estimator = _estimator_without(parameters, band_filter, faults)
-    estimator.rejects_interference = not at_zenith
-    search = estimator.search
-    powers = search.powers(signal, starts)
-
-    parts = [estimator(signal, batch) for batch in estimator.batches(starts)]
-    spectra = np.concatenate([part.spectra[part.quality.detected] for part in parts])
-    check_band(parameters, spectra)
-    scales, noise = np.ones(search.count), np.inf
-    if len(spectra) >= MIN_SIGNAL_WINDOWS:
-        scales, noise = equalise_noise(estimator, spectra)
-        band_filter.channel_gains[search.antennas] *= scales
-
-    # The noise power in one sample: as measured beside a signal, or from the weakest windows if
-    # that is lower. The limit stays well below the power of the weakest detectable signal.
-    shape = band_filter.noise_spectrum
-    noise *= 2 * shape.sum() / shape.max() / (parameters.window * (parameters.taper**2).sum())
-    scatter = (search.bins * search.count) ** -0.5
-    decile = np.quantile((powers * scales**2).mean(axis=1), DECILE)
-    noise = min(noise, decile / (1 - DECILE_SIGMAS * scatter))
-    weakest = estimator.quality.coherence_threshold * parameters.window / search.length
-    limit = noise * (1 + min(SEARCH_SIGMAS * scatter, 0.7 * weakest))
-    min_power = float(limit) if len(starts) >= MIN_WINDOWS_FOR_NOISE_FLOOR else 0.0
-    notices = [
-        f"channel {names[i]} {fault}; going on without it" for i, fault in sorted(faults.items())
-    ]
-    if at_zenith:
-        notices.append(
-            "nearly all signals reach every channel at the same sample; they are confined to the "
-            "band, so they are taken for a source at the zenith, but interference could do the same"
-        )
-    return ChannelSelection(estimator, notices, min_power)
-
-
-def _estimator_without(
-    parameters: CorrelatorParameters, band_filter: BandFilter, faults: dict[int, str]
-) -> DelayEstimator:
-    """Return a delay estimator for the channels not in ``faults``; refuse fewer than three."""
-    names = parameters.instrument.array.names
-    if len(antennas := np.setdiff1d(np.arange(len(names)), list(faults))) < 3:
-        listed = "; ".join(f"channel {names[i]} {fault}" for i, fault in sorted(faults.items()))
-        hint = (
-            ". Name a reversed one in invert" + ", or check centre_hz" * parameters.zone.is_complex
-        )
-        raise InputError(
-            f"{listed}. That leaves {len(antennas)} channels, and three are needed"
-            + hint * ("reversed" in listed)
-        )
-    return DelayEstimator(parameters, band_filter.noise_spectrum, antennas)
-
-
-def _test_windows(
-    window: int,
-    statistics: ChannelStatistics,
-    band_filter: BandFilter,
-    timeline: Timeline,
-    margin: int,
-) -> tuple[Float32s, Ints]:
-    """Return the filtered samples of the strongest windows, and of as many evenly spaced ones.
-
-    The windows are joined end to end, each with ``margin`` samples on both sides. The second result
-    is the index at which each starts.
-    """
-    length = window + 2 * margin
-    affordable = MAX_TEST_SAMPLES // (2 * len(statistics.rms) * (length + timeline.filter_length))
-    count = min(max(affordable, 8), STRONGEST_WINDOWS)
-    even = np.linspace(0, timeline.total_samples // window - 1, count).astype(np.intp) * window
-    starts = timeline.positions(np.union1d(even, statistics.strongest_starts[-count:]))
-    signal = np.hstack([band_filter(start - margin, length) for start in starts.tolist()])
-    return signal, margin + length * np.arange(len(starts))
+    if len(powers) < MIN_WINDOWS_FOR_NOISE_FLOOR:
+        return 0.0
+    search, window = estimator.search, parameters.window
+    to_power = 2 * shape.sum() / shape.max() / (window * (parameters.taper**2).sum())
+    scatter = (search.bins * search.count) ** -0.5  # of a window's power, relative to its mean
+    from_weakest = np.quantile(powers, DECILE) / (1 - DECILE_SIGMAS * scatter)
+    noise = min(noise_per_bin * to_power, from_weakest)
+    weakest_signal = estimator.quality.coherence_threshold * window / search.length
+    return float(noise * (1 + min(SEARCH_SIGMAS * scatter, WEAKEST_SIGNAL_MARGIN * weakest_signal)))

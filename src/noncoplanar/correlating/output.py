@@ -1,8 +1,8 @@
 """The correlator's output: a table of delays and their σ that ``locate`` reads."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,12 @@ from noncoplanar.correlating.channels import ChannelStatistics
 from noncoplanar.correlating.delays import DelayEstimator, WindowDelays
 from noncoplanar.correlating.filtering import BandFilter
 from noncoplanar.correlating.parameters import CorrelatorParameters
+from noncoplanar.io.output import csv_header, csv_lines, number_cells
 from noncoplanar.io.times import CaptureTimes
 from noncoplanar.model.types import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Clipping folds harmonics into the band, where they shift a pulse but leave little residual. Each
 # clipped sample is taken to be wrong by this fraction of the clip level, times the clipped samples'
@@ -32,68 +36,17 @@ class DelayRows:
         return type(self)(self.values[keep], self.captures[keep], self.starts[keep])
 
     @classmethod
-    def joined(cls, blocks: Iterable[Self]) -> Self:
+    def joined(cls, blocks: Sequence[Self]) -> Self:
         """Return the rows of all the blocks together."""
-        return cls(*map(np.concatenate, zip(*(vars(b).values() for b in blocks), strict=True)))
-
-    def timed(self, times: CaptureTimes) -> tuple[Floats, dict[str, NDArray[Any]]]:
-        """Return the values with their captures' starts added, and the columns of ``times``."""
-        values, starts_ns = self.values.copy(), times.starts_ns[self.captures]
-        utc_ns = (times.zero_utc_ns or 0) + starts_ns + np.rint(values[:, 0] * 1e9).astype(np.int64)
-        values[:, 0] += starts_ns / 1e9
-        events = self.captures if times.events is None else times.events[self.captures]
-        known = {"event": events, "time_utc": utc_ns.view("datetime64[ns]")}
-        return values, {name: known[name] for name in times.columns}
-
-
-def one_per_pulse(
-    blocks: Iterable[DelayRows], parameters: CorrelatorParameters, power_column: int
-) -> Iterator[DelayRows]:
-    """Yield only the most powerful window of each pulse, from blocks of rows in time order.
-
-    Windows are of one pulse if they overlap or adjoin, and their delays lie on the same correlation
-    peak. Of different pulses whose windows still overlap, the weaker is left out too, so that no
-    two rows share a sample. Power decides because, unlike σ, it hardly depends on the noise that
-    makes a delay's error.
-    """
-    window, pending, decided = parameters.window, None, -np.inf
-    same_peak_ns = 1e9 / np.ptp(parameters.band_hz)
-    delays = slice(1, 1 + len(parameters.instrument.first))
-
-    def best(rows: DelayRows) -> DelayRows:
-        power = rows.values[:, power_column]
-        rows = rows[_strongest(rows.starts, power, window, rows.values[:, delays] / same_peak_ns)]
-        power = rows.values[:, power_column]
-        return rows[_strongest(rows.starts, power, window - 1, np.zeros((len(power), 1)))]
-
-    for block in blocks:
-        pending = block if pending is None else DelayRows.joined([pending, block])
-        if len(block.starts):
-            # Only rows within two windows of a row can affect it.
-            kept, until = best(pending), block.starts[-1] - 2 * window
-            yield kept[(decided < kept.starts) & (kept.starts <= until)]
-            pending, decided = pending[pending.starts >= until - 2 * window], until
-    if pending is not None:
-        kept = best(pending)
-        yield kept[decided < kept.starts]
-
-
-def _strongest(starts: Ints, power: Floats, reach: int, delays: Floats) -> Bools:
-    """Flag the rows with no stronger one within ``reach`` whose ``delays`` all differ by < 1."""
-    keep = np.ones(len(starts), bool)
-    for step in range(1, len(starts)):
-        near = starts[step:] - starts[:-step] <= reach
-        if not near.any():
-            break
-        near &= ~(np.abs(delays[step:] - delays[:-step]) >= 1).any(axis=1)  # NaN is no difference
-        rises = power[step:] > power[:-step]
-        keep[:-step] &= ~(near & rises)
-        keep[step:] &= ~(near & ~rises)
-    return keep
+        return cls(
+            np.concatenate([rows.values for rows in blocks]),
+            np.concatenate([rows.captures for rows in blocks]),
+            np.concatenate([rows.starts for rows in blocks]),
+        )
 
 
 class DelayTable:
-    """Names the output's columns, and converts measured windows into its rows.
+    """Converts measured windows into rows, and rows into a DataFrame or the lines of a CSV file.
 
     The baselines of a channel that is not used keep their columns, filled with NaN.
     """
@@ -104,7 +57,9 @@ class DelayTable:
         statistics: ChannelStatistics,
         band_filter: BandFilter,
         estimator: DelayEstimator,
+        times: CaptureTimes,
     ) -> None:
+        self._times = times
         self._parameters, self._estimator, instrument = parameters, estimator, parameters.instrument
         used, names = estimator.search.antennas, instrument.array.names
         self._baselines = np.isin(instrument.first, used) & np.isin(instrument.second, used)
@@ -116,6 +71,7 @@ class DelayTable:
 
         ends = zip(instrument.first, instrument.second, strict=True)
         delays = [f"tau_{names[i]}_{names[j]}_ns" for i, j in ends]
+        #: The columns of ``DelayRows.values``. Those of the captures' times follow them.
         self.columns = ["time_s", *delays, *(f"sigma_{name}" for name in delays)]
         self.columns += ["sigma_baseline_ns", "sigma_antenna_ns", "coherence", "snr_db", "power_db"]
 
@@ -154,3 +110,84 @@ class DelayTable:
                 10 * np.log10(np.maximum([quality.snr, power], 1e-300)).T,
             ]
         )
+
+    def as_frame(self, rows: DelayRows) -> "pd.DataFrame":
+        """Return the rows as Python callers get them."""
+        import pandas as pd  # which the file command does without
+
+        values, added = self._timed(rows)
+        table = pd.DataFrame(values, columns=self.columns).assign(**added)
+        if "time_utc" in table:
+            table["time_utc"] = table["time_utc"].dt.tz_localize("UTC")
+        return table
+
+    def csv_header(self) -> bytes:
+        """Return the first line of the CSV file."""
+        return csv_header([*self.columns, *self._times.columns])
+
+    def as_csv(self, rows: DelayRows) -> bytes:
+        """Return the rows' lines, with delays to a thousandth of the smallest possible σ."""
+        values, added = self._timed(rows)
+        formats = ["%.14g"] + ["%.11g"] * len(self._baselines)  # the time, and the delays
+        formats += ["%.5g"] * (len(self.columns) - len(formats))
+        if "time_utc" in added:
+            added["time_utc"] = np.datetime_as_string(added["time_utc"], timezone="UTC")
+        texts = [column.astype(str).tolist() for column in added.values()]
+        return csv_lines([number_cells(values, formats), *texts])
+
+    def _timed(self, rows: DelayRows) -> tuple[Floats, dict[str, NDArray[Any]]]:
+        """Return the values with their captures' starts added, and any event numbers and UTC."""
+        times, values = self._times, rows.values.copy()
+        starts_ns = times.starts_ns[rows.captures]
+        utc_ns = (times.zero_utc_ns or 0) + starts_ns + np.rint(values[:, 0] * 1e9).astype(np.int64)
+        values[:, 0] += starts_ns / 1e9
+        events = rows.captures if times.events is None else times.events[rows.captures]
+        known = {"event": events, "time_utc": utc_ns.view("datetime64[ns]")}
+        return values, {name: known[name] for name in times.columns}
+
+
+def one_per_pulse(
+    blocks: Iterable[DelayRows], parameters: CorrelatorParameters, power_column: int
+) -> Iterator[DelayRows]:
+    """Yield only the most powerful window of each pulse, from blocks of rows in time order.
+
+    Windows are of one pulse if they overlap or adjoin, and their delays lie on the same correlation
+    peak. Of different pulses whose windows still overlap, the weaker is left out too, so that no
+    two rows share a sample. Power decides because, unlike σ, it hardly depends on the noise that
+    makes a delay's error.
+    """
+    window, pending, decided = parameters.window, None, -np.inf
+    same_peak_ns = 1e9 / np.ptp(parameters.band_hz)
+    delays = slice(1, 1 + len(parameters.instrument.first))
+
+    def strongest_windows(rows: DelayRows) -> DelayRows:
+        """Keep each pulse's strongest window, and drop the weaker ones that overlap it."""
+        power = rows.values[:, power_column]
+        rows = rows[_strongest(rows.starts, power, window, rows.values[:, delays] / same_peak_ns)]
+        power = rows.values[:, power_column]
+        return rows[_strongest(rows.starts, power, window - 1, np.zeros((len(power), 1)))]
+
+    for block in blocks:
+        pending = block if pending is None else DelayRows.joined([pending, block])
+        if len(block.starts):
+            # Only rows within two windows of a row can affect it.
+            kept, until = strongest_windows(pending), block.starts[-1] - 2 * window
+            yield kept[(decided < kept.starts) & (kept.starts <= until)]
+            pending, decided = pending[pending.starts >= until - 2 * window], until
+    if pending is not None:
+        kept = strongest_windows(pending)
+        yield kept[decided < kept.starts]
+
+
+def _strongest(starts: Ints, power: Floats, reach: int, delays: Floats) -> Bools:
+    """Flag the rows with no stronger one within ``reach`` whose ``delays`` all differ by < 1."""
+    keep = np.ones(len(starts), bool)
+    for step in range(1, len(starts)):
+        near = starts[step:] - starts[:-step] <= reach
+        if not near.any():
+            break
+        near &= ~(np.abs(delays[step:] - delays[:-step]) >= 1).any(axis=1)  # NaN is no difference
+        rises = power[step:] > power[:-step]
+        keep[:-step] &= ~(near & rises)
+        keep[step:] &= ~(near & ~rises)
+    return keep

@@ -1,88 +1,165 @@
-"""Running the correlator over a whole recording, a block of windows at a time, on several cores."""
+"""``correlate``, for Python and for files: from a recording to a table of delays and their σ.
+
+The recording is read twice. The first pass designs the filter and selects the channels. The second
+measures the windows, a block at a time and on several cores, so that memory does not grow with it.
+"""
 
 import os
 import sys
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from noncoplanar.correlating.channel_selection import select_channels
-from noncoplanar.correlating.channels import ChannelStatistics, scan_channels
+from noncoplanar.correlating.channels import scan_channels
 from noncoplanar.correlating.filtering import BandFilter, Timeline
+from noncoplanar.correlating.findings import gaps_and_clipping, steady_lines, window_counts, wiring
+from noncoplanar.correlating.options import CorrelateOptions
 from noncoplanar.correlating.output import DelayRows, DelayTable, one_per_pulse
-from noncoplanar.correlating.parameters import CorrelatorParameters
 from noncoplanar.errors import InputError, error_context
-from noncoplanar.io.columns import short_list
-from noncoplanar.io.recordings import Recording
+from noncoplanar.findings import Finding, report_to_python, report_to_terminal
+from noncoplanar.io.arrays import read_array
+from noncoplanar.io.calibrations import apply_survey
+from noncoplanar.io.output import check_paths, csv_file
+from noncoplanar.io.recordings import Recording, open_recording
+from noncoplanar.io.times import capture_times
+from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.types import Ints
+from noncoplanar.options import takes_options
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+FileName = str | os.PathLike[str]
 Result = TypeVar("Result")
 
 BLOCK_SAMPLES = 2**16 - 2**13  # with the filter's length added, a quick size for the FFT
+MIN_BLOCK_FILTERS = 8  # a block is this many filter lengths, so that its padding costs little
 MAX_BLOCK_CELLS = 2**20  # in one block's table of results
-# Why a window with a signal gives no row.
-LEFT_OUT = (
-    "of interference, which reaches all channels at the same sample",
-    "at a gap",
-    "with an ambiguous peak",
-)
 
 
-class Correlator:
+@takes_options(CorrelateOptions)
+def correlate(
+    array: AntennaArray | FileName,
+    waveforms: ArrayLike | FileName | Sequence[FileName],
+    **options: Any,
+) -> "pd.DataFrame":
+    """Measure the delays between antennas, and their σ, in each window of a recording.
+
+    The result has a row for each window that holds a signal, and ``locate`` reads it as it is.
+    docs/correlate.md describes its columns, and the findings in its ``attrs["findings"]``.
+
+    Args:
+        array: the antennas, or the path of an array file.
+        waveforms: shape (antennas, samples) or the reverse, or (events, antennas, samples) for
+            triggered captures; or a file, or one for each antenna.
+    """
+    chosen = CorrelateOptions(**options)
+    antennas, recording = _open(array, waveforms, chosen)
+    findings = report_to_python([wiring(recording.wiring)])
+    correlator = _Correlator(antennas, recording, chosen)
+    findings += report_to_python(correlator.receiver_findings)
+    table = correlator.table.as_frame(DelayRows.joined(list(correlator.blocks(lambda rows: rows))))
+    table.attrs["findings"] = findings + report_to_python(correlator.window_findings())
+    return table
+
+
+def correlate_files(
+    array: Path, waveforms: Sequence[Path], output: Path | None, **options: Any
+) -> list[Finding]:
+    """Write the delays in ``waveforms`` as CSV, to ``output`` or else to standard output."""
+    check_paths(
+        [output], [array, *waveforms, options.get("event_times"), options.get("calibration")]
+    )
+    chosen = CorrelateOptions(**options)
+    antennas, recording = _open(array, waveforms, chosen)
+    report_to_terminal([wired := wiring(recording.wiring)])
+    with csv_file(output) as out:
+        correlator = _Correlator(antennas, recording, chosen)
+        report_to_terminal(correlator.receiver_findings, recording.name)
+        out.write(correlator.table.csv_header())
+        out.writelines(correlator.blocks(correlator.table.as_csv))
+    report_to_terminal(counts := correlator.window_findings(), recording.name)
+    return [wired, *correlator.receiver_findings, *counts]
+
+
+def _open(
+    array: AntennaArray | FileName, waveforms: object, options: CorrelateOptions
+) -> tuple[AntennaArray, Recording]:
+    """Return the antennas, as any calibration corrects them, and their opened recording."""
+    surveyed = array if isinstance(array, AntennaArray) else read_array(array)
+    antennas, _ = apply_survey(surveyed, options.calibration, None, None, options.speed_m_s)
+    return antennas, open_recording(waveforms, antennas.names, options.for_recording())
+
+
+class _Correlator:
     """Measures the delays in every window of one recording.
 
-    Creating it reads the recording once, to design the filter and select the channels. ``blocks``
-    reads it again and yields the rows. The blocks are fixed, so rows do not depend on ``cores``.
+    Creating it makes the first pass, and ``blocks`` makes the second. The blocks are fixed, so the
+    rows do not depend on the number of cores.
     """
 
     def __init__(
-        self, recording: Recording, parameters: CorrelatorParameters, cores: int | None = None
+        self, array: AntennaArray, recording: Recording, options: CorrelateOptions
     ) -> None:
-        if cores is not None and cores < 1:
-            raise InputError("cores must be 1 or more")
-        allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-        self._cores, self._parameters, window = cores or allowed or 1, parameters, parameters.window
-        if recording.samples < window or not recording.total_samples:
+        event_times = Path(options.event_times) if options.event_times else None
+        times = capture_times(recording.captures, options.start_time, event_times)
+        parameters = options.parameters(array, recording.rate_hz(options.sample_rate_hz))
+        if recording.samples < parameters.window or not recording.total_samples:
             raise InputError(f"{recording.name}: has {recording.extent}, less than a window")
-        statistics = scan_channels(
-            recording,
-            parameters.instrument.array.names,
-            window,
-            partial(self._parallel_map, stage="scan"),
-        )
-        self._timeline = timeline = Timeline(recording, statistics, parameters)
+        allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+        self._cores = options.cores or allowed or 1
+        self._parameters, self._one_per_pulse = parameters, options.one_per_pulse
+
+        map_chunks = partial(self._parallel_map, stage="scan")
+        statistics = scan_channels(recording, array.names, parameters.window, map_chunks)
+        self._timeline = Timeline(recording, statistics, parameters)
         with error_context(recording.name):
             if not statistics.rms.any():
                 raise InputError("no channel ever changes")
-            self._filter = BandFilter(timeline, statistics, parameters)
-            selection = select_channels(parameters, statistics, self._filter, timeline)
+            self._filter = BandFilter(self._timeline, statistics, parameters)
+            selection = select_channels(parameters, statistics, self._filter, self._timeline)
         self._estimator, self._min_power = selection.estimator, selection.min_power
         self._clips = bool(statistics.clipped_counts.any())
-        self._table = DelayTable(parameters, statistics, self._filter, self._estimator)
-        self.columns = self._table.columns
-        self.notices = [*selection.notices, *self._receiver_notices(statistics)]
-        self._counts = Counter[str]()
+        self._counts = Counter(windows=self._timeline.windows)
+        self.table = DelayTable(parameters, statistics, self._filter, self._estimator, times)
+        used = self._estimator.search.antennas
+        self.receiver_findings = [
+            *selection.findings,
+            *gaps_and_clipping(statistics, array.names, used, recording.total_samples),
+            *steady_lines(self._filter.carriers_hz, self._filter.too_many_lines),
+        ]
 
-    def blocks(self, convert: Callable[[DelayRows], Result], best_only: bool) -> Iterator[Result]:
-        """Yield ``convert(rows)`` for each block in time order.
-
-        With ``best_only``, only the best window of each pulse is kept. Otherwise no block depends
-        on another, and ``convert`` runs on the worker threads.
-        """
-        if best_only:
-            every = self.blocks(lambda rows: rows, best_only=False)
-            for rows in one_per_pulse(every, self._parameters, self.columns.index("power_db")):
-                self._counts["pulses"] += len(rows.starts)
-                yield convert(rows)
+    def blocks(self, convert: Callable[[DelayRows], Result]) -> Iterator[Result]:
+        """Yield ``convert(rows)`` for each block of windows, in time order."""
+        if not self._one_per_pulse:
+            yield from self._measured_blocks(convert)
             return
+        # A pulse may span two blocks, so here ``convert`` cannot run on the worker threads.
+        every_row = self._measured_blocks(lambda rows: rows)
+        for rows in one_per_pulse(
+            every_row, self._parameters, self.table.columns.index("power_db")
+        ):
+            self._counts["pulses"] += len(rows.starts)
+            yield convert(rows)
+
+    def window_findings(self) -> list[Finding]:
+        """Return what became of the windows, once ``blocks`` has yielded them all."""
+        threshold = self._estimator.quality.coherence_threshold
+        return list(window_counts(self._counts, threshold, self._parameters))
+
+    def _measured_blocks(self, convert: Callable[[DelayRows], Result]) -> Iterator[Result]:
+        """Measure and convert each block on a worker thread, and yield the results in order."""
         timeline = self._timeline
-        size = max(BLOCK_SAMPLES, 8 * timeline.filter_length) // timeline.mean_hop
-        size = int(np.clip(size, 1, max(MAX_BLOCK_CELLS // len(self.columns), 1)))
+        size = max(BLOCK_SAMPLES, MIN_BLOCK_FILTERS * timeline.filter_length) // timeline.mean_hop
+        size = max(min(size, MAX_BLOCK_CELLS // len(self.table.columns)), 1)
 
         def work(first: int) -> tuple[Result, Counter[str]]:
             rows, counts = self._measure(np.arange(first, min(first + size, timeline.windows)))
@@ -93,38 +170,20 @@ class Correlator:
             self._counts += counts
             yield result
 
-    def summary(self) -> Iterator[str]:
-        """Yield lines that say how many windows gave a row, and why the others did not."""
-        window, hop, counts = self._parameters.window, self._parameters.hop, self._counts
-        noise = self._timeline.windows - counts["rows"] - sum(counts[why] for why in LEFT_OUT)
-        yield (
-            f"{self._timeline.windows:,} windows: {counts['rows']:,} with a signal; left out "
-            f"{noise:,} of noise alone (coherence under "
-            f"{self._estimator.quality.coherence_threshold:.2f})"
-        ) + "".join(f", {counts[why]:,} {why}" for why in LEFT_OUT if counts[why])
-        if counts["pulses"]:
-            yield f"kept the best window of each of {counts['pulses']:,} pulses"
-        elif hop < window and counts["rows"]:
-            yield (
-                "windows overlap, so rows are not independent sources: one pulse can give "
-                f"{-(-window // hop)} rows that share their errors; one_per_pulse keeps the best"
-            )
-
     def _measure(self, windows: Ints) -> tuple[DelayRows, Counter[str]]:
         """Return the rows of these consecutive windows, and counts of those kept and left out."""
         window, search, timeline = self._parameters.window, self._estimator.search, self._timeline
-        margin, antennas, positions = (
-            search.margin,
-            search.antennas,
-            timeline.window_starts(windows),
-        )
+        margin, antennas = search.margin, search.antennas
+        positions = timeline.window_starts(windows)
         captures, within = np.divmod(windows, timeline.windows_per_capture)
-        starts = positions - positions[0] + margin
-        stretch = int(positions[0]) - margin, int(starts[-1]) + window + margin
-        samples = self._filter(*stretch)
-        clipped_before = timeline.clipped(*stretch).cumsum(axis=1) if self._clips else None
+        origin = int(positions[0]) - margin  # the position of the first sample that is read
+        starts = positions - origin
+        length = int(starts[-1]) + window + margin
+        samples = self._filter(origin, length)
+        clipped_before = timeline.clipped(origin, length).cumsum(axis=1) if self._clips else None
         strong = np.flatnonzero(search.powers(samples, starts).mean(axis=1) > self._min_power)
-        values, kept, counts = [np.empty((0, len(self.columns)))], [strong[:0]], Counter[str]()
+        values, kept = [np.empty((0, len(self.table.columns)))], [strong[:0]]
+        counts = Counter[str]()
         for batch in self._estimator.batches(strong):
             measured = self._estimator(samples, starts[batch])
             quality, clipped = measured.quality, None
@@ -132,45 +191,24 @@ class Correlator:
             if clipped_before is not None:
                 clipped = clipped_before[antennas, at + window] - clipped_before[antennas, at]
             # The filter rings for half a window after the edge of a gap.
-            at_gap = timeline.meets_gap(antennas, at + stretch[0] - window // 2, 2 * window)
+            at_gap = timeline.meets_gap(antennas, at + origin - window // 2, 2 * window)
             quality.reliable[at_gap] = False
             # With only three antennas left, no later fit could show that a gap misled the search.
             left, has_gap = quality.reliable.sum(axis=1), at_gap.any(axis=1)
             good = quality.detected | measured.interference
-            faults = (measured.interference, has_gap & (left < 4), left < 3)
-            for why, is_faulty in zip(LEFT_OUT, faults, strict=True):
+            causes = {
+                "interference": measured.interference,
+                "gap": has_gap & (left < 4),
+                "ambiguous": left < 3,
+            }
+            for why, is_faulty in causes.items():
                 counts[why] += int(np.sum(good & is_faulty))
                 good &= ~is_faulty
-            values.append(self._table.rows(within[batch], measured, clipped)[good])
+            values.append(self.table.rows(within[batch], measured, clipped)[good])
             kept.append(batch[good])
         rows = np.concatenate(kept)
         counts["rows"] = len(rows)
         return DelayRows(np.concatenate(values), captures[rows], positions[rows]), counts
-
-    def _receiver_notices(self, statistics: ChannelStatistics) -> Iterator[str]:
-        """Yield warnings of gaps, of channels that clip, and of steady carriers in the band."""
-        names, samples = self._parameters.instrument.array.names, self._timeline.total_samples
-        gaps = {names[i]: statistics.gaps[i] for i in self._estimator.search.antennas}
-        if with_gaps := [name for name in gaps if len(gaps[name])]:
-            most = max(gaps.values(), key=lambda each: np.diff(each).sum())
-            count = 1 + np.sum(most[1:, 0] > most[:-1, 1])  # one gap may span chunks of the scan
-            yield (
-                f"the samples of {short_list(with_gaps)} stay at one value in up to {count:,} "
-                f"gap{'s' * int(count > 1)}, or {np.diff(most).sum() / samples:.2%} of the time; "
-                "no delay is measured there"
-            )
-        for name, count in zip(names, statistics.clipped_counts, strict=True):
-            if count:
-                yield (
-                    f"channel {name} clips: {count:,} samples ({count / samples:.2%}) are at its "
-                    "limits, and σ is widened where they lie"
-                )
-        if len(carriers := self._filter.carriers_hz):
-            listed = ", ".join(f"{frequency:.4g}" for frequency in carriers[:6])
-            more = f" and {len(carriers) - 6} more" * (len(carriers) > 6)
-            yield f"removed a steady carrier at {listed} Hz{more}"
-        if self._filter.too_many_lines:
-            yield "the band is crowded with steady lines; they are taken as signal, and not removed"
 
     def _parallel_map(
         self, work: Callable[[int], Result], items: range, stage: str

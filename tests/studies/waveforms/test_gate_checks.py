@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from noncoplanar.correlating.steering import BeamSteering, QualityEstimator
+from noncoplanar.correlating.delays import BeamSteering
+from noncoplanar.correlating.quality import QualityEstimator
 from noncoplanar.io.results import read_rows
 from noncoplanar.studies.waveforms.checks import flash_checks, steady_source_checks
 from noncoplanar.studies.waveforms.simulate import (

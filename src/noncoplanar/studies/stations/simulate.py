@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from noncoplanar.correlating.api import correlate
+from noncoplanar.correlating.pipeline import correlate
 from noncoplanar.errors import InputError
 from noncoplanar.io.output import atomic_file
 from noncoplanar.io.results import STAND_IN_M, write_rows

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from noncoplanar.correlating.api import correlate
-from noncoplanar.correlating.options import CorrelatorParameters
+from noncoplanar.correlating.parameters import CorrelatorParameters
+from noncoplanar.correlating.pipeline import correlate
 from noncoplanar.errors import InputError
 from noncoplanar.estimators.batched import in_blocks
 from noncoplanar.estimators.catalogue import make_estimator

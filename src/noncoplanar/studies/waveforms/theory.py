@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from noncoplanar.correlating.options import (
+from noncoplanar.correlating.parameters import (
     MIN_PEAK_MARGIN,
     MIN_REDUNDANT_PEAK_MARGIN,
     CorrelatorParameters,
