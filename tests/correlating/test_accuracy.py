@@ -69,7 +69,8 @@ def test_a_real_receivers_fault_is_named_and_does_no_harm(pulses, caplog, fault,
     signal, noise, sources = pulses
     outcome = USUAL.outcome(Y, FAULTS[fault](signal, noise), sources)
     assert_covers(outcome, max_coverage=1 if "Clipped" in fault else 0.92)
-    assert caplog.messages[0].startswith(notice) if notice else caplog.messages == []
+    notices = [text for text in caplog.messages if not text.startswith("taking the noise from")]
+    assert notices[0].startswith(notice) if notice else notices == []
 
 
 def test_a_channel_that_never_changes_keeps_its_columns_empty(pulses, caplog):
