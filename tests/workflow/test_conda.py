@@ -45,7 +45,7 @@ def test_jobs_run_in_the_built_environment_and_their_recipes_name_its_versions(
     outcome = snakemake(run, *words, env=environment)
     assert outcome.status == 0, outcome.err  # a job refuses to run under other versions
     assert (tmp_path / "conda/bin/asked").read_text().split().count("env") == 1
-    (recipe,) = run.glob(".snakemake/noncoplanar/reproduce/convert/*.json")
+    (recipe,) = run.glob(".snakemake/noncoplanar/reproduce/read_array/*.json")
     assert json.loads(recipe.read_text())["recipe"]["software"]["numpy"] == "99"
     assert "Nothing to be done" in snakemake(run, "-n", *words, env=environment).out
     assert "rule read_array:" in snakemake(run, "-n", "results/array.csv").out

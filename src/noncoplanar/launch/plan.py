@@ -176,10 +176,14 @@ class Plan:
         They are the rules of this ``study``, or else each names its own in the param ``study``.
         """
         for rule, params in self._snakemake.rules_without_recipe():
-            self._snakemake.add_input(rule, "recipe", partial(self._recipe_file, study, params))
+            self._snakemake.add_input(
+                rule, "recipe", partial(self._recipe_file, rule.name, study, params)
+            )
 
     @exit_without_traceback()
-    def _recipe_file(self, study: str | None, params: dict[str, Any], wildcards: Any) -> Any:
+    def _recipe_file(
+        self, rule: str, study: str | None, params: dict[str, Any], wildcards: Any
+    ) -> Any:
         if self.reported:
             return []
         arguments = {
@@ -193,7 +197,7 @@ class Plan:
         settings = {key: getattr(self.settings, key) for key in arguments.pop("settings", ())}
         software = software_of(f"noncoplanar.{module}", self._versions)
         recipe = Recipe(f"noncoplanar.{module}", function, settings, software, arguments)
-        return self._place(own, recipe, dict(wildcards.items()), False)
+        return self._place(own, rule, recipe, dict(wildcards.items()), False)
 
     @property
     def _running(self) -> bool:
@@ -232,10 +236,12 @@ class Plan:
         }
         software = software_of(step.__module__, self._versions)
         recipe = Recipe(step.__module__, step.__name__, settings, software)
-        return self._place(study, recipe, wildcards, True)
+        return self._place(study, recipe.function, recipe, wildcards, True)
 
-    def _place(self, study: Study, recipe: Recipe, wildcards: dict[str, str], old: bool) -> str:
-        folder = "-".join([recipe.function, *wildcards.values()])
+    def _place(
+        self, study: Study, rule: str, recipe: Recipe, wildcards: dict[str, str], old: bool
+    ) -> str:
+        folder = "-".join([rule, *wildcards.values()])
         name, job = str(study.state / folder / f"{recipe.digest}.json"), f"{study.name}-{folder}"
         if not self._workflow.is_main_process:  # a cluster's job, which plans itself once more
             return ancient(name)
