@@ -28,7 +28,7 @@ STATE = Path(".campaign")  # the folder of the locks, and of each job's recipe a
 MODULES = {
     "correlate": "noncoplanar.correlating.pipeline",
     "locate": "noncoplanar.locating.command",
-    "triangulate": "noncoplanar.triangulating.command",
+    "triangulate": "noncoplanar.triangulating.pipeline",
 }
 # Every file that a job can write, by its command and then by the command's argument.
 RESULTS = {

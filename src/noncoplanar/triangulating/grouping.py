@@ -1,28 +1,94 @@
-"""Joining matched events into sources, and finding the matches that cannot be trusted."""
+"""Joining linked events into sources, and finding the matches that cannot be trusted."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from noncoplanar.errors import error_context
 from noncoplanar.model.types import Bools, Ints
-from noncoplanar.triangulating.matching import MAX_CHI2, Links, StationPair, one_to_one
-from noncoplanar.triangulating.position_fit import BLOCK_SOURCES, fit_positions
+from noncoplanar.triangulating.checks import CheckedRun, both_titles
+from noncoplanar.triangulating.matching import (
+    KEY_BASE,
+    MAX_CHI2,
+    Links,
+    StationPair,
+    find_links,
+    one_to_one,
+    pair_keys,
+)
+from noncoplanar.triangulating.position_fit import (
+    ABSENT,
+    BLOCK_SOURCES,
+    FittedSources,
+    SourceStatus,
+    fit_positions,
+)
 from noncoplanar.triangulating.stations import StationEvents
 
-ABSENT = -1  # in place of an event's index, for a station that did not see the source
 MEMBER_BONUS = 1e6  # beyond any cost, so that an event joins the group that more stations saw
 
-RIVAL_COST = 4.6  # a rival counts unless the odds against it are over 10 to 1
+ALTERNATIVE_COST = 4.6  # an alternative match counts unless the odds against it are over 10 to 1
 ELSEWHERE_CHI2 = 16.3  # its source is elsewhere if it lies outside the 99.9% ellipsoid
-# A stretch of this many matches is crowded if more than this share of them is ambiguous. Beyond it,
+# A segment of this many matches is crowded if more than this share of them is ambiguous. Beyond it,
 # under 85% of the others' 90% ellipsoids may hold. A run shorter than SHORTEST counts as that long.
-STRETCH, MAX_AMBIGUOUS, SHORTEST = 200, 0.08, 40
+SEGMENT, MAX_AMBIGUOUS, SHORTEST = 200, 0.08, 40
 
 # A cell of the sky has interference if it has this many events, and under this share is matched.
 CELL_RAD, MIN_EVENTS, MAX_MATCHED = np.radians(1.0), 50, 0.1
 
+PairLinks = Mapping[tuple[int, int], Links]  # by the indices of the two stations
 
-def group_events(free: Sequence[Bools], links: Mapping[tuple[int, int], Links]) -> Ints:
+
+@dataclass(frozen=True)
+class Matches:
+    """The ``groups`` of events (sources, stations), and the status that each has as a match.
+
+    For each station's events, ``linked`` says which have a possible partner, and ``timely`` which
+    have any event of another station close enough in time.
+    """
+
+    groups: Ints
+    statuses: Ints
+    linked: list[Bools]
+    timely: list[Bools]
+
+
+def match_events(run: CheckedRun) -> Matches:
+    """Group the events through the trusted pairs of stations, and what is left through all."""
+    stations, links = run.events, {}
+    linked = [np.zeros(len(events), bool) for events in stations]
+    timely = [np.zeros(len(events), bool) for events in stations]
+    for (i, j), pair in run.pairs.items():
+        with error_context(both_titles(run.tables, (i, j))):
+            links[i, j] = found = find_links(pair, run.verdicts[i, j].model)
+        linked[i][found.first] = linked[j][found.second] = True
+        timely[i] |= pair.has_neighbour()
+        timely[j] |= pair.swapped().has_neighbour()
+    trusted = {key: links[key] for key in run.trusted}
+    groups = _group_events([np.ones(len(events), bool) for events in stations], trusted)
+    statuses = _statuses(run, groups, trusted)
+    if len(trusted) < len(links):
+        free = [~is_member(groups[:, k], len(events)) for k, events in enumerate(stations)]
+        rest = _group_events(free, links)
+        suspect = np.minimum(_statuses(run, rest, links), SourceStatus.suspect_run)
+        groups, statuses = np.concatenate([groups, rest]), np.concatenate([statuses, suspect])
+    return Matches(groups, statuses, linked, timely)
+
+
+def is_member(members: Ints, events: int) -> Bools:
+    """Whether each of a station's ``events`` is among the ``members``."""
+    return _owners(members, events) != ABSENT
+
+
+def _owners(members: Ints, events: int) -> Ints:
+    """For each of a station's ``events``, its index in ``members``, or ABSENT."""
+    found = np.full(events + 1, ABSENT)  # the last place takes the members that are ABSENT
+    found[members] = np.arange(len(members))
+    return found[:-1]
+
+
+def _group_events(free: Sequence[Bools], links: PairLinks) -> Ints:
     """Return the groups of two or more events, as their indices (groups, stations).
 
     ``free`` says which events of each station may be used. The stations join in turn. An event can
@@ -35,107 +101,101 @@ def group_events(free: Sequence[Bools], links: Mapping[tuple[int, int], Links]) 
         offers = [(np.empty(0, np.intp), np.empty(0))]
         for first in earlier:
             found = links[first, station]
-            group = owners(groups[:, first], len(free[first]))[found.first]
+            group = _owners(groups[:, first], len(free[first]))[found.first]
             usable = (group != ABSENT) & is_free[found.second]
-            offers.append(((group << 32 | found.second)[usable], found.cost[usable]))
+            offers.append((pair_keys(group, found.second)[usable], found.cost[usable]))
         keys, costs = map(np.concatenate, zip(*offers, strict=True))
         keys, offer, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        group, event, cost = (
-            keys >> 32,
-            keys & (2**32 - 1),
-            np.bincount(offer, costs - MEMBER_BONUS),
-        )
+        group, event = np.divmod(keys, KEY_BASE)
+        cost = np.bincount(offer, costs - MEMBER_BONUS)
         fits = counts == (groups[:, earlier] != ABSENT).sum(axis=1)[group]
         group, event = group[fits], event[fits]
         chosen = one_to_one(group, event, cost[fits])
         groups[group[chosen], station] = event[chosen]
 
-        alone = np.flatnonzero(is_free & (owners(groups[:, station], len(is_free)) == ABSENT))
+        alone = np.flatnonzero(is_free & ~is_member(groups[:, station], len(is_free)))
         added = np.full((len(alone), len(free)), ABSENT)
         added[:, station] = alone
         groups = np.concatenate([groups, added])
     return groups[(groups != ABSENT).sum(axis=1) >= 2]
 
 
-def owners(members: Ints, events: int) -> Ints:
-    """For each of a station's ``events``, its index in ``members``, or ABSENT."""
-    found = np.full(events + 1, ABSENT)
-    found[members] = np.arange(len(members))
-    return found[:-1]
-
-
-def ambiguous_groups(
-    groups: Ints,
-    pairs: Mapping[tuple[int, int], StationPair],
-    links: Mapping[tuple[int, int], Links],
-) -> Bools:
-    """Whether each group is in doubt. It is not if any two of its stations' match has no rival."""
-    doubtful = np.ones(len(groups), bool)
+def _statuses(run: CheckedRun, groups: Ints, links: PairLinks) -> Ints:
+    """The status that each group has as a match, whatever its source's position."""
+    ambiguous = np.ones(len(groups), bool)  # unless two of its stations' match has no alternative
     for (i, j), found in links.items():
         link = found.find(groups[:, i], groups[:, j])
-        doubtful[link >= 0] &= _has_rival(pairs[i, j], found, link[link >= 0])
-    return doubtful
+        ambiguous[link >= 0] &= _has_alternative(run.pairs[i, j], found, link[link >= 0])
+    suspect = np.zeros(len(groups), bool)
+    for flash in run.refuted_flashes:
+        suspect |= flash.contains(groups)
+    failures = {
+        SourceStatus.ambiguous: ambiguous,
+        SourceStatus.crowded: _is_crowded(run.events, groups, ambiguous),
+        SourceStatus.interference: _is_interference(run.events, groups),
+        SourceStatus.suspect_run: suspect,
+    }
+    return np.select(list(failures.values()), list(failures), SourceStatus.ok)
 
 
-def crowded_groups(stations: Sequence[StationEvents], groups: Ints, ambiguous: Bools) -> Bools:
-    """Whether each group lies in a stretch of time in which many matches are ambiguous.
+def _has_alternative(pair: StationPair, links: Links, chosen: Ints) -> Bools:
+    """Whether each ``chosen`` link shares an event with a likely link whose source is elsewhere.
 
-    There, an event whose true partner was missed often finds a false one, which has no rival.
+    That alternative may take its other event from a second match. The two events that are left over
+    then pair up if they are linked, and otherwise that match is lost. Its cost includes this.
+    """
+    # For each link, the chosen link that has its first event, and that which has its second.
+    padded = np.append(chosen, ABSENT)
+    of_first = padded[_owners(links.first[chosen], len(pair.first))[links.first]]
+    of_second = padded[_owners(links.second[chosen], len(pair.second))[links.second]]
+    left_over = links.find(links.first[of_second], links.second[of_first])
+
+    def sources(indices: Ints) -> FittedSources:
+        groups = np.c_[links.first[indices], links.second[indices]]
+        return fit_positions([pair.first, pair.second], groups, pair.sigma_time_ns, pair.speed_m_ns)
+
+    doubtful = np.zeros(len(links.cost), bool)
+    for match, robbed in ((of_first, of_second), (of_second, of_first)):
+        lost = MAX_CHI2 - links.chi2[robbed]
+        replaced = links.cost[left_over] - links.cost[robbed]
+        loss = np.where(left_over >= 0, np.minimum(lost, replaced), lost)
+        extra = links.cost - links.cost[match] + np.where(robbed == ABSENT, 0, loss)
+        likely = np.flatnonzero((match != ABSENT) & (match != robbed) & (extra < ALTERNATIVE_COST))
+        for start in range(0, len(likely), BLOCK_SOURCES):
+            alternatives = likely[start : start + BLOCK_SOURCES]
+            own = sources(match[alternatives])
+            apart = sources(alternatives).positions_m - own.positions_m
+            is_elsewhere = np.einsum("ni,nij,nj->n", apart, own.information, apart) > ELSEWHERE_CHI2
+            doubtful[match[alternatives[is_elsewhere]]] = True
+    return doubtful[chosen]
+
+
+def _is_crowded(stations: Sequence[StationEvents], groups: Ints, ambiguous: Bools) -> Bools:
+    """Whether each group lies in a segment of the run in which many matches are ambiguous.
+
+    There, an event whose true partner was missed often finds a false one, with no alternative.
     """
     times_ns = np.zeros(len(groups), np.int64)
     for events, members in zip(stations, groups.T, strict=True):
         times_ns[members != ABSENT] = events.times_ns[members[members != ABSENT]]
-    order, length = np.argsort(times_ns, kind="stable"), min(STRETCH, len(groups))
+    order, length = np.argsort(times_ns, kind="stable"), min(SEGMENT, len(groups))
     counts = np.r_[0, np.cumsum(ambiguous[order])]
     starts = np.clip(np.argsort(order) - length // 2, 0, len(groups) - length)
     return counts[starts + length] - counts[starts] > MAX_AMBIGUOUS * max(length, SHORTEST)
 
 
-def _has_rival(pair: StationPair, links: Links, chosen: Ints) -> Bools:
-    """Whether each of the ``chosen`` links has a rival that shares one of its events.
-
-    A rival may take its other event from a second match. The two events that are left over then
-    pair up if they are linked, and otherwise that match is lost. The rival's cost includes this.
-    """
-    own = [
-        np.append(chosen, ABSENT)[owners(members[chosen], len(events))[members]]
-        for members, events in ((links.first, pair.first), (links.second, pair.second))
-    ]
-    swapped = links.find(links.first[own[1]], links.second[own[0]])
-    doubtful = np.zeros(len(links.cost), bool)
-    for match, robbed in (own, own[::-1]):
-        loss = MAX_CHI2 - links.chi2[robbed]
-        loss = np.where(
-            swapped >= 0, np.minimum(loss, links.cost[swapped] - links.cost[robbed]), loss
-        )
-        extra = links.cost - links.cost[match] + np.where(robbed == ABSENT, 0, loss)
-        rivals = np.flatnonzero((match != ABSENT) & (match != robbed) & (extra < RIVAL_COST))
-        for block in np.split(rivals, range(BLOCK_SOURCES, len(rivals), BLOCK_SOURCES)):
-            doubtful[match[block][_is_elsewhere(pair, links, match[block], block)]] = True
-    return doubtful[chosen]
-
-
-def _is_elsewhere(pair: StationPair, links: Links, matches: Ints, rivals: Ints) -> Bools:
-    """Whether each rival has a source, and that lies clearly apart from its match's."""
-    settings = pair.sigma_time_ns, pair.speed_m_ns
-    match, rival = (
-        fit_positions([pair.first, pair.second], np.c_[links.first[k], links.second[k]], *settings)
-        for k in (matches, rivals)
-    )
-    apart = rival.positions_m - match.positions_m
-    return np.einsum("ni,nij,nj->n", apart, match.information, apart) > ELSEWHERE_CHI2
-
-
-def interfering_groups(stations: Sequence[StationEvents], groups: Ints) -> Bools:
+def _is_interference(stations: Sequence[StationEvents], groups: Ints) -> Bools:
     """Whether all of a group's events come from busy directions whose events rarely match.
 
     Two such directions can cross. Their pairs by chance then pile up there, like a real source.
     """
     found = np.ones(len(groups), bool)
     for events, members in zip(stations, groups.T, strict=True):
+        # A cell's three indices, each under 60 in size, make one number.
         cubes = np.rint(events.directions / CELL_RAD).astype(int) @ [1, 1000, 10**6]
         _, cell, counts = np.unique(cubes, return_inverse=True, return_counts=True)
-        matched = np.bincount(cell, owners(members, len(events)) != ABSENT)
+        matched = np.bincount(cell, is_member(members, len(events)))
         is_steady = (counts >= MIN_EVENTS) & (matched < MAX_MATCHED * counts)
-        found &= np.append(is_steady[cell], True)[members]
+        seen = members != ABSENT
+        found[seen] &= is_steady[cell[members[seen]]]
     return found

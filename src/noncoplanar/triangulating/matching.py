@@ -2,7 +2,8 @@
 
 Two directions and two times fix a source with two conditions to spare. The two rays and the
 baseline must lie in one plane, and the difference in arrival time must be that of the rays'
-crossing. Both conditions have a closed form, so a pair is judged without fitting its source.
+crossing. Both conditions have a closed form, so a pair is judged without fitting its source. A pair
+that meets them within its errors is a *link*. An event may have several links.
 """
 
 from collections.abc import Iterator
@@ -16,25 +17,26 @@ from noncoplanar.errors import InputError
 from noncoplanar.model.covariance import largest_variance, mahalanobis_squared
 from noncoplanar.model.sky import dot
 from noncoplanar.model.types import Bools, Floats, Ints
+from noncoplanar.triangulating.position_fit import MAX_SPAN_NS
 from noncoplanar.triangulating.stations import StationEvents, sky_axes
 
 # A partner is sought this many σ beyond the travel time, and within this many of the total error.
 REACH_SIGMAS = 5
-BLOCK_PAIRS = 200_000
+MAX_CHI2 = 13.8  # of a link; with two degrees of freedom, one true pair in 1,000 has more
 MIN_ALIGNMENT = 1e-12  # keeps 1 + u₁·u₂ from zero, for rays that point straight at each other
-
-# The parameters that all pairs of a run share, as columns of ``PairResiduals.jacobian``. The second
-# clock's offset, and its drift over the whole run, are in units of the time's σ. Each station's
-# rotation is in radians about east, north and up. The calibration's parameters follow.
-CLOCK, DRIFT, ROTATIONS, FAULT_PARAMETERS = 0, 1, ((2, 3, 4), (5, 6, 7)), 8
-
-MAX_CHI2 = 13.8  # of a match; with two degrees of freedom, one true pair in 1,000 has more
 # Added to the variance of the miss, which is zero for rays that lie exactly along the baseline.
 MIN_MISS_VARIANCE = 1e-30
 
-# The most candidates and the most links, each as an allowance and a number for each event.
-MAX_CANDIDATES, MAX_LINKS = (10**7, 100), (10**6, 5)
-BLOCK_LINKS = 20_000
+# The parameters that all pairs of a run share, as columns of ``PairResiduals.jacobian``. The second
+# clock's offset, and its drift over the whole run, are in units of the time's σ. Each station's
+# rotation is in radians about east, north and up. Each calibrated station's parameters follow.
+CLOCK, DRIFT = 0, 1
+ROTATIONS = ((2, 3, 4), (5, 6, 7))
+FAULT_PARAMETERS = 8
+CALIBRATION_PARAMETERS = 12
+
+BLOCK_PAIRS, BLOCK_LINKS = 200_000, 20_000  # how many are held at once, which bounds the memory
+KEY_BASE = 2**32  # beyond any index of an event or a group
 
 
 @dataclass(frozen=True)
@@ -81,28 +83,38 @@ class StationPair:
     def residuals(self, first: Ints, second: Ints) -> tuple[Floats, Floats, Floats]:
         """The two residuals of these pairs of events, and the 1 + u₁·u₂ of their directions.
 
-        The miss is the triple product of the axis and both directions. The lateness is the second
-        station's time less that which the first's predicts, in units of ``sigma_time_ns``.
+        The *miss* is the triple product of the axis and both directions. The *timing residual* is
+        the second station's time less that which the first's predicts, over ``sigma_time_ns``.
         """
         one, other = self.first.directions[first], self.second.directions[second]
         lead, alignment = self.lead_ns(one, other)
-        late = self.second.times_ns[second] - self.first.times_ns[first] + lead
-        return (
-            dot(one @ np.cross(self.axis, np.eye(3)), other),
-            late / self.sigma_time_ns,
-            alignment,
-        )
+        miss = dot(one @ np.cross(self.axis, np.eye(3)), other)
+        timing_ns = self.second.times_ns[second] - self.first.times_ns[first] + lead
+        return miss, timing_ns / self.sigma_time_ns, alignment
 
     def windows(self, slack_ns: float) -> tuple[Ints, Ints]:
         """For each first event, the start and the count of the second's within reach in time."""
-        reach = int(min(self.travel_ns + slack_ns, 1e17)) + 1
+        reach = int(min(self.travel_ns + slack_ns, MAX_SPAN_NS)) + 1
         starts = np.searchsorted(self.second.times_ns, self.first.times_ns - reach)
         ends = np.searchsorted(self.second.times_ns, self.first.times_ns + reach, side="right")
         return starts, ends - starts
 
+    def neighbours(self, slack_ns: float) -> Ints:
+        """For each first event, how many of the second's are within the travel time plus slack."""
+        _, counts = self.windows(slack_ns)
+        return counts
+
     def has_neighbour(self) -> Bools:
         """Whether each first event has one of the second's close enough in time to match."""
-        return self.windows(REACH_SIGMAS * self.sigma_time_ns)[1] > 0
+        return self.neighbours(REACH_SIGMAS * self.sigma_time_ns) > 0
+
+    def in_common_time(self) -> Bools:
+        """Whether each first event falls in the time that the second station covers."""
+        ours, theirs = self.first.times_ns, self.second.times_ns
+        if not len(theirs):
+            return np.zeros(len(ours), bool)
+        reach = int(self.travel_ns + REACH_SIGMAS * self.sigma_time_ns) + 1
+        return (theirs[0] - reach <= ours) & (ours <= theirs[-1] + reach)
 
     def candidates(self, slack_ns: float) -> Iterator[tuple[Ints, Ints]]:
         """Yield, in blocks, the indices of all pairs within the travel time plus ``slack_ns``."""
@@ -115,28 +127,29 @@ class StationPair:
 
     def plausible(self, first: Ints, second: Ints, chi2: float) -> tuple[Ints, Ints]:
         """Drop the pairs whose χ² is sure to pass ``chi2``, from bounds that are quick to find."""
-        miss, late, alignment = self.residuals(first, second)
+        miss, timing, alignment = self.residuals(first, second)
         variance = self.variances[0][first] + self.variances[1][second]
         slope = 2 * self.travel_ns / self.sigma_time_ns / alignment
-        keep = (miss**2 <= chi2 * variance) & (late**2 <= chi2 * (1 + slope**2 * variance))
+        keep = (miss**2 <= chi2 * variance) & (timing**2 <= chi2 * (1 + slope**2 * variance))
         return first[keep], second[keep]
 
 
 class PairResiduals:
     """Pairs of events, by their indices at the ``first`` and ``second`` station.
 
-    ``values`` (pairs, 2) are the miss and the lateness of ``StationPair.residuals``. The errors of
-    the directions give them the covariance ``total`` (pairs, 2, 2). Its part ``shared`` comes from
-    the calibrations.
+    ``values`` (pairs, 2) are the two residuals of ``StationPair.residuals``. The errors of the
+    directions give them the covariance ``total`` (pairs, 2, 2). Its part ``shared`` comes from the
+    calibrations.
     """
 
     def __init__(self, pair: StationPair, first: Ints, second: Ints) -> None:
         self.pair, self.first, self.second = pair, first, second
         self.events = pair.first[first], pair.second[second]
         one, other = (events.directions for events in self.events)
-        miss, late, alignment = pair.residuals(first, second)
-        lead, scale = pair.lead_ns(one, other)[0][:, None], alignment[:, None] * pair.sigma_time_ns
-        self.values = np.stack([miss, late], axis=1)
+        miss, timing, alignment = pair.residuals(first, second)
+        self.values = np.stack([miss, timing], axis=1)
+        lead = pair.lead_ns(one, other)[0][:, None]
+        scale = alignment[:, None] * pair.sigma_time_ns
         # The derivatives of both residuals by each station's direction, each (pairs, 2, 3).
         self._gradients = [
             np.stack([sign * np.cross(u, pair.axis), (pair.baseline_ns - lead * u) / scale], axis=1)
@@ -180,7 +193,8 @@ class PairResiduals:
                 axes = sky_axes(events.directions)
                 slopes = gradient @ axes.mT @ _symmetric_root(events.shared) @ axes
                 terms = np.c_[np.ones(len(self)), events.directions] / np.sqrt(2)
-                calibrations.append((slopes[..., None] * terms[:, None, None]).reshape(-1, 2, 12))
+                products = slopes[..., None] * terms[:, None, None]
+                calibrations.append(products.reshape(-1, 2, CALIBRATION_PARAMETERS))
         return np.concatenate([clock, *rotations, *calibrations], axis=-1)
 
 
@@ -188,7 +202,8 @@ def _symmetric_root(covariance: Floats) -> Floats:
     """The symmetric square roots of covariances (n, 2, 2), which may be singular."""
     root_det = np.sqrt(np.maximum(np.linalg.det(covariance), 0))[:, None, None]
     trace = np.trace(covariance, axis1=1, axis2=2)[:, None, None]
-    return (covariance + root_det * np.eye(2)) / np.sqrt(trace + 2 * root_det + 1e-300)
+    tiny = 1e-300  # so that a covariance of zero has the root zero
+    return (covariance + root_det * np.eye(2)) / np.sqrt(trace + 2 * root_det + tiny)
 
 
 @dataclass(frozen=True)
@@ -224,19 +239,20 @@ class PairModel:
         if self.covariance is None:
             return self.noise(pairs)
         jacobian = pairs.jacobian
-        product = (jacobian.reshape(-1, len(self.covariance)) @ self.covariance).reshape(
-            jacobian.shape
-        )
-        return self.noise(pairs) + np.einsum("nip,njp->nij", product, jacobian)
+        product = jacobian.reshape(-1, len(self.covariance)) @ self.covariance
+        uncertain = np.einsum("nip,njp->nij", product.reshape(jacobian.shape), jacobian)
+        return self.noise(pairs) + uncertain
 
     def scores(self, pairs: PairResiduals) -> tuple[Floats, Floats]:
-        """Each pair's χ², and its cost: −2 ln of its likelihood, by which rival pairs are ranked.
+        """Each pair's χ², and its cost: −2 ln of its likelihood, by which pairs are ranked.
 
         Rays that move apart cost MAX_CHI2 more, so that they take no event from rays that meet.
         """
-        (miss, late), spread = self.departures(pairs).T, self.spread(pairs)
-        chi2 = mahalanobis_squared(miss, late, spread)
-        return chi2, chi2 + np.linalg.slogdet(spread)[1] + MAX_CHI2 * pairs.diverging
+        miss, timing = self.departures(pairs).T
+        spread = self.spread(pairs)
+        chi2 = mahalanobis_squared(miss, timing, spread)
+        penalty = np.where(pairs.diverging, MAX_CHI2, 0)
+        return chi2, chi2 + np.linalg.slogdet(spread).logabsdet + penalty
 
 
 @dataclass(frozen=True)
@@ -250,24 +266,26 @@ class Links:
 
     @cached_property
     def _keys(self) -> Ints:
-        return np.append(self.first << 32 | self.second, np.iinfo(np.intp).max)
+        """A number for each link, and a last one that is beyond any that is sought."""
+        return np.append(pair_keys(self.first, self.second), np.iinfo(np.intp).max)
 
     def find(self, first: Ints, second: Ints) -> Ints:
         """The index of the link between each of these pairs of events, or −1 if there is none."""
-        wanted = first << 32 | second
+        wanted = pair_keys(first, second)
         found = np.searchsorted(self._keys, wanted)
         return np.where(self._keys[found] == wanted, found, -1)
 
 
-def check_window(pair: StationPair) -> None:
-    """Refuse a pair of stations that has too many pairs of events within reach in time."""
-    count = int(pair.windows(REACH_SIGMAS * pair.sigma_time_ns)[1].sum())
-    _check_count(pair, count, MAX_CANDIDATES, "are close enough in time to be compared")
+def pair_keys(first: Ints, second: Ints) -> Ints:
+    """One number for each pair of indices, which sorts as the pairs do."""
+    return first * KEY_BASE + second
 
 
 def find_links(pair: StationPair, model: PairModel) -> Links:
     """Return every pair of events whose χ² under the model is at most MAX_CHI2."""
-    parts, count = [(np.empty(0, np.intp),) * 2 + (np.empty(0),) * 2], 0
+    no_events, no_scores = np.empty(0, np.intp), np.empty(0)
+    parts, count = [(no_events, no_events, no_scores, no_scores)], 0
+    limit = 10**6 + 5 * (len(pair.first) + len(pair.second))  # which keeps the links in memory
     for candidates in pair.candidates(REACH_SIGMAS * pair.sigma_time_ns):
         first, second = pair.plausible(*candidates, REACH_SIGMAS**2)
         for start in range(0, len(first), BLOCK_LINKS):
@@ -277,8 +295,23 @@ def find_links(pair: StationPair, model: PairModel) -> Links:
             keep = chi2 <= MAX_CHI2
             parts.append((pairs.first[keep], pairs.second[keep], chi2[keep], cost[keep]))
             count += int(keep.sum())
-        _check_count(pair, count, MAX_LINKS, "agree in both time and direction")
+        if count > limit:
+            raise _too_many(pair, limit, "agree in both time and direction")
     return Links(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def check_window(pair: StationPair) -> None:
+    """Refuse a pair of stations that has too many pairs of events within reach in time."""
+    limit = 10**7 + 100 * (len(pair.first) + len(pair.second))  # which bounds the time to compare
+    if pair.neighbours(REACH_SIGMAS * pair.sigma_time_ns).sum() > limit:
+        raise _too_many(pair, limit, "are close enough in time to be compared")
+
+
+def _too_many(pair: StationPair, limit: int, what: str) -> InputError:
+    return InputError(
+        f"more than the limit of {limit:,} pairs of events {what}; give a smaller "
+        f"--sigma-time-s than {pair.sigma_time_ns / 1e9:g}, or keep only the stronger events"
+    )
 
 
 def one_to_one(first: Ints, second: Ints, cost: Floats) -> Ints:
@@ -299,12 +332,3 @@ def one_to_one(first: Ints, second: Ints, cost: Floats) -> Ints:
         chosen.append(left[is_best])
         left = left[is_free]
     return np.sort(np.concatenate(chosen))
-
-
-def _check_count(pair: StationPair, count: int, limit: tuple[int, int], what: str) -> None:
-    """Raise an InputError if ``count`` pairs of events are more than the limit allows."""
-    if count > (most := limit[0] + limit[1] * (len(pair.first) + len(pair.second))):
-        raise InputError(
-            f"more than the limit of {most:,} pairs of events {what}; give a smaller "
-            f"--sigma-time-s than {pair.sigma_time_ns / 1e9:g}, or keep only the stronger events"
-        )

@@ -1,24 +1,31 @@
-"""The columns that ``triangulate`` gives for each source, and their form as CSV."""
+"""The sources that ``triangulate`` gives, and their forms: DataFrame, CSV, LMA text and picture.
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+Lightning Mapping Arrays (LMA) exchange their sources in a text format of their own.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from importlib import import_module
+from itertools import starmap
+from pathlib import Path
+from string import ascii_uppercase
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri
 
 from noncoplanar.io.output import csv_header, csv_lines, number_cells
-from noncoplanar.model.types import Bools, Ints
-from noncoplanar.triangulating.options import MapOptions
-from noncoplanar.triangulating.position_fit import (
-    BLOCK_SOURCES,
-    RIDGE,
-    SourceStatus,
-    along_baselines,
-    fit_positions,
-    source_statuses,
-)
-from noncoplanar.triangulating.stations import Network, StationEvents, TimeAxis
+from noncoplanar.io.time_cells import TimeCells
+from noncoplanar.model.types import Bools
+from noncoplanar.triangulating.position_fit import BLOCK_SOURCES, MAX_STEPS, SourceStatus
+from noncoplanar.triangulating.stations import DAY_NS, Network, TimeAxis
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 COVARIANCES = {
@@ -29,85 +36,178 @@ COVARIANCES = {
     "cov_east_up_m2": (0, 2),
     "cov_north_up_m2": (1, 2),
 }
+PLACE = ("east_m", "north_m", "up_m")
 AXES = ("semi_major_m", "semi_intermediate_m", "semi_minor_m")
 # Positions are written to a tenth of a millimetre. A long thin ellipsoid needs all these digits.
 NUMBER_FORMATS = {
-    **dict.fromkeys(("east_m", "north_m", "up_m"), "%.4f"),
+    **dict.fromkeys(PLACE, "%.4f"),
     **{"lat_deg": "%.9f", "lon_deg": "%.9f", "alt_m": "%.4f"},
     **dict.fromkeys(COVARIANCES, "%.10g"),
     **dict.fromkeys((*AXES, "chi2", "dof"), "%.6g"),
 }
+STATUS_NAMES = np.array(list(SourceStatus.__members__), dtype=object)
+FLOAT_HOLDS_NS = 2**53  # beyond this a float's steps are over a nanosecond
+LMA_ROW = "{:>15} {:12.8f} {:13.8f} {:9.2f} {:6.2f}   nan 0x{:04x}\n"
 
 # The columns by name. Times are whole nanoseconds in ``time_ns``, statuses are still numbers, and
 # each ``row_N`` has NaN for a station that did not see the source.
 MapColumns = dict[str, NDArray[Any]]
 
 
-def map_columns(
-    network: Network,
-    stations: Sequence[StationEvents],
-    groups: Ints,
-    flags: Sequence[Bools],
-    options: MapOptions,
-    sigma_time_ns: float,
-) -> Iterator[tuple[str, NDArray[Any]]]:
-    """Fit the groups' sources, and yield each column. ``flags`` are those of ``Matches``."""
-    fitted = fit_positions(stations, groups, sigma_time_ns, options.speed_m_ns)
-    solved = ~np.isnan(fitted.chi2)
-    weights, axes = np.linalg.eigh(fitted.information[solved])
-    variances, covariance = np.full((len(groups), 3), np.nan), np.full((len(groups), 3, 3), np.nan)
-    variances[solved] = 1 / np.maximum(weights, RIDGE * weights[:, -1:])
-    covariance[solved] = axes * variances[solved, None] @ axes.mT
-    lon, lat, alt = network.on_earth(fitted.positions_m).T
-    dof = 3 * (groups >= 0).sum(axis=1) - 4
-    numbers = [
-        *(*fitted.positions_m.T, lat, lon, alt),
-        *(covariance[:, i, j] for i, j in COVARIANCES.values()),
-        *(*np.sqrt(chdtri(3, 1 - options.confidence) * variances.T), fitted.chi2, dof),
-    ]
-    ground_m = (
-        network.geodetic[:, 2].min() if options.ground_alt_m is None else options.ground_alt_m
-    )
-    marks = along_baselines(stations, groups), *flags
-    yield "time_ns", fitted.times_ns
-    yield from zip(NUMBER_FORMATS, numbers, strict=True)
-    yield "status", source_statuses(fitted, covariance, dof, alt - ground_m, marks).astype(np.int8)
-    for number, (events, members) in enumerate(zip(stations, groups.T, strict=True), start=1):
-        rows = np.full(len(groups), np.nan)
-        rows[members >= 0] = events.rows[members[members >= 0]]
-        yield f"row_{number}", rows
+@dataclass(frozen=True)
+class SourceMap:
+    """The sources in order of emission, with the frame and the clock that they are given in."""
+
+    columns: MapColumns
+    network: Network
+    time_axis: TimeAxis
+    sigma_time_ns: float
+
+    @property
+    def row_names(self) -> list[str]:
+        """The names of the columns that give each station's row."""
+        return [name for name in self.columns if name.startswith("row_")]
 
 
-def row_names(columns: MapColumns) -> list[str]:
-    """The names of the columns that give each station's row."""
-    return [name for name in columns if name.startswith("row_")]
+def as_frame(found: SourceMap) -> "pd.DataFrame":
+    """Return the table of sources as a DataFrame."""
+    import pandas as pd  # slow to import, and the command does without it
+
+    columns = found.columns | {"status": STATUS_NAMES[found.columns["status"]]}
+    times_ns = columns.pop("time_ns")
+    since_ns = times_ns - found.time_axis.zero_ns
+    if np.abs(since_ns).max(initial=0) > FLOAT_HOLDS_NS:
+        log.warning("time_s is rounded, as it is too large for a float; give time_utc instead")
+    table = pd.DataFrame({"time_s": since_ns / 1e9} | columns)
+    table = table.astype(dict.fromkeys(found.row_names, "Int64"))
+    if found.time_axis.is_utc:
+        table["time_utc"] = pd.to_datetime(times_ns, utc=True)
+    return table.assign(format_version=FORMAT_VERSION)
 
 
-def status_names(statuses: NDArray[Any]) -> NDArray[Any]:
-    """The name of each of these statuses."""
-    return np.array(list(SourceStatus.__members__), dtype=object)[statuses]
-
-
-def exact_seconds(times_ns: NDArray[np.int64]) -> list[str]:
-    """Write times in seconds with nine decimals, without passing through a float."""
-    return [f"{'-' * (t < 0)}{abs(t) // 10**9}.{abs(t) % 10**9:09d}" for t in times_ns.tolist()]
-
-
-def csv_blocks(columns: MapColumns, axis: TimeAxis) -> Iterator[bytes]:
+def csv_blocks(found: SourceMap) -> Iterator[bytes]:
     """Yield the table of sources as CSV: its header, and then its rows in blocks."""
-    rows = row_names(columns)
-    last = ["time_utc"] * axis.is_utc + ["format_version"]
+    columns, rows, axis = found.columns, found.row_names, found.time_axis
+    last = ["time_utc", "format_version"] if axis.is_utc else ["format_version"]
     yield csv_header(["time_s", *NUMBER_FORMATS, "status", *rows, *last])
     for start in range(0, len(columns["status"]), BLOCK_SOURCES):
         part = {name: values[start : start + BLOCK_SOURCES] for name, values in columns.items()}
         numbers = np.column_stack([part[name] for name in NUMBER_FORMATS])
         cells = [
-            exact_seconds(part["time_ns"] - axis.zero_ns),
+            _exact_seconds(part["time_ns"] - axis.zero_ns),
             number_cells(numbers, list(NUMBER_FORMATS.values())),
-            status_names(part["status"]).tolist(),
+            STATUS_NAMES[part["status"]].tolist(),
             number_cells(np.column_stack([part[name] for name in rows]), ["%.0f"] * len(rows)),
         ]
         if axis.is_utc:
             moments = part["time_ns"].view("datetime64[ns]")
             cells.append(np.datetime_as_string(moments, timezone="UTC").tolist())
         yield csv_lines([*cells, [str(FORMAT_VERSION)] * len(numbers)])
+
+
+def lma_blocks(found: SourceMap, path: Path) -> Iterator[bytes]:
+    """Yield the LMA file of the ok sources: its header, and then its rows in blocks.
+
+    Times count from the midnight before the first source, and ``time_s`` from 1970 if no UTC is
+    known. The power is written as nan, since an interferometer's directions do not give it.
+    """
+    columns = found.columns
+    ok = np.flatnonzero(columns["status"] == SourceStatus.ok)
+    seen = np.column_stack([~np.isnan(columns[name][ok]) for name in found.row_names])
+    span_ns = columns["time_ns"][ok[[0, -1]]] if len(ok) else np.full(2, found.time_axis.zero_ns)
+    start_s, end_s = (span_ns // 10**9).tolist()
+    start = datetime.fromtimestamp(0, UTC) + timedelta(seconds=start_s)
+    if not found.time_axis.is_utc:
+        log.warning("%s: with no time_utc, time_s is taken to count from 1970-01-01", path)
+    reduced = columns["chi2"][ok] / columns["dof"][ok]
+    yield _lma_header(found, seen, start, end_s - start_s + 1, reduced.max(initial=0)).encode()
+
+    masks = seen @ (1 << np.arange(seen.shape[1]))  # a bit for each station
+    midnight_ns = span_ns[0] // DAY_NS * DAY_NS
+    for first in range(0, len(ok), BLOCK_SOURCES):
+        block = slice(first, first + BLOCK_SOURCES)
+        times = _exact_seconds(columns["time_ns"][ok[block]] - midnight_ns)
+        numbers = [columns[name][ok[block]].tolist() for name in ("lat_deg", "lon_deg", "alt_m")]
+        rows = zip(times, *numbers, reduced[block].tolist(), masks[block].tolist(), strict=True)
+        yield "".join(starmap(LMA_ROW.format, rows)).encode()
+
+
+def draw_map(found: SourceMap, picture: BinaryIO, kind: str) -> None:
+    """Draw the sources that are ok, or else those of a suspect run, and say which."""
+    from matplotlib.figure import Figure  # slow to import
+
+    from noncoplanar.plots.flash_panels import MAX_DOTS, draw_flash_panels
+    from noncoplanar.plots.style import WIDTH_IN, figure_style
+
+    columns = found.columns
+    shown = np.flatnonzero(columns["status"] == SourceStatus.ok)
+    suspect = np.flatnonzero(columns["status"] == SourceStatus.suspect_run)
+    heading = f"{len(shown):,} of {len(columns['status']):,} sources are ok"
+    if len(suspect) and not len(shown):
+        shown = suspect
+        heading = f"NOT TO BE TRUSTED: the run is refuted. These {len(shown):,} sources are suspect"
+    if len(shown) > MAX_DOTS:
+        shown = shown[np.linspace(0, len(shown) - 1, MAX_DOTS).astype(int)]
+        heading += f", and {MAX_DOTS:,} of them are drawn"
+    times_ns = columns["time_ns"][shown]
+    start_ns = times_ns[:1] // 10**6 * 10**6  # the last whole millisecond, if there is any source
+    start = TimeCells(shown, start_ns, found.time_axis.is_utc).as_text(start_ns, 3)
+    places = np.column_stack([columns[name][shown] for name in ("east_m", "north_m", "alt_m")])
+    stations = np.c_[found.network.positions_m[:, :2], found.network.geodetic[:, 2]]
+    with figure_style():
+        figure = Figure(figsize=(WIDTH_IN, 1.15 * WIDTH_IN))
+        figure.suptitle(f"{heading}.", x=0.01, ha="left")
+        draw_flash_panels(figure, (times_ns - start_ns) / 1e6, places, stations, "".join(start))
+        figure.savefig(picture, format=kind)
+
+
+def _exact_seconds(times_ns: NDArray[np.int64]) -> list[str]:
+    """Write times in seconds with nine decimals, without passing through a float."""
+    return [
+        f"{'-' if t < 0 else ''}{abs(t) // 10**9}.{abs(t) % 10**9:09d}" for t in times_ns.tolist()
+    ]
+
+
+def _lma_header(
+    found: SourceMap, seen: Bools, start: datetime, seconds: int, max_chi2: float
+) -> str:
+    """The lines before the sources. ``seen`` (sources, stations) says which stations saw each."""
+    letters, counts = ascii_uppercase[: seen.shape[1]], seen.sum(axis=0).tolist()
+    labels = [f"{letter}  {f'station{n}':<18}" for n, letter in enumerate(letters, start=1)]
+    places = [f"{lat:12.7f} {lon:13.7f} {alt:8.2f}" for lon, lat, alt in found.network.geodetic]
+    error_ns = round(found.sigma_time_ns / np.sqrt(2))
+    percent = 100 / max(len(seen), 1)
+    lines = [
+        "Lightning Mapping Array analyzed data",
+        "Analysis program: noncoplanar triangulate",
+        f"Analysis program version: {import_module('noncoplanar').__version__}",
+        "File created: not recorded",
+        f"Data start time: {start:%m/%d/%y %H:%M:%S}",
+        f"Number of seconds analyzed: {seconds}",
+        "Location: interferometers",
+        f"Coordinate center (lat,lon,alt): {places[0]}",
+        "Coordinate frame: cartesian",
+        f"Number of stations: {len(letters)}",
+        f"Number of active stations: {len(letters)}",
+        f"Active stations: {' '.join(letters)}",
+        "Minimum number of stations per solution: 2",
+        f"Maximum reduced chi-squared: {np.ceil(max_chi2):.2f}",
+        f"Maximum chi-squared iterations: {MAX_STEPS}",
+        "Station information: id, name, lat(d), lon(d), alt(m), delay(ns), board_rev, rec_ch",
+        *(
+            f"Sta_info: {label} {place}    0 0 0"
+            for label, place in zip(labels, places, strict=True)
+        ),
+        "Station data: id, name, win(us), data_ver, rms_error(ns), sources, %, <P/P_m>, active",
+        *(
+            f"Sta_data: {label} 0 0 {error_ns} {count:8d} {count * percent:5.1f} nan A"
+            for label, count in zip(labels, counts, strict=True)
+        ),
+        "Metric file version: 4",
+        f"Station mask order: {letters[::-1]}",
+        "Data: time (UT sec of day), lat, lon, alt(m), reduced chi^2, P(dBW), mask",
+        "Data format: 15.9f 12.8f 13.8f 9.2f 6.2f 5.1f 6x",
+        f"Number of events: {len(seen)}",
+        "*** data ***",
+    ]
+    return "\n".join([*lines, ""])

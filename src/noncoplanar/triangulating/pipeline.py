@@ -1,134 +1,174 @@
-"""From the stations' tables to sources: check each pair of stations, match events, and fit."""
+"""``triangulate``, for Python and for files: read the stations, check the run, match, and fit."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.special import chdtri
 
-from noncoplanar.errors import InputError, error_context
-from noncoplanar.io.time_cells import TimeCells
-from noncoplanar.model.types import Bools, Ints
-from noncoplanar.triangulating.checks import check_run, refuted_flashes
-from noncoplanar.triangulating.grouping import (
-    ABSENT,
-    ambiguous_groups,
-    crowded_groups,
-    group_events,
-    interfering_groups,
-    owners,
+from noncoplanar.errors import InputError
+from noncoplanar.findings import (
+    Finding,
+    Spelling,
+    as_flag,
+    as_keyword,
+    report_to_python,
+    report_to_terminal,
 )
-from noncoplanar.triangulating.matching import find_links
+from noncoplanar.io.output import atomic_file, check_paths, csv_file, plot_format
+from noncoplanar.model.types import Ints
+from noncoplanar.options import takes_options
+from noncoplanar.triangulating.checks import CheckedRun, check_run
+from noncoplanar.triangulating.findings import RunFindings
+from noncoplanar.triangulating.grouping import Matches, match_events
 from noncoplanar.triangulating.options import MapOptions
-from noncoplanar.triangulating.output import MapColumns, map_columns
-from noncoplanar.triangulating.position_fit import BLOCK_SOURCES
-from noncoplanar.triangulating.run_fit import common_time
-from noncoplanar.triangulating.stations import (
-    Network,
-    Place,
-    both_titles,
-    counted,
-    read_stations,
+from noncoplanar.triangulating.output import (
+    AXES,
+    COVARIANCES,
+    PLACE,
+    MapColumns,
+    SourceMap,
+    as_frame,
+    csv_blocks,
+    draw_map,
+    lma_blocks,
 )
+from noncoplanar.triangulating.position_fit import (
+    ABSENT,
+    BLOCK_SOURCES,
+    fit_positions,
+    fit_statuses,
+)
+from noncoplanar.triangulating.stations import Network, Place, read_stations
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    Station = tuple[Place, str | os.PathLike[str] | pd.DataFrame]
+    Station = tuple[Place, pd.DataFrame | str | os.PathLike[str]]
 
 
-@dataclass(frozen=True)
-class Matches:
-    """The ``groups`` of events (sources, stations), and which have each of four statuses."""
+@takes_options(MapOptions)
+def triangulate(
+    stations: Sequence[Station], *, lma: str | os.PathLike[str] | None = None, **options: Any
+) -> pd.DataFrame:
+    """Match the events of two or more stations, and give each source's position and ellipsoid.
 
-    groups: Ints
-    ambiguous: Bools
-    crowded: Bools
-    interfering: Bools
-    suspect: Bools
+    The result has a row for each source, as ``noncoplanar triangulate`` gives. Trust one only where
+    its ``status`` is ``ok``. docs/triangulate.md describes the columns, and the findings that
+    are in the result's ``attrs["findings"]``. Their words also go to the ``noncoplanar`` logger.
 
-
-class Mapper:
-    """Reads and matches the events of two or more stations. ``columns`` then fits the sources.
-
-    ``run`` has the check of each pair of stations. For each station's events, ``linked`` says which
-    have a possible partner, and ``timely`` which have any event of another close enough in time.
+    Args:
+        stations: for each station, its place and its events. The place is an array on the Earth,
+            its file, or ``(lat_deg, lon_deg, alt_m)``. The events are the result of ``locate``, or
+            any table or file with ``azimuth_deg``, ``elevation_deg``, and ``time_s`` or
+            ``time_utc``.
+        lma: also write the ok sources to this file, in the Lightning Mapping Array's text format.
     """
-
-    def __init__(self, stations: Sequence[Station], options: MapOptions) -> None:
-        self.options, self.network = options, Network([place for place, _ in stations])
-        offsets_ns, tables = options.offsets_ns(len(stations)), [table for _, table in stations]
-        self.tables, self.time_axis = read_stations(
-            self.network, tables, options.sigma_deg, offsets_ns
+    if not all(isinstance(station, tuple | list) and len(station) == 2 for station in stations):
+        raise InputError(
+            "stations must be a list of (array, directions), with one for each station"
         )
-        self.events = [table.events for table in self.tables]
-        self.run = check_run(self.tables, options)
-        if not any(common_time(pair).any() for pair in self.run.pairs.values()):
-            raise self._no_common_time()
-        self.refuted_flashes = list(refuted_flashes(self.run, offsets_ns))
-        self.linked, self.timely = ([np.zeros(len(e), bool) for e in self.events] for _ in range(2))
-        self.matches = self._match()
+    paths = [part for pair in stations for part in pair if isinstance(part, str | os.PathLike)]
+    check_paths([Path(lma) if lma else None], map(Path, paths))
+    found, findings = _map_sources(stations, MapOptions(**options), as_keyword)
+    if lma:
+        with csv_file(Path(lma)) as stream:
+            stream.writelines(lma_blocks(found, Path(lma)))
+    reported = report_to_python(findings)
+    table = as_frame(found)
+    table.attrs["findings"] = reported
+    return table
 
-    def columns(self) -> MapColumns:
-        """Fit every source, and return the result's columns in order of emission."""
-        count = len(self.matches.groups)
-        columns: MapColumns = {}
-        for start in range(0, count or 1, BLOCK_SOURCES):
-            block = slice(start, start + BLOCK_SOURCES)
-            groups, *flags = (values[block] for values in vars(self.matches).values())
-            for name, values in map_columns(
-                self.network, self.events, groups, flags, self.options, self.run.sigma_time_ns
-            ):
-                if not start:
-                    columns[name] = np.empty(count, values.dtype)
-                columns[name][block] = values
-        order = np.argsort(columns["time_ns"], kind="stable")
-        for name in columns:
-            columns[name] = columns[name][order]
-        return columns
 
-    def _match(self) -> Matches:
-        """Group the events through the trusted pairs of stations, and what is left through all."""
-        pairs, links = self.run.pairs, {}
-        for (i, j), pair in pairs.items():
-            with error_context(both_titles(self.tables, (i, j))):
-                links[i, j] = found = find_links(pair, self.run.verdicts[i, j].model)
-            self.linked[i][found.first] = self.linked[j][found.second] = True
-            self.timely[i] |= pair.has_neighbour()
-            self.timely[j] |= pair.swapped().has_neighbour()
-        trusted = {key: links[key] for key in self.run.trusted}
-        free, parts = [np.ones(len(events), bool) for events in self.events], []
-        for used in (trusted, links)[: 1 + (len(trusted) < len(links))]:
-            groups = group_events(free, used)
-            free = [f & (owners(groups[:, k], len(f)) == ABSENT) for k, f in enumerate(free)]
-            ambiguous = ambiguous_groups(groups, pairs, used)
-            crowded = crowded_groups(self.events, groups, ambiguous)
-            suspect = np.full(len(groups), used is links)
-            for flash in self.refuted_flashes:
-                suspect |= flash.contains(groups)
-            interfering = interfering_groups(self.events, groups)
-            parts.append((groups, ambiguous, crowded, interfering, suspect))
-        return Matches(*map(np.concatenate, zip(*parts, strict=True)))
+def triangulate_files(
+    stations: Sequence[tuple[Path, Path]],
+    output: Path | None,
+    plot: Path | None,
+    lma: Path | None,
+    **options: Any,
+) -> list[Finding]:
+    """Write the sources to ``output``, or to standard output. Log the findings, and return them.
 
-    def _no_common_time(self) -> InputError:
-        """The error for a run in which no two stations have events at the same time."""
-        empty = next((table for table in self.tables if not len(table.events)), None)
-        if empty and sum(bool(len(events)) for events in self.events) < 2:
-            return InputError(
-                f"{empty.title}: has no usable event{counted(empty.skipped, '; it has ')}"
-            )
-        key = max(self.run.verdicts, key=lambda key: self.run.verdicts[key].found)
-        spans = "; ".join(
-            f"station {k + 1} covers {self.span(self.events[k].times_ns)}" for k in key
-        )
-        return InputError(
-            f"{both_titles(self.tables, key)}: {self.run.verdicts[key].message}; {spans}"
-        )
+    Each of the ``stations`` is an array file and a file of directions.
+    """
+    check_paths([output, plot, lma], [path for station in stations for path in station])
+    if str(lma) == "-" and str(output or "-") == "-":
+        raise InputError("only one file can go to standard output; give -o")
+    kind, chosen = plot_format(plot) if plot else "", MapOptions(**options)
+    with ExitStack() as stack:
+        out = stack.enter_context(csv_file(output))
+        text = stack.enter_context(csv_file(lma)) if lma else None
+        picture = stack.enter_context(atomic_file(plot)) if plot else None
+        found, findings = _map_sources(stations, chosen, as_flag)
+        out.writelines(csv_blocks(found))
+        if text and lma:
+            text.writelines(lma_blocks(found, lma))
+        if picture:
+            draw_map(found, picture, kind)
+    report_to_terminal(findings)
+    return findings
 
-    def span(self, times: NDArray[np.int64]) -> str:
-        """The first and last of these times in nanoseconds, in words."""
-        return TimeCells(np.arange(len(times)), times, self.time_axis.is_utc).span()
+
+def _map_sources(
+    stations: Sequence[Station], options: MapOptions, spell: Spelling
+) -> tuple[SourceMap, list[Finding]]:
+    """Take the stations' events through every step. ``spell`` writes an option in a message."""
+    network = Network([place for place, _ in stations])
+    given, offsets_ns = [table for _, table in stations], options.offsets_ns(len(stations))
+    tables, time_axis = read_stations(network, given, options.sigma_deg, offsets_ns)
+    run = check_run(tables, options)
+    if not any(pair.in_common_time().any() for pair in run.pairs.values()):
+        raise RunFindings(run, options, time_axis.is_utc, as_flag).no_common_time()
+    matches = match_events(run)
+    columns = _fit_sources(network, run, matches, options)
+    findings = RunFindings(run, options, time_axis.is_utc, spell).all(matches, columns)
+    return SourceMap(columns, network, time_axis, run.sigma_time_ns), findings
+
+
+def _fit_sources(
+    network: Network, run: CheckedRun, matches: Matches, options: MapOptions
+) -> MapColumns:
+    """Fit every source, a block at a time, and return the columns in order of emission."""
+    count = len(matches.groups)
+    columns: MapColumns = {}
+    for start in range(0, max(count, 1), BLOCK_SOURCES):  # an empty run has columns too
+        block = slice(start, start + BLOCK_SOURCES)
+        part = _fit_block(network, run, matches.groups[block], options)
+        part["status"] = np.minimum(part["status"], matches.statuses[block]).astype(np.int8)
+        for name, values in part.items():
+            if name not in columns:
+                columns[name] = np.empty(count, values.dtype)
+            columns[name][block] = values
+    order = np.argsort(columns["time_ns"], kind="stable")
+    for name in columns:  # one at a time, to spare memory
+        columns[name] = columns[name][order]
+    return columns
+
+
+def _fit_block(network: Network, run: CheckedRun, groups: Ints, options: MapOptions) -> MapColumns:
+    """Fit these groups' sources. Their statuses are so far only those of the fit."""
+    fitted = fit_positions(run.events, groups, run.sigma_time_ns, options.speed_m_ns)
+    variances, covariance = fitted.ellipsoids
+    semi_axes_m = np.sqrt(chdtri(3, 1 - options.confidence) * variances)
+    lon, lat, alt = network.on_earth(fitted.positions_m).T
+    lowest_m = network.geodetic[:, 2].min()
+    ground_m = lowest_m if options.ground_alt_m is None else options.ground_alt_m
+    columns: MapColumns = {
+        "time_ns": fitted.times_ns,
+        **dict(zip(PLACE, fitted.positions_m.T, strict=True)),
+        **{"lat_deg": lat, "lon_deg": lon, "alt_m": alt},
+        **{name: covariance[:, i, j] for name, (i, j) in COVARIANCES.items()},
+        **dict(zip(AXES, semi_axes_m.T, strict=True)),
+        "chi2": fitted.chi2,
+        "dof": fitted.dof,
+        "status": fit_statuses(run.events, groups, fitted, alt - ground_m),
+    }
+    for number, (events, members) in enumerate(zip(run.events, groups.T, strict=True), start=1):
+        rows = columns[f"row_{number}"] = np.full(len(groups), np.nan)
+        rows[members != ABSENT] = events.rows[members[members != ABSENT]]
+    return columns

@@ -6,13 +6,14 @@ again with one clock shifted by a few times the error of a match.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import bdtrc, chdtri, chndtr, pdtrc
 
 from noncoplanar.model.covariance import mahalanobis_squared
-from noncoplanar.model.types import Bools, Floats, Ints
+from noncoplanar.model.types import Floats, Ints
 from noncoplanar.triangulating.matching import (
     CLOCK,
     DRIFT,
@@ -24,40 +25,55 @@ from noncoplanar.triangulating.matching import (
     PairResiduals,
     StationPair,
     one_to_one,
+    pair_keys,
 )
 from noncoplanar.triangulating.stations import StationEvents, sky_axes
 
 RISK = 1e-4  # the probability at which a test of the run takes chance for a finding
 SHORT_RUN_RISK = 0.01
+# The sample has at most this many events, and is thinned further to keep the fits quick: until so
+# many pairs agree roughly in time, and so many are within the travel time.
 MAX_EVENTS, MAX_PAIRS, MAX_COMPARED = 2000, 10_000, 400_000
-REACH_LIMITS = (40, 1000)  # of the lateness of a pair in the sample, in σ of the times
-TURN_RAD = np.radians(1.0)  # the σ of the rotation that a fit begins by allowing for
+MIN_REACH, MAX_REACH = 40, 1000  # of the timing residual of a pair in the sample, in σ of the times
+# The σ of the rotation, and of the clock's offset in σ of the times, that a fit first allows for.
+TURN_RAD, CLOCK_SIGMAS = np.radians(1.0), 3
 SLIDE_SIGMAS, MAX_SLIDES, NEAR_SLIDES = 8, 50, 4  # the counts are for each side of the true time
+MAX_ROUNDS, MAX_ROUNDS_FROM_START = 12, 4  # of matching and solving in turn
+STEADY_NOISE = 0.02  # a fit has settled if its matches stay, and its variances change by less
 MIN_FOR_NOISE = 10  # the fewest matches from which noise is estimated
-MIN_ANGLE_SCALE = 0.01
+SCATTER_STEPS = (0.1, 3)  # the most that one round may shrink or enlarge a σ
+MIN_ANGLE_SCALE = 0.01  # the least share of the calibrations' variance that stays unexplained
 MEAN_ABSOLUTE = np.sqrt(2 / np.pi)  # of a standard normal variable
+MEAN_ABSOLUTE_ERROR = 0.76  # the mean size of n such variables has this relative error over √n
 
 # A fault must raise the score by this much, and by PER_PARAMETER for each number that it fits. For
 # one number, chance does so once in 10,000 runs. Faults within TIED of the best fit as well as it.
-BEYOND_CHANCE, PER_PARAMETER, TIED = 8.0, 7.0, 5.0
+SIGNIFICANT_GAIN, PER_PARAMETER, TIED = 8.0, 7.0, 5.0
 NOISE_SIGMAS = 3.7  # the same risk, for a scatter that is larger than stated
 CONFIDENCE = 0.9  # of the ellipsoids by which a fault's harm is judged
-TURNS = ("turn of the first", "turn of the second")
-# The parameters of each fault. A turn is about the vertical, and a tilt about any axis.
-FAULTS = {
-    "clock": (CLOCK,),
-    TURNS[0]: ROTATIONS[0][2:],
-    TURNS[1]: ROTATIONS[1][2:],
-    "drift": (CLOCK, DRIFT),
-    "tilt of the first": ROTATIONS[0],
-    "tilt of the second": ROTATIONS[1],
-    "several": (CLOCK, DRIFT, *ROTATIONS[0], *ROTATIONS[1]),
-}
+MAX_BIAS_CHI2 = 1e4  # no ellipsoid holds a source that is moved by this χ²
 
-MAX_VOTES = 3_000_000
-VOTER_LIMITS = (20, 500)
+# These keep the searches for a large offset and a large turn quick.
+MAX_VOTES, MIN_VOTERS, MAX_VOTERS = 3_000_000, 20, 500
 MAX_TURN_PAIRS = 6000
 EARTH_RADIUS_M = 6.371e6
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A fault that is fitted: its free ``parameters``, and the station, 0 or 1, if it is of one."""
+
+    kind: str
+    parameters: tuple[int, ...]
+    side: int = 0
+
+
+# A turn is about the vertical, and a tilt about any axis.
+OFFSET = Fault("clock_offset", (CLOCK,))
+TURNS = tuple(Fault("turn", (up,), side) for side, (_, _, up) in enumerate(ROTATIONS))
+TILTS = tuple(Fault("tilt", axes, side) for side, axes in enumerate(ROTATIONS))
+SEVERAL = Fault("several_faults", tuple(range(FAULT_PARAMETERS)))
+FAULTS = (OFFSET, *TURNS, Fault("clock_drift", (CLOCK, DRIFT)), *TILTS, SEVERAL)
 
 
 @dataclass(frozen=True)
@@ -77,16 +93,8 @@ class Coincidences:
     @property
     def real(self) -> float:
         """An estimate of how many events truly have a partner."""
-        return max(self.matches - self.chance, 0) / max(1 - self.chance / self.events, 0.1)
-
-
-def common_time(pair: StationPair) -> Bools:
-    """Whether each of the first station's events falls in the time that the second one covers."""
-    ours, theirs = pair.first.times_ns, pair.second.times_ns
-    if not len(theirs):
-        return np.zeros(len(ours), bool)
-    reach = int(pair.travel_ns + REACH_SIGMAS * pair.sigma_time_ns) + 1
-    return (theirs[0] - reach <= ours) & (ours <= theirs[-1] + reach)
+        unmatched_by_chance = max(1 - self.chance / self.events, 0.1)  # kept from zero
+        return max(self.matches - self.chance, 0) / unmatched_by_chance
 
 
 def evenly(indices: Ints, count: float) -> Ints:
@@ -102,12 +110,12 @@ class SampledPairs:
     """
 
     def __init__(self, pair: StationPair) -> None:
-        events, sigma_ns = evenly(np.flatnonzero(common_time(pair)), MAX_EVENTS), pair.sigma_time_ns
-        widest_ns = REACH_LIMITS[1] * sigma_ns
-        sampled = replace(pair, first=pair.first[events])
-        per_ns = (sampled.windows(widest_ns)[1].sum() + 1) / (pair.travel_ns + widest_ns)
-        reach_ns = np.clip(MAX_PAIRS / per_ns, REACH_LIMITS[0] * sigma_ns, widest_ns)
-        compared = sampled.windows(reach_ns)[1].sum()
+        events = evenly(np.flatnonzero(pair.in_common_time()), MAX_EVENTS)
+        sampled, sigma_ns = replace(pair, first=pair.first[events]), pair.sigma_time_ns
+        widest_ns = MAX_REACH * sigma_ns
+        per_ns = (sampled.neighbours(widest_ns).sum() + 1) / (pair.travel_ns + widest_ns)
+        reach_ns = np.clip(MAX_PAIRS / per_ns, MIN_REACH * sigma_ns, widest_ns)
+        compared = sampled.neighbours(reach_ns).sum()
         timely = compared * reach_ns / (pair.travel_ns + reach_ns)
         excess = max(timely / MAX_PAIRS, compared / MAX_COMPARED)
         self.events = evenly(events, len(events) / max(excess, 1))
@@ -115,9 +123,11 @@ class SampledPairs:
         self._reach = reach_ns / sigma_ns
 
         first, second = map(np.concatenate, zip(*pair.candidates(reach_ns), strict=True))
-        miss, late, _ = pair.residuals(first, second)
+        miss, timing, _ = pair.residuals(first, second)
         variance = pair.variances[0][first] + pair.variances[1][second]
-        near = (np.abs(late) < self._reach) & (miss**2 < 25 * variance + (4 * TURN_RAD) ** 2)
+        # A pair may miss by its noise, and by four σ of a turn.
+        is_coplanar = miss**2 < REACH_SIGMAS**2 * variance + (4 * TURN_RAD) ** 2
+        near = is_coplanar & (np.abs(timing) < self._reach)
         self.pairs = PairResiduals(pair, first[near], second[near])
 
     def matches(self, model: PairModel) -> Ints:
@@ -133,14 +143,8 @@ class SampledPairs:
         """
         exact = replace(model, covariance=None)
         shared = np.zeros(0) if model.mean is None else model.mean[FAULT_PARAMETERS:]
-        chi2 = exact.scores(self.pairs)[0][self.matches(exact)]
-        return float((MAX_CHI2 - chi2).sum() - shared @ shared)
-
-    def prior(self, free: Sequence[int]) -> Floats:
-        """The parameters' σ before a fit. Those of faults are zero unless they are ``free``."""
-        sigmas = np.ones(self.pairs.jacobian.shape[-1])
-        sigmas[:FAULT_PARAMETERS] = np.isin(range(FAULT_PARAMETERS), free) * [3, 3, *[TURN_RAD] * 6]
-        return sigmas
+        chi2, _ = exact.scores(self.pairs)
+        return float((MAX_CHI2 - chi2[self.matches(exact)]).sum() - shared @ shared)
 
     def fit(self, free: Sequence[int], start: PairModel | None = None) -> PairModel:
         """Fit the ``free`` parameters and the calibrations', by matching and solving in turn.
@@ -148,48 +152,63 @@ class SampledPairs:
         Without a ``start`` it begins from the prior and estimates the noise too. With one, it
         begins from that model's matches, and keeps its noise.
         """
-        prior = self.prior(free)
-        model, before = start or PairModel(0 * prior, np.diag(prior**2)), np.array([-1])
+        prior = np.ones(self.pairs.jacobian.shape[-1])  # the parameters' σ
+        prior[:FAULT_PARAMETERS] = 0
+        for index in free:
+            prior[index] = CLOCK_SIGMAS if index in (CLOCK, DRIFT) else TURN_RAD
+        model = start or PairModel(np.zeros_like(prior), np.diag(prior**2))
         prior[:FAULT_PARAMETERS] *= 10  # wide enough not to pull the estimates
-        for _ in range(4 if start else 12):
+        before = np.array([-1])  # which equals no list of matches
+        for _ in range(MAX_ROUNDS_FROM_START if start else MAX_ROUNDS):
             matched = self.matches(model)
             solved = self._solve(model, matched, prior)
-            solved = solved if start else self._with_noise(solved)
+            if not start:
+                solved = self._with_noise(solved)
             changes = solved.angle_scale / model.angle_scale, solved.time_scale / model.time_scale
-            is_steady = np.array_equal(matched, before) and np.allclose(changes, 1, rtol=0.02)
+            if np.array_equal(matched, before) and np.allclose(changes, 1, rtol=STEADY_NOISE):
+                return solved
             model, before = solved, matched
-            if is_steady:
-                break
         return model
 
     def coincidences(self, model: PairModel) -> Coincidences:
         """Count the events that have a partner under this model, and compare with time slides."""
-        (miss, late), noise = model.departures(self.pairs).T, model.noise(self.pairs)
-        spread, events = model.spread(self.pairs), max(len(self.events), 1)
-        step = SLIDE_SIGMAS * np.sqrt(np.median(spread[:, 1, 1]) if len(late) else 1)
-        sides = int(np.clip(self._reach / step - 0.5, 1, MAX_SLIDES))
-        slide = np.rint(late / step).astype(int)
-        late = late - slide * step
-        chi2 = mahalanobis_squared(miss, late, spread)
-        hits = np.flatnonzero((chi2 <= MAX_CHI2) & (np.abs(slide) <= sides))
-        hits = hits[np.argsort(chi2[hits])]
-        hits = hits[np.unique(slide[hits] * events + self.pairs.first[hits], return_index=True)[1]]
-        sizes = np.abs([miss[hits], late[hits]]) / np.sqrt(noise[hits].diagonal(0, 1, 2)).T
-        # For each distance from the true time: the count of hits, and the sums of their sizes.
-        sums = [np.bincount(np.abs(slide[hits]), w, sides + 1) for w in (None, *sizes)]
-        true, slid = np.array(sums)[:, 0], np.array(sums)[:, 1:] / 2
+        events = max(len(self.events), 1)
+        true, slid = self._time_slides(model)
         # Sources come in bursts, so the nearest slides may have more hits than the others.
-        chance = max(
-            slid[:, :NEAR_SLIDES].mean(axis=1), slid.mean(axis=1), key=lambda mean: mean[0]
-        )
-        probability = bdtrc(int(true[0]) - 1, events, min((chance[0] + 0.25 / sides) / events, 1))
+        nearest, every = slid[:, :NEAR_SLIDES].mean(axis=1), slid.mean(axis=1)
+        chance = nearest if nearest[0] >= every[0] else every
+        matches, chance_matches = int(true[0]), float(chance[0])
+        half_a_hit = 0.25 / slid.shape[1]  # over all slides, since chance is never quite zero
+        probability = bdtrc(matches - 1, events, min((chance_matches + half_a_hit) / events, 1))
         # A short run cannot reach RISK. It passes if most of its events match, or no slide does.
-        is_clean = true[0] >= events / 2 or not chance[0]
+        is_clean = matches >= events / 2 or not chance_matches
         is_real = bool(probability < (SHORT_RUN_RISK if is_clean else RISK))
         # Only an event that has no true partner is left with a chance one.
-        real = true - chance * (events - true[0]) / max(events - chance[0], 1)
+        real = true - chance * (events - matches) / max(events - chance_matches, 1)
         scatter = real[1:] / max(real[0], 1) / MEAN_ABSOLUTE
-        return Coincidences(events, int(true[0]), float(chance[0]), is_real, scatter)
+        return Coincidences(events, matches, chance_matches, is_real, scatter)
+
+    def _time_slides(self, model: PairModel) -> tuple[Floats, Floats]:
+        """Three totals at the true time, and their means (3, slides) over both sides of each slide.
+
+        They are the count of events with a partner, and the sums of the two residuals' sizes in σ.
+        """
+        miss, timing = model.departures(self.pairs).T
+        spread, noise = model.spread(self.pairs), model.noise(self.pairs)
+        step = SLIDE_SIGMAS * np.sqrt(np.median(spread[:, 1, 1]) if len(timing) else 1)
+        slides = int(np.clip(self._reach / step - 0.5, 1, MAX_SLIDES))
+        slide = np.rint(timing / step).astype(int)
+        timing = timing - slide * step
+        chi2 = mahalanobis_squared(miss, timing, spread)
+        hits = np.flatnonzero((chi2 <= MAX_CHI2) & (np.abs(slide) <= slides))
+        # Each event counts once in each slide, with its best partner.
+        hits = hits[np.argsort(chi2[hits])]
+        _, best = np.unique(pair_keys(slide[hits], self.pairs.first[hits]), return_index=True)
+        hits = hits[best]
+        sizes = np.abs([miss[hits], timing[hits]]) / np.sqrt(noise[hits].diagonal(0, 1, 2)).T
+        distance = np.abs(slide[hits])
+        totals = np.array([np.bincount(distance, w, slides + 1) for w in (None, *sizes)], float)
+        return totals[:, 0], totals[:, 1:] / 2
 
     def _solve(self, model: PairModel, matched: Ints, prior: Floats) -> PairModel:
         """The model with its parameters fitted to these pairs, by generalised least squares."""
@@ -204,57 +223,60 @@ class SampledPairs:
         found = self.coincidences(model)
         if not found.is_real or found.real < MIN_FOR_NOISE:
             return model
-        miss, late = np.clip(found.scatter, 0.1, 3) ** 2
+        miss, timing = np.clip(found.scatter, *SCATTER_STEPS) ** 2
         noise = model.noise(self.pairs)[self.matches(model)]
         of_angles = np.median(noise[:, 1, 1]) - model.time_scale
         least = MIN_ANGLE_SCALE if self.pairs.shared.any() else 1
         angle_scale = max(model.angle_scale * miss, least)
-        of_times = late * (of_angles + model.time_scale) - of_angles * miss
-        most = (self._reach / SLIDE_SIGMAS / 2) ** 2
+        of_times = timing * (of_angles + model.time_scale) - of_angles * miss
+        most = (self._reach / SLIDE_SIGMAS / 2) ** 2  # which leaves room for a slide
         return replace(model, angle_scale=angle_scale, time_scale=float(np.clip(of_times, 1, most)))
 
 
 @dataclass(frozen=True)
 class FittedFaults:
-    """The ``sound`` model, with no fault and the stated noise, and one for each of FAULTS.
+    """The ``null`` model, with no fault and the stated noise, and one for each of FAULTS.
 
-    ``named`` lists the faults that are beyond chance and fit about equally well, the best first.
+    ``named`` lists the faults that are significant and fit about equally well, the best first.
     The ``best`` model has the first of these, if any, and any noise that is beyond the stated.
     """
 
-    sound: PairModel
-    models: dict[str, PairModel]
-    named: list[str]
+    null: PairModel
+    models: dict[Fault, PairModel]
+    named: list[Fault]
     best: PairModel
 
 
 def fit_faults(sample: SampledPairs) -> FittedFaults:
     """Fit all faults and the noise together, and then each fault alone from that fit's matches."""
     # Among dense events, a fit that begins by allowing for every fault can settle on false pairs.
-    starts = sample.fit(FAULTS["several"]), sample.fit(FAULTS["several"], sample.fit(()))
+    starts = sample.fit(SEVERAL.parameters), sample.fit(SEVERAL.parameters, sample.fit(()))
     general = max(starts, key=lambda model: sample.score(model.with_stated_noise()))
-    found = sample.coincidences(general)
-    # The mean absolute value of n normal residuals has a relative error of 0.76 / √n, and each
-    # chance match that was taken out adds more.
-    error = 0.76 * np.sqrt(found.matches + 4 * found.chance) / max(found.real, 1)
-    stated = general.with_stated_noise()
-    noises = [
-        m.noise(sample.pairs)[sample.matches(general)].diagonal(0, 1, 2) for m in (general, stated)
-    ]
-    excess = np.log(np.median(noises[0] / noises[1], axis=0)) / 2 if len(noises[0]) else np.zeros(2)
-    if excess[0] < NOISE_SIGMAS * error:
-        general = replace(general, angle_scale=stated.angle_scale)
-    if excess[1] < NOISE_SIGMAS * error:
-        general = replace(general, time_scale=1)
-
-    models = {name: sample.fit(free, general) for name, free in FAULTS.items()}
+    general = _with_significant_noise(sample, general)
+    models = {fault: sample.fit(fault.parameters, general) for fault in FAULTS}
     faultless = sample.fit((), general)
-    least = sample.score(faultless) + BEYOND_CHANCE
-    scores = {n: sample.score(m) - PER_PARAMETER * len(FAULTS[n]) for n, m in models.items()}
-    least = max(least, max(scores.values()) - TIED)
-    named = sorted((name for name in scores if scores[name] > least), key=lambda n: -scores[n])
-    sound = sample.fit((), replace(faultless, angle_scale=stated.angle_scale, time_scale=1))
-    return FittedFaults(sound, models, named, models[named[0]] if named else faultless)
+    scores = {f: sample.score(models[f]) - PER_PARAMETER * len(f.parameters) for f in FAULTS}
+    least = max(sample.score(faultless) + SIGNIFICANT_GAIN, max(scores.values()) - TIED)
+    named = sorted((f for f in FAULTS if scores[f] > least), key=lambda fault: -scores[fault])
+    null = sample.fit((), faultless.with_stated_noise())
+    return FittedFaults(null, models, named, models[named[0]] if named else faultless)
+
+
+def _with_significant_noise(sample: SampledPairs, model: PairModel) -> PairModel:
+    """The model with the stated noise of directions and of times, unless it needs clearly more."""
+    stated, matched = model.with_stated_noise(), sample.matches(model)
+    if not len(matched):
+        return stated
+    found = sample.coincidences(model)
+    # Each chance match that was taken out adds to the relative error of the scatter.
+    error = MEAN_ABSOLUTE_ERROR * np.sqrt(found.matches + 4 * found.chance) / max(found.real, 1)
+    fitted, given = (m.noise(sample.pairs)[matched].diagonal(0, 1, 2) for m in (model, stated))
+    excess_miss, excess_timing = np.log(np.median(fitted / given, axis=0)) / 2
+    if excess_miss < NOISE_SIGMAS * error:
+        model = replace(model, angle_scale=stated.angle_scale)
+    if excess_timing < NOISE_SIGMAS * error:
+        model = replace(model, time_scale=1)
+    return model
 
 
 def expected_coverage(pairs: PairResiduals, model: PairModel) -> float:
@@ -264,18 +286,19 @@ def expected_coverage(pairs: PairResiduals, model: PairModel) -> float:
     moves the source. Excess noise is divided in the same way, and averaged over the three axes.
     """
     assert model.mean is not None
-    faults = model.mean[: ROTATIONS[1][-1] + 1]
+    faults = model.mean[:FAULT_PARAMETERS]
     stated = PairModel().noise(pairs)
-    moved: Floats = (pairs.jacobian[:, 1, : DRIFT + 1] @ faults[: DRIFT + 1]) ** 2
+    clocks = slice(CLOCK, DRIFT + 1)
+    moved: Floats = (pairs.jacobian[:, 1, clocks] @ faults[clocks]) ** 2
     for events, rotation in zip(pairs.events, ROTATIONS, strict=True):
         shift = np.cross(faults[list(rotation)], events.directions)
-        on_sky = np.einsum("nij,nj->in", sky_axes(events.directions), shift)
-        moved = moved + mahalanobis_squared(on_sky[0], on_sky[1], events.total)
-    miss, late = (pairs.jacobian[..., : len(faults)] @ faults).T
-    shown = mahalanobis_squared(miss, late, stated)
+        across, upward = np.einsum("nij,nj->in", sky_axes(events.directions), shift)
+        moved = moved + mahalanobis_squared(across, upward, events.total)
+    miss, timing = (pairs.jacobian[..., :FAULT_PARAMETERS] @ faults).T
+    shown = mahalanobis_squared(miss, timing, stated)
     of_time = 1 - np.linalg.inv(stated)[:, 1, 1]
     variance = (max(model.angle_scale, 1) * (3 - of_time) + model.time_scale * of_time) / 3
-    bias = np.clip((moved - shown) / variance, 0, 1e4)
+    bias = np.clip((moved - shown) / variance, 0, MAX_BIAS_CHI2)
     return float(chndtr(chdtri(3, 1 - CONFIDENCE) / variance, 3, bias).mean())
 
 
@@ -305,50 +328,55 @@ def search_clock(pair: StationPair, voters: Ints, slack_rad: float = 0) -> Clock
     """
     if not len(voters) or not len(pair.second):
         return None
-    (ours, our_variance), (theirs, their_variance) = (
-        _planes(pair, events.directions, variance)
-        for events, variance in zip((pair.first, pair.second), pair.variances, strict=True)
-    )
+    ours, our_variance = _planes(pair, pair.first.directions, pair.variances[0])
+    theirs, their_variance = _planes(pair, pair.second.directions, pair.variances[1])
     order = np.argsort(theirs)
     reach = 3 * np.sqrt(our_variance + np.median(their_variance)) + slack_rad
     starts, ends = np.searchsorted(theirs[order], [ours - reach, ours + reach])
     affordable = MAX_VOTES / ((ends - starts)[voters].mean() + 1)
     votes = []
-    for event in evenly(voters, np.clip(affordable, *VOTER_LIMITS)):
+    for event in evenly(voters, np.clip(affordable, MIN_VOTERS, MAX_VOTERS)):
         others = order[starts[event] : ends[event]]
-        lead_ns = pair.lead_ns(pair.first.directions[event], pair.second.directions[others])[0]
+        lead_ns, _ = pair.lead_ns(pair.first.directions[event], pair.second.directions[others])
         lead_ns = np.rint(lead_ns.clip(-pair.travel_ns, pair.travel_ns)).astype(np.int64)
         votes.append(pair.second.times_ns[others] - pair.first.times_ns[event] + lead_ns)
     if not len(offsets := np.sort(np.concatenate(votes))):
         return None
+    # The true votes spread over about ±2 σ, from the errors of the times and of the angles.
     of_angles = sum(map(np.median, pair.variances)) / 4 + (slack_rad / 8) ** 2
     width = int(4 * np.sqrt(pair.sigma_time_ns**2 + pair.travel_ns**2 * of_angles)) + 1
     counts = np.searchsorted(offsets, offsets + width, side="right") - np.arange(len(offsets))
     best = int(counts.argmax())
-    runner_up = counts[np.abs(offsets - offsets[best]) > 1.5 * width].max(initial=0)
+    is_apart = np.abs(offsets - offsets[best]) > 1.5 * width  # so that it shares no vote
+    runner_up = counts[is_apart].max(initial=0)
     return ClockPeak(int(offsets[best + counts[best] // 2]), int(counts[best]), int(runner_up))
 
 
-def search_turn(pair: StationPair) -> tuple[int, float]:
+def search_turn(pair: StationPair) -> tuple[int, int]:
     """Find the whole degrees to take from one station's azimuths, so that most events match.
 
     Returns that station, as 0 or 1, and the angle.
     """
-    events = np.flatnonzero(common_time(pair))
-    each = pair.windows(3 * pair.sigma_time_ns)[1][events].mean() + 1e-9
-    pair = replace(pair, first=pair.first[evenly(events, min(MAX_TURN_PAIRS / each, len(events)))])
-    first, second = next(pair.candidates(3 * pair.sigma_time_ns))
+    events, slack_ns = np.flatnonzero(pair.in_common_time()), 3 * pair.sigma_time_ns
+    partners = pair.neighbours(slack_ns)[events].mean()
+    if partners:
+        events = evenly(events, MAX_TURN_PAIRS / partners)
+    pair = replace(pair, first=pair.first[events])
+    first, second = next(pair.candidates(slack_ns))
     pair = replace(pair, first=pair.first[first], second=pair.second[second])
-    variance, each_pair = sum(pair.variances) + (TURN_RAD / 2) ** 2, np.arange(len(first))
-    late_variance = 1 + variance * (pair.travel_ns / pair.sigma_time_ns) ** 2 / 2
+    each_pair = np.arange(len(first))
+    variance = sum(pair.variances) + (TURN_RAD / 2) ** 2  # the nearest whole degree may be half off
+    timing_variance = 1 + variance * (pair.travel_ns / pair.sigma_time_ns) ** 2 / 2
 
-    def votes(turn: tuple[int, float]) -> float:
-        name, events = (("first", pair.first), ("second", pair.second))[turn[0]]
-        turned = replace(events, directions=events.directions @ undoing_turn(events, turn[1]).T)
-        miss, late, _ = replace(pair, **{name: turned}).residuals(each_pair, each_pair)  # type: ignore[arg-type]
-        return np.exp(-(miss**2 / variance + late**2 / late_variance) / 2).sum()
+    def votes(side: int, angle_deg: float) -> float:
+        both = [pair.first, pair.second]
+        turn = undoing_turn(both[side], angle_deg)
+        both[side] = replace(both[side], directions=both[side].directions @ turn.T)
+        turned = replace(pair, first=both[0], second=both[1])
+        miss, timing, _ = turned.residuals(each_pair, each_pair)
+        return np.exp(-(miss**2 / variance + timing**2 / timing_variance) / 2).sum()
 
-    return max(((side, float(angle)) for side in (0, 1) for angle in range(-179, 181)), key=votes)
+    return max(product((0, 1), range(-179, 181)), key=lambda turn: votes(*turn))
 
 
 def undoing_turn(events: StationEvents, excess_deg: float) -> Floats:
@@ -359,6 +387,7 @@ def undoing_turn(events: StationEvents, excess_deg: float) -> Floats:
 
 def _planes(pair: StationPair, directions: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """The angle from the vertical of each ray's plane through the baseline, and its variance."""
+    # The two tiny numbers serve a baseline that is vertical, and a ray that lies along it.
     level = np.cross(pair.axis, [0, 1e-9, 1])
     level /= np.linalg.norm(level)
     sideways, upward = directions @ level, directions @ np.cross(level, pair.axis)
