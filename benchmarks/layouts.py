@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from benchmarks import harness
 from noncoplanar import AntennaArray, Instrument, locate, make_estimator, read_array
-from noncoplanar.designing.objective import DesignGoal, SpacingLimits
-from noncoplanar.designing.search import Designer
+from noncoplanar.designing.search import Designer, DesignGoal, SpacingLimits
 from noncoplanar.model.sky import separation_deg
 from noncoplanar.model.types import Floats
 from noncoplanar.performance.statistics import SourcePopulation, sky_statistics

@@ -189,24 +189,12 @@ def _function_of(tool: str, name: str) -> Any:
     return getattr(import_module(f"noncoplanar.{folder}.{module}"), name)
 
 
-def _for_design(
-    config: list[str],
-    configfile: list[Path],
-    fit_curvature: bool,
-    min_spacing_m: float,
-    max_baseline_m: float,
-    **rest: Any,
-) -> dict[str, Any]:
+def _for_design(config: list[str], configfile: list[Path], **rest: Any) -> dict[str, Any]:
     """Return the arguments of ``design_files``, whose goal comes from the comparison's settings."""
-    from noncoplanar.designing.objective import SpacingLimits
     from noncoplanar.launch.studies import design_goal
 
-    goal, seed = design_goal(configfile, config, fit_curvature)
-    return rest | {
-        "goal": goal,
-        "limits": SpacingLimits(min_spacing_m, max_baseline_m),
-        "seed": seed,
-    }
+    goal, seed = design_goal(configfile, config, rest["fit_curvature"])
+    return rest | {"goal": goal, "seed": seed}
 
 
 def _for_snakemake(words: list[str], arguments: dict[str, Any]) -> list[str]:

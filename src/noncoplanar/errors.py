@@ -3,13 +3,19 @@
 import re
 import sys
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the place and the cause."""
+    """Input that cannot be used. The message names the place and the cause.
+
+    If a check of the data refused it, ``findings`` holds what that check found, as plain data.
+    """
+
+    findings: Sequence[dict[str, Any]] = ()
 
 
 @contextmanager
@@ -18,7 +24,9 @@ def error_context(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        placed = InputError(f"{place}: {error}")
+        placed.findings = error.findings
+        raise placed from None
 
 
 @contextmanager

@@ -11,6 +11,8 @@ from enum import StrEnum
 from math import isfinite
 from typing import Any, Self
 
+from noncoplanar.errors import InputError
+
 log = logging.getLogger(__name__)
 
 #: How a message names an option, with any values: ``as_flag`` or ``as_keyword``.
@@ -74,6 +76,13 @@ def report_to_terminal(findings: Iterable[Finding], file: object = None) -> None
     """Log every finding so that a command shows it, after the name of any ``file``."""
     for finding in findings:
         log.warning("%s", finding.message if file is None else f"{file}: {finding.message}")
+
+
+def refusal(finding: Finding) -> InputError:
+    """Return the error that stops a run because of this finding, and carries it to Python."""
+    error = InputError(finding.message)
+    error.findings = [finding.as_dict()]
+    return error
 
 
 def as_flag(name: str, *values: object) -> str:

@@ -11,8 +11,7 @@ from scipy.spatial.distance import pdist
 
 from benchmarks.layouts import rough
 from noncoplanar import read_array
-from noncoplanar.designing.objective import DesignGoal, SpacingLimits
-from noncoplanar.designing.search import Designer
+from noncoplanar.designing.search import Designer, DesignGoal, SpacingLimits
 from noncoplanar.performance.statistics import SourcePopulation
 from tests.support import STAND_IN
 

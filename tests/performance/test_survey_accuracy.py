@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from noncoplanar import AntennaArray, read_array
-from noncoplanar.designing.objective import DesignGoal, SpacingLimits
-from noncoplanar.designing.search import Designer
+from noncoplanar.designing.search import Designer, DesignGoal, SpacingLimits
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.model.covariance import inside_ellipse
 from noncoplanar.model.instrument import Instrument

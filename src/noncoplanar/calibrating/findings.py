@@ -1,16 +1,21 @@
-"""A calibration in words: its corrections, residuals, what it leaves open, and a check."""
+"""What ``calibrate`` finds out, and the words for it: its warnings, and its printed report."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from noncoplanar.calibrating.fit import CalibrationRun, Widening, travel_times_ns
-from noncoplanar.io.columns import short_list
+from noncoplanar.calibrating.averaging import AveragedSources
+from noncoplanar.calibrating.fit import Inflation, SurveyFit, apparent_mistake
+from noncoplanar.calibrating.options import CalibrateOptions
+from noncoplanar.findings import Effect, Finding
+from noncoplanar.io.calibrations import Calibration
 from noncoplanar.model.covariance import chi2_scale, ellipse
 from noncoplanar.model.sky import even_sky
 from noncoplanar.model.survey_errors import SurveyErrors
-from noncoplanar.model.types import Floats
+from noncoplanar.model.types import Bools, Floats
 from noncoplanar.performance.statistics import align_columns
+from noncoplanar.wording import counted, plural, short_list
 
 CONFIDENCE, LOWEST_DEG, SKY_DIRECTIONS = 0.9, 10, 400
 PARAMETERS = ("east", "north", "up", "cable")
@@ -19,79 +24,207 @@ MAX_SOURCES = 12  # in the table; of more, those that fit worst
 MAX_ELLIPSE_DEG = 10  # a source with a wider one, as in the array's plane, checks no direction
 
 
-def report_lines(run: CalibrationRun) -> Iterator[str]:
-    """Yield the lines of the report that ``calibrate`` prints."""
-    calibration, count, events = run.calibration, len(run.source_names), int(run.pulses.sum())
-    yield (
-        f"Calibrated {len(calibration.array)} antennas from {events:,} event{'s' * (events > 1)} "
-        f"of {count:,} source{'s' * (count > 1)}. χ² is {run.fit.chi2:.1f} for {run.fit.dof:,} "
-        "degrees of freedom."
+@dataclass(frozen=True)
+class CalibrationRun:
+    """A calibration, with the fit and the sources that its report and figure describe."""
+
+    calibration: Calibration
+    fit: SurveyFit
+    sources: AveragedSources
+
+
+def assumed_accuracy(options: CalibrateOptions) -> Finding:
+    """Say which σ are taken for the survey. Each must be one number."""
+    position, cable, source = (
+        options.sigma_position_m,
+        options.sigma_cable_ns,
+        options.sigma_source_m,
     )
-    before, after = (delay_rms_ns(run, residuals) for residuals in fit_residuals_ns(run))
-    yield f"Their delays miss by {before:.3g} ns r.m.s. as surveyed, and {after:.3g} ns as fitted."
-    yield _jitter_line(run)
-    if calibration.site_ns:
-        yield (
-            f"The sources differ from each other as if by {calibration.site_ns:.2g} ns in each "
-            "arrival time, as reflections would make them. locate adds that to every ellipse."
-        )
-    yield from ("", "Corrections to the survey, counted from their mean over the antennas:")
-    yield from _correction_table(run)
-    yield from ("", *_what_is_left(run))
-    if count > 1:
-        yield from ("", "Each source, as the calibration from the others would locate it:")
-        yield from _left_out_table(run)
+    message = (
+        f"where the files state none, taking σ as {position:g} m for antennas, {cable:g} ns for "
+        f"cables and {source:g} m for sources"
+    )
+    size = {"sigma_position_m": position, "sigma_cable_ns": cable, "sigma_source_m": source}
+    return Finding("assumed_accuracy", Effect.INFORMS, message, size=size)
 
 
-def warnings(run: CalibrationRun, headings: Sequence[str], places: Sequence[str]) -> Iterator[str]:
-    """Yield a warning for whatever was left out or widened.
+def left_out_events(
+    sources: AveragedSources, headings: Sequence[str], places: Sequence[str]
+) -> Iterator[Finding]:
+    """Warn of the measurements and events that were not used.
 
     ``headings`` name the observables, and ``places`` gives the line or row of each event.
     """
+
+    def left_out(kind: str, marked: Bools, noun: str, rest: str, **place: str) -> Finding:
+        events = np.flatnonzero(marked).tolist()
+        listed = short_list(places[event] for event in events)
+        message = f"left out {counted(len(events), noun)} {rest}: {listed}"
+        numbers = {"event_numbers": [event + 1 for event in events]}
+        return Finding(kind, Effect.WARNS, message, place | numbers, {"events": len(events)})
+
     # Where most of an event's values are off, it is another signal, and they are named together.
-    is_other = run.slipped.sum(axis=0) > max(len(headings) / 2, 1)
-    marks = {
-        f"slipped value{{}} of {name}": row & ~is_other
-        for name, row in zip(headings, run.slipped, strict=True)
-    }
-    for what, marked in (
-        marks | {"event{} unlike the other pulses of the same source": is_other}
-    ).items():
-        if events := [places[event] for event in np.flatnonzero(marked).tolist()]:
-            what = what.replace("{}", "s" * (len(events) > 1), 1)
-            yield f"left out {len(events):,} {what}: {short_list(events)}"
-    if run.unusable:
-        yield f"{run.unusable:,} events with a known source have no usable delay"
-    for widenings in run.widenings:
-        causes = "; or ".join(_describe_widening(run, widening) for widening in widenings)
-        yield (
-            f"the sources contradict the stated accuracy. They would fit if {causes}. The "
-            f"calibration allows for {'each of these' if len(widenings) > 1 else 'this'}, but "
-            "check for a mistake"
+    is_other = sources.slipped.sum(axis=0) > max(len(headings) / 2, 1)
+    for name, slipped in zip(headings, sources.slipped & ~is_other, strict=True):
+        if slipped.any():
+            yield left_out("slipped_values", slipped, "slipped value", f"of {name}", column=name)
+    if is_other.any():
+        yield left_out(
+            "other_signals", is_other, "event", "unlike the other pulses of the same source"
         )
+    if sources.unusable:
+        message = f"{sources.unusable:,} events with a known source have no usable delay"
+        yield Finding("unusable_events", Effect.WARNS, message, size={"events": sources.unusable})
 
 
-def fit_residuals_ns(run: CalibrationRun) -> tuple[Floats, Floats]:
-    """The residual times (sources, antennas) as surveyed and as fitted, about each mean."""
-    data = run.fit.data
-    surveyed = data.times_ns - travel_times_ns(data.antennas_ns, data.sources_ns)
-    return data.centred(surveyed), data.centred(run.fit.residuals_ns())
-
-
-def delay_rms_ns(run: CalibrationRun, centred_ns: Floats) -> float:
-    """The r.m.s. over all baselines and sources of the delays that these residual times make."""
-    return float(np.sqrt(2 * np.nansum(centred_ns**2) / (run.fit.data.heard.sum(axis=1) - 1).sum()))
-
-
-def systematic_error_deg(run: CalibrationRun, sky: Floats) -> tuple[Floats, Floats]:
-    """The semi-major axis of the 90% ellipse of the geometry's errors, before and after the fit."""
-    fit, root = run.fit, run.fit.accuracy.prior_root()
-    covariances = (root @ root.T).reshape(fit.covariance.shape), fit.covariance
-    before, after = (
-        SurveyErrors(each, fit.accuracy.site_ns).sky_covariance(fit.data.antennas_ns, sky)
-        for each in covariances
+def contradicted_accuracy(
+    inflations: Sequence[Inflation], source_names: Sequence[str], speed_m_ns: float
+) -> Finding:
+    """Warn of one round's variance inflations, each as what would have to be true."""
+    causes, place, size = [], {}, {}
+    for inflation in inflations:
+        ns = float(np.max(inflation.added_ns))
+        metres = ns * speed_m_ns
+        match inflation.field:
+            case "position_ns":
+                size["position_m"] = metres
+                causes.append(f"the antennas' positions had a further error of {metres:.2g} m")
+            case "cable_ns":
+                size["cable_ns"] = ns
+                causes.append(f"the cable delays had a further error of {ns:.2g} ns")
+            case "source_ns":
+                size["source_m"] = metres
+                causes.append(f"the sources' positions had a further error of {metres:.2g} m")
+            case "site_ns":
+                size["site_ns"] = ns
+                causes.append(
+                    f"each arrival time had an error of {ns:.2g} ns that changes from source to "
+                    "source, as reflections give"
+                )
+            case "outlier_ns":
+                size["outlier_ns"] = ns
+                place["sources"] = np.array(source_names)[np.flatnonzero(inflation.added_ns)].tolist()
+                causes.append(
+                    f"source {short_list(place['sources'])} were wrong, by up to {ns:.2g} ns in an "
+                    "arrival time, and had little weight"
+                )
+    message = (
+        f"the sources contradict the stated accuracy. They would fit if {'; or '.join(causes)}. "
+        f"The calibration allows for {plural(len(causes), 'this', 'each of these')}, but check for "
+        "a mistake"
     )
-    return _semi_major_deg(before), _semi_major_deg(after)
+    return Finding("contradicted_accuracy", Effect.WARNS, message, place, size)
+
+
+def contradicted_survey(fit: SurveyFit) -> Finding:
+    """Refute a fit that no allowed variance inflation mends, and name the likely mistake."""
+    mistake = apparent_mistake(fit)
+    if "scale" in mistake:
+        cause = (
+            f"the delays look scaled by {mistake['scale']:.3g}. Check the sample rate, speed and "
+            "units"
+        )
+    elif "turn_deg" in mistake:
+        cause = (
+            f"the sources look turned by {mistake['turn_deg']:.2g}° about the array. Check "
+            "that a track and its events keep the same time, that each event has its own position, "
+            "and that both files have the same north"
+        )
+    else:
+        cause = (
+            "no error within the survey's accuracy explains it. Check the order of the channels, "
+            "the delays' sign and units, and which source is which"
+        )
+    message = (
+        f"the sources contradict the survey (χ² is {fit.chi2:.3g} for {fit.dof:,} degrees of "
+        f"freedom): {cause}. If the antennas may really be far from their survey, raise "
+        "sigma_position_m"
+    )
+    size, remedy = {"chi2": fit.chi2, "dof": fit.dof, **mistake}, {"sigma_position_m": None}
+    return Finding("contradicted_survey", Effect.REFUTES, message, size=size, remedy=remedy)
+
+
+def quality_of_fit(run: CalibrationRun) -> Iterator[Finding]:
+    """Say how well the sources fit, and what noise they showed beyond the stated one."""
+    calibration, fit, pulses = run.calibration, run.fit, run.sources.pulses
+    before = fit.data.delay_rms_ns(fit.data.residuals_ns())
+    after = fit.data.delay_rms_ns(fit.residuals_ns())
+    message = (
+        f"Calibrated {len(calibration.array)} antennas from {counted(pulses.sum(), 'event')} of "
+        f"{counted(len(pulses), 'source')}. χ² is {fit.chi2:.1f} for {fit.dof:,} degrees of "
+        f"freedom.\nTheir delays miss by {before:.3g} ns r.m.s. as surveyed, and {after:.3g} ns as "
+        "fitted."
+    )
+    size = {"chi2": fit.chi2, "dof": fit.dof, "surveyed_rms_ns": before, "fitted_rms_ns": after}
+    yield Finding("fit", Effect.INFORMS, message, size=size)
+
+    antenna_ns, baseline_ns = calibration.jitter_antenna_ns, calibration.jitter_baseline_ns
+    if not run.sources.repetitions:
+        message = "No source has three pulses, so the stated noise could not be tested."
+        yield Finding("noise_untested", Effect.INFORMS, message)
+    elif antenna_ns.any() or baseline_ns:
+        message = (
+            "Repeated pulses scatter more than the stated noise. The jitter in the table, and "
+            f"{baseline_ns:.2g} ns on each baseline, were added to it. locate will add them too."
+        )
+        size = {"antenna_ns": antenna_ns.max(), "baseline_ns": baseline_ns}
+        yield Finding("jitter", Effect.INFORMS, message, size=size)
+    else:
+        message = "Repeated pulses scatter no more than the stated noise."
+        yield Finding("noise_as_stated", Effect.INFORMS, message)
+    if site_ns := calibration.site_ns:
+        message = (
+            f"The sources differ from each other as if by {site_ns:.2g} ns in each arrival time, "
+            "as reflections would make them. locate adds that to every ellipse."
+        )
+        yield Finding("site_errors", Effect.INFORMS, message, size={"site_ns": site_ns})
+
+
+def what_is_left(run: CalibrationRun) -> Iterator[Finding]:
+    """Say what the sources did not determine, and what error of direction remains."""
+    fit, names = run.fit, np.array(run.calibration.array.names)
+    is_open = _centred_sigmas(fit.covariance) > UNDETERMINED * _centred_sigmas(fit.prior_covariance)
+    place, items = {}, []
+    for parameter, which in zip(PARAMETERS, is_open.T, strict=True):
+        if which.any():
+            place[parameter] = names[which].tolist()
+            antennas = "all antennas" if which.all() else short_list(place[parameter])
+            items.append(f"{parameter} of {antennas}")
+    if items:
+        message = f"These sources add little to the survey's knowledge of: {'; '.join(items)}."
+        yield Finding("undetermined", Effect.INFORMS, message, place)
+    else:
+        message = "These sources at least halve the variance of every parameter that is free."
+        yield Finding("all_determined", Effect.INFORMS, message)
+
+    sky = even_sky(SKY_DIRECTIONS, LOWEST_DEG)
+    before = np.median(systematic_error_deg(fit, fit.prior_covariance, sky))
+    errors = systematic_error_deg(fit, fit.covariance, sky)
+    after, p90 = np.median(errors), np.quantile(errors, 0.9)
+    message = (
+        f"Above {LOWEST_DEG}°, the median systematic error (the semi-major axis at 90%) falls from "
+        f"{before:.2g}° to {after:.2g}°. Over nine tenths of that sky it is under {p90:.2g}°."
+    )
+    size = {"surveyed_median_deg": before, "median_deg": after, "p90_deg": p90}
+    yield Finding("systematic_error", Effect.INFORMS, message, size=size)
+
+
+def report_text(run: CalibrationRun) -> str:
+    """Return the report that ``calibrate`` prints."""
+    lines = [finding.message for finding in quality_of_fit(run)]
+    lines += ["", "Corrections to the survey, counted from their mean over the antennas:"]
+    lines += _correction_table(run.calibration)
+    lines += ["", *(finding.message for finding in what_is_left(run))]
+    if len(run.sources.names) > 1:
+        lines += ["", "Each source, as the calibration from the others would locate it:"]
+        lines += _left_out_table(run)
+    return "\n".join(lines)
+
+
+def systematic_error_deg(fit: SurveyFit, covariance: Floats, sky: Floats) -> Floats:
+    """The semi-major axis of the 90% ellipse that the fit's prior or posterior covariance gives."""
+    errors = SurveyErrors(covariance, fit.accuracy.site_ns)
+    return _semi_major_deg(errors.sky_covariance(fit.data.antennas_ns, sky))
 
 
 def _semi_major_deg(sky_rad2: Floats) -> Floats:
@@ -100,82 +233,44 @@ def _semi_major_deg(sky_rad2: Floats) -> Floats:
         return np.degrees(ellipse(sky_rad2, CONFIDENCE).semi_major)
 
 
-def _jitter_line(run: CalibrationRun) -> str:
-    """Say whether repeated pulses scatter more than their stated noise."""
-    calibration = run.calibration
-    if not run.repetitions:
-        return "No source has three pulses, so the stated noise could not be tested."
-    if not (calibration.jitter_antenna_ns.any() or calibration.jitter_baseline_ns):
-        return "Repeated pulses scatter no more than the stated noise."
-    return (
-        "Repeated pulses scatter more than the stated noise. The jitter in the table, and "
-        f"{calibration.jitter_baseline_ns:.2g} ns on each baseline, were added to it. "
-        "locate will add them too."
-    )
-
-
 def _centred_sigmas(covariance: Floats) -> Floats:
     """The σ (antennas, 4) of each parameter less its mean over the antennas."""
     centring = np.eye(len(covariance)) - 1 / len(covariance)
-    return np.sqrt(
-        np.abs(np.einsum("ij,jaka,ik->ia", centring, covariance, centring, optimize=True))
-    )
+    variances = np.einsum("ij,jaka,ik->ia", centring, covariance, centring, optimize=True)
+    return np.sqrt(np.abs(variances))
 
 
-def _correction_table(run: CalibrationRun) -> Iterator[str]:
-    """Yield a table of each antenna's corrections with their σ, and its jitter."""
-    calibration, count = run.calibration, len(run.calibration.array)
+def _correction_table(calibration: Calibration) -> list[str]:
+    """Return a table of each antenna's corrections with their σ, and its jitter."""
+    count = len(calibration.array)
     values = calibration.corrections - calibration.corrections.mean(axis=0)
     sigmas = _centred_sigmas(calibration.covariance.reshape(count, 4, count, 4))
-    digits = np.clip(
-        1 - np.floor(np.log10(np.maximum(np.median(sigmas, axis=0), 1e-9))), 0, 9
-    ).astype(int)
+    # Each column has enough decimals for two significant digits of its median σ.
+    magnitudes = np.floor(np.log10(np.maximum(np.median(sigmas, axis=0), 1e-9)))
+    decimals = np.clip(1 - magnitudes, 0, 9).astype(int)
     rows = [["antenna", "east (m)", "north (m)", "up (m)", "cable (ns)", "jitter (ns)"]]
     for i, name in enumerate(calibration.array.names):
-        cells = [
-            f"{v:+.{d}f} ± {s:.{d}f}" for v, s, d in zip(values[i], sigmas[i], digits, strict=True)
-        ]
+        each = zip(values[i], sigmas[i], decimals, strict=True)
+        cells = [f"{value:+.{n}f} ± {sigma:.{n}f}" for value, sigma, n in each]
         rows.append([name, *cells, f"{calibration.jitter_antenna_ns[i]:.2g}"])
-    yield from align_columns(rows, left=1)
-
-
-def _what_is_left(run: CalibrationRun) -> Iterator[str]:
-    """Yield what the sources did not determine, and the error of direction that remains."""
-    fit, names, root = run.fit, run.calibration.array.names, run.fit.accuracy.prior_root()
-    prior = _centred_sigmas((root @ root.T).reshape(fit.covariance.shape))
-    is_open = _centred_sigmas(fit.covariance) > UNDETERMINED * prior
-    items = [
-        f"{what} of {'all antennas' if some.all() else short_list(np.array(names)[some].tolist())}"
-        for what, some in zip(PARAMETERS, is_open.T, strict=True)
-        if some.any()
-    ]
-    if items:
-        yield f"These sources add little to the survey's knowledge of: {'; '.join(items)}."
-    else:
-        yield "These sources at least halve the variance of every parameter that is free."
-    before, after = systematic_error_deg(run, even_sky(SKY_DIRECTIONS, LOWEST_DEG))
-    yield (
-        f"Above {LOWEST_DEG}°, the median systematic error (the semi-major axis at 90%) falls from "
-        f"{np.median(before):.2g}° to {np.median(after):.2g}°. Over nine tenths of that sky it is "
-        f"under {np.quantile(after, 0.9):.2g}°."
-    )
+    return align_columns(rows, left=1)
 
 
 def _left_out_table(run: CalibrationRun) -> Iterator[str]:
     """Yield a table of each source's error when it is left out of the fit, and a summary of it."""
-    left_out, rank = run.fit.left_out, run.fit.data.rank
+    left_out, rank, sources = run.fit.left_out, run.fit.data.rank, run.sources
     errors, axes = np.degrees(left_out.error_rad), _semi_major_deg(left_out.sky_rad2)
     distances = np.sqrt(left_out.mahalanobis_squared / chi2_scale(CONFIDENCE))
     is_located = (axes < MAX_ELLIPSE_DEG) & (rank > 1)
     rows = [["source", "events", "χ² / dof", "error", "90% ellipse", "error in ellipses"]]
     for i in np.sort(np.argsort(-left_out.chi2 / rank)[:MAX_SOURCES]):
         located = [f"{errors[i]:.2f}°", f"{axes[i]:.2f}°", f"{distances[i]:.1f}"]
-        cells = [run.source_names[i], f"{run.pulses[i]:,}", f"{left_out.chi2[i]:.1f} / {rank[i]}"]
+        cells = [sources.names[i], f"{sources.pulses[i]:,}", f"{left_out.chi2[i]:.1f} / {rank[i]}"]
         rows.append(cells + (located if is_located[i] else ["-"] * 3))
     yield from align_columns(rows, left=1)
     if len(rank) > MAX_SOURCES:
         yield f"These are the {MAX_SOURCES} of {len(rank):,} that fit worst."
-    missed = delay_rms_ns(run, run.fit.data.centred(left_out.residuals_ns))
+    missed = run.fit.data.delay_rms_ns(left_out.residuals_ns)
     line = f"Left out, their delays miss by {missed:.3g} ns r.m.s."
     if is_located.any():
         line += (
@@ -185,21 +280,3 @@ def _left_out_table(run: CalibrationRun) -> Iterator[str]:
     yield line
     if not is_located.all():
         yield f"A dash marks an ellipse of over {MAX_ELLIPSE_DEG}°, as in the array's plane."
-
-
-def _describe_widening(run: CalibrationRun, widening: Widening) -> str:
-    """Describe a widening as what would have to be true, in the units of the options."""
-    added, metres = np.max(widening.added_ns), run.calibration.speed_m_s * 1e-9
-    if widening.field == "stray_ns":
-        names = [run.source_names[i] for i in np.flatnonzero(widening.added_ns)]
-        return (
-            f"source {short_list(names)} were wrong, by up to {added:.2g} ns in an arrival time, "
-            "and had little weight"
-        )
-    return {
-        "position_ns": f"the antennas' positions had a further error of {added * metres:.2g} m",
-        "cable_ns": f"the cable delays had a further error of {added:.2g} ns",
-        "source_ns": f"the sources' positions had a further error of {added * metres:.2g} m",
-        "site_ns": f"each arrival time had an error of {added:.2g} ns that changes from source to "
-        "source, as reflections give",
-    }[widening.field]

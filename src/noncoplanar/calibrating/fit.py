@@ -1,11 +1,12 @@
-"""The whole calibration: from the measurements of known sources to corrections and their errors.
+"""Fitting corrections to a survey, and their covariance, to the arrival times of known sources.
 
 The survey is a Gaussian prior on the antennas' parameters, which ``model.survey_errors`` defines.
 Each source's own position has one too, and is marginalised. Distances are exact. Lengths are in
 nanoseconds of travel from the surveyed centroid, and sources run along the first axis.
 
-Each stated σ is widened in turn, and the likelihoods are compared. Every widening that explains the
-data about as well as the best is kept, so that the calibration claims no more than the data show.
+If the data contradict the stated accuracy, each variance is inflated in turn, and the likelihoods
+are compared. Every inflation that explains the data about as well as the best is kept, so that the
+calibration claims no more than the data show.
 
 Antennas far from their survey are the exception. Mistakes in the sources look just the same, and
 would turn the whole sky, so the user must decide.
@@ -16,19 +17,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from noncoplanar.calibrating.averaging import SourceMeans, average_pulses
-from noncoplanar.calibrating.sources import NO_SOURCE, KnownSources
-from noncoplanar.errors import InputError
-from noncoplanar.fitting.events import ABSURD_NS, SIGNIFICANCE, Events, Observables, chi2_limit
-from noncoplanar.fitting.fitter import EventFitter
-from noncoplanar.fitting.residuals import median_ratio
-from noncoplanar.fitting.solver import OutlierSearch, Solver
-from noncoplanar.io.calibrations import MAX_ANTENNAS, Calibration
+from noncoplanar.fitting.events import SIGNIFICANCE, chi2_limit
 from noncoplanar.model.sky import tangents
-from noncoplanar.model.survey_errors import SurveyErrors, survey_sigmas_ns, time_slopes
+from noncoplanar.model.survey_errors import SurveyErrors, time_slopes
 from noncoplanar.model.types import Bools, Floats, Ints
 
 MAX_STEPS = 10  # three are usual
@@ -36,7 +30,10 @@ CONVERGED_CHI2 = 1e-3  # for each source, of the times' departure from the last 
 
 MAX_ROUNDS = 4
 AS_LIKELY = 6.0  # in −2 ln(likelihood): odds of 20 to 1
+MIN_GAIN = 1.0  # in the same measure: an inflation that gains less explains nothing
 SITE_EVIDENCE = 2.0  # in the same measure: Akaike's criterion for one more parameter
+SITE_SIGNIFICANCE = 0.2  # a fit that is better than this leaves nothing for that parameter to gain
+MAX_UNEXPLAINED = 2  # times the significant χ²; up to here a fit is unlikely, but no σ is far off
 LEAST_NS, GROWTH = 0.01, 2.0  # the added σ that are tried
 # The most that is added: for positions and for errors from site to site, as a share of the array's
 # radius, and for sources, of their range. More would hide a mistake such as swapped channels.
@@ -45,9 +42,7 @@ MAX_POSITION_FACTOR = 2.5  # times the stated σ; chance alone does not ask for 
 MAX_CABLE_NS = 1e4
 MOST_OF_IT = 0.5  # a turn or a scale is named if it leaves under this share of the antennas' moves
 MIN_SOURCES_TO_OUTVOTE = 3
-
-OPEN_LOOP_SIGNIFICANCE = 1e-6
-BLOCK_SOURCES = 1024
+MAX_OUTLIER_SHARE = 0.25  # if more sources seem to be outliers, one of them has dragged the fit
 
 
 def travel_times_ns(antennas_ns: Floats, sources_ns: Floats) -> Floats:
@@ -80,6 +75,15 @@ class SourceTimes:
         errors = np.where(self.heard, errors_ns, np.nan)
         return errors - np.nanmean(errors, axis=1, keepdims=True)
 
+    def delay_rms_ns(self, errors_ns: Floats) -> float:
+        """The r.m.s., over all baselines and sources, of the delays that these errors make."""
+        differences = (self.heard.sum(axis=1) - 1).sum()
+        return float(np.sqrt(2 * np.nansum(self.centred(errors_ns) ** 2) / differences))
+
+    def residuals_ns(self) -> Floats:
+        """The measured arrival times less those of the antennas and sources as they are stated."""
+        return self.times_ns - travel_times_ns(self.antennas_ns, self.sources_ns)
+
 
 @dataclass(frozen=True)
 class Accuracy:
@@ -90,7 +94,7 @@ class Accuracy:
     source_ns: Floats  # (sources,), along each axis
     common_ns: float  # of an offset of all the sources together
     site_ns: float = 0.0  # of an error in each arrival time that changes from source to source
-    stray_ns: Floats | float = 0.0  # (sources,): more of that, for sources that contradict the rest
+    outlier_ns: Floats | float = 0.0  # (sources,): more of that, for those that contradict the rest
 
     def prior_root(self) -> Floats:
         """A matrix R for which R Rᵀ is the prior covariance of the antennas' parameters.
@@ -117,7 +121,8 @@ class SurveyFit:
 
     def __init__(self, data: SourceTimes, accuracy: Accuracy) -> None:
         self.data, self.accuracy, root = data, accuracy, accuracy.prior_root()
-        self.corrections, self._shifts = np.zeros((len(data.antennas_ns), 4)), 0 * data.sources_ns
+        self.corrections = np.zeros((len(data.antennas_ns), 4))
+        self._shifts = np.zeros_like(data.sources_ns)  # of the sources, from their stated places
         residuals = self.residuals_ns()
         for _ in range(MAX_STEPS):
             linear = self._step(residuals, root)
@@ -136,6 +141,12 @@ class SurveyFit:
         A constant is left out, so only differences between fits of the same times have a meaning.
         """
         return self.chi2 + self._log_determinant
+
+    @property
+    def prior_covariance(self) -> Floats:
+        """What ``covariance`` would be without the sources; shape (antennas, 4, antennas, 4)."""
+        root = self.accuracy.prior_root()
+        return (root @ root.T).reshape(self.covariance.shape)
 
     def residuals_ns(self) -> Floats:
         """The measured arrival times less those of the fitted antennas and sources."""
@@ -174,13 +185,12 @@ class SurveyFit:
         targets = residuals + np.einsum("iag,ia->gi", slopes, self.corrections)
         targets += _apply(by_source, self._shifts)
 
-        # A source's own errors widen the covariance of its times.
+        # A source's own errors add to the covariance of its times.
         loose = data.whitening @ by_source * accuracy.source_ns[:, None, None]
         covariance = np.eye(count) + loose @ loose.swapaxes(1, 2)
-        if np.any(site := np.square(accuracy.site_ns) + np.square(accuracy.stray_ns)):
-            covariance += (
-                data.whitening @ data.whitening.swapaxes(1, 2) * np.reshape(site, (-1, 1, 1))
-            )
+        if np.any(site := np.square(accuracy.site_ns) + np.square(accuracy.outlier_ns)):
+            of_unit_errors = data.whitening @ data.whitening.swapaxes(1, 2)
+            covariance += of_unit_errors * np.reshape(site, (-1, 1, 1))
         factor = np.linalg.cholesky(covariance)
         weights = np.linalg.solve(factor, data.whitening)
         products = weights.swapaxes(1, 2) @ weights
@@ -202,12 +212,8 @@ class SurveyFit:
         self._log_determinant = float(
             2 * np.log(np.einsum("gii->gi", factor)).sum() + np.linalg.slogdet(normal)[1]
         )
-        self._slopes, self._by_source, self._weights, self._misfit = (
-            slopes,
-            by_source,
-            weights,
-            misfit,
-        )
+        self._slopes, self._by_source = slopes, by_source
+        self._weights, self._misfit = weights, misfit
         return misfit - _apply(by_source, self._shifts)
 
 
@@ -217,266 +223,141 @@ def _apply(matrices: NDArray[np.floating], vectors: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Widening:
-    """A σ that was added in quadrature to the field of ``Accuracy`` that ``field`` names."""
+class Inflation:
+    """A σ that is added in quadrature to the field of ``Accuracy`` that ``field`` names."""
 
     field: str
     added_ns: Floats | float
 
     def applied(self, accuracy: Accuracy) -> Accuracy:
-        """Return the accuracy with this widening."""
-        return replace(
-            accuracy, **{self.field: np.hypot(getattr(accuracy, self.field), self.added_ns)}
-        )
+        """Return the accuracy with this variance inflation."""
+        inflated = np.hypot(getattr(accuracy, self.field), self.added_ns)
+        return replace(accuracy, **{self.field: inflated})
 
 
-def consistent_fit(data: SourceTimes, accuracy: Accuracy) -> tuple[SurveyFit, list[list[Widening]]]:
-    """Fit the survey, widening what the data contradict. Refuse data that nothing explains.
+@dataclass(frozen=True)
+class ConsistentFit:
+    """A fit, and the variance inflations of each round that it took to agree with the data.
 
-    Also returns the widenings of each round. Those of one round are explanations that the data
-    cannot tell apart.
+    Those of one round are explanations that the data cannot tell apart. If the survey is
+    ``contradicted``, no allowed inflation explains the data, and the fit must not be used.
     """
-    fit, rounds = SurveyFit(data, accuracy), list[list[Widening]]()
+
+    fit: SurveyFit
+    rounds: list[list[Inflation]]
+    contradicted: bool = False
+
+
+def consistent_fit(data: SourceTimes, accuracy: Accuracy) -> ConsistentFit:
+    """Fit the survey, inflating the variances that the data contradict."""
+    fit, rounds = SurveyFit(data, accuracy), list[list[Inflation]]()
     while not _is_consistent(fit):
         used = {each.field for earlier in rounds for each in earlier}
-        tried = sorted(_best_widenings(fit, used), key=lambda each: each[0])
-        if len(rounds) == MAX_ROUNDS or not tried or tried[0][0] > fit.cost - 1:
-            if fit.chi2 < 2 * chdtri(fit.dof, SIGNIFICANCE):  # unlikely, but no σ is far off
+        trials = sorted(_likeliest_inflations(fit, used), key=lambda trial: trial.cost)
+        if len(rounds) == MAX_ROUNDS or not trials or trials[0].cost > fit.cost - MIN_GAIN:
+            if fit.chi2 < MAX_UNEXPLAINED * chdtri(fit.dof, SIGNIFICANCE):
                 break
-            raise InputError(_refusal(fit))
-        likely = {each.field: each for cost, each in tried if cost < tried[0][0] + AS_LIKELY}
-        best, most = tried[0][1], MAX_POSITION_FACTOR * np.median(accuracy.position_ns)
+            return ConsistentFit(fit, rounds, contradicted=True)
+        likely = {
+            t.inflation.field: t.inflation for t in trials if t.cost < trials[0].cost + AS_LIKELY
+        }
+        best, most = trials[0].inflation, MAX_POSITION_FACTOR * np.median(accuracy.position_ns)
         if best.field == "position_ns" and "cable_ns" not in likely and best.added_ns > most:
-            raise InputError(_refusal(fit))
-        if "site_ns" in likely:  # which allows for a stray source as well
-            likely.pop("stray_ns", None)
+            return ConsistentFit(fit, rounds, contradicted=True)
+        if "site_ns" in likely:  # which allows for an outlying source as well
+            likely.pop("outlier_ns", None)
         rounds.append(list(likely.values()))
-        for widening in rounds[-1]:
-            accuracy = widening.applied(accuracy)
+        for inflation in rounds[-1]:
+            accuracy = inflation.applied(accuracy)
         fit = SurveyFit(data, accuracy)
     # Real sites do differ, so that is allowed for on less evidence than a contradiction takes.
-    if fit.left_out.chi2.sum() > chdtri(fit.dof, 0.2) and len(data.rank) >= MIN_SOURCES_TO_OUTVOTE:
-        for cost, widening in _best_of_kind(fit, "site_ns"):
-            if cost < fit.cost - SITE_EVIDENCE:
-                fit = SurveyFit(data, widening.applied(accuracy))
-    return fit, rounds
+    misfits = fit.left_out.chi2.sum() > chdtri(fit.dof, SITE_SIGNIFICANCE)
+    if misfits and len(data.rank) >= MIN_SOURCES_TO_OUTVOTE:
+        site = _likeliest_size(fit, "site_ns")
+        if site and site.cost < fit.cost - SITE_EVIDENCE:
+            fit = SurveyFit(data, site.inflation.applied(accuracy))
+    return ConsistentFit(fit, rounds)
 
 
-def _refusal(fit: SurveyFit) -> str:
-    """Say what it would take to fit the data, by letting the antennas go wherever they fit best."""
+def apparent_mistake(fit: SurveyFit) -> dict[str, float]:
+    """Return the ``scale`` or the ``turn_deg`` that explains a contradiction, if either does.
+
+    They are found by letting the antennas go wherever they fit best.
+    """
     surveyed = fit.data.antennas_ns
     radius = float(np.linalg.norm(surveyed, axis=1).max())
-    free = SurveyFit(fit.data, Widening("position_ns", radius).applied(fit.accuracy))
+    free = SurveyFit(fit.data, Inflation("position_ns", radius).applied(fit.accuracy))
     fitted = surveyed + free.corrections[:, :3] - free.corrections[:, :3].mean(axis=0)
     left, _, right = np.linalg.svd(surveyed.T @ fitted)
     turn = left * [1, 1, np.linalg.det(left @ right)] @ right  # the rotation that fits best
     angle_deg = np.degrees(np.arccos(np.clip((np.trace(turn) - 1) / 2, -1, 1)))
     scale = np.linalg.norm(fitted) / np.linalg.norm(surveyed)
     moved = np.linalg.norm(fitted - surveyed)
-    cause = (
-        "no error within the survey's accuracy explains it. Check the order of the channels, the "
-        "delays' sign and units, and which source is which"
-    )
     if np.linalg.norm(fitted - scale * surveyed) < MOST_OF_IT * moved:
-        cause = f"the delays look scaled by {scale:.3g}. Check the sample rate, speed and units"
-    elif np.linalg.norm(fitted - surveyed @ turn) < MOST_OF_IT * moved:
-        cause = (
-            f"the sources look turned by {angle_deg:.2g}° about the array. Check "
-            "that a track and its events keep the same time, that each event has its own position, "
-            "and that both files have the same north"
-        )
-    return (
-        f"the sources contradict the survey (χ² is {fit.chi2:.3g} for {fit.dof:,} degrees of "
-        f"freedom): {cause}. If the antennas may really be far from their survey, raise "
-        "sigma_position_m"
-    )
+        return {"scale": float(scale)}
+    if np.linalg.norm(fitted - surveyed @ turn) < MOST_OF_IT * moved:
+        return {"turn_deg": float(angle_deg)}
+    return {}
 
 
 def _is_consistent(fit: SurveyFit) -> bool:
-    """Whether the whole χ², each correction, and each source on its own are within chance."""
+    """Whether neither the whole χ², nor a correction, nor a source's misfit is significant."""
     prior = (fit.accuracy.prior_root() ** 2).sum(axis=1).reshape(-1, 4)
     # What the data have taken from a parameter's variance is the variance of its correction.
     expected = prior - np.einsum("iaia->ia", fit.covariance) + 1e-9 * prior
     return bool(
         fit.chi2 < chdtri(fit.dof, SIGNIFICANCE)
         and np.all(fit.corrections**2 <= expected * chdtri(1, SIGNIFICANCE / prior.size))
-        and not _strays(fit).any()
+        and not _outliers(fit).any()
     )
 
 
-def _strays(fit: SurveyFit) -> Bools:
+def _outliers(fit: SurveyFit) -> Bools:
     """Which sources are not where the others predict."""
     return fit.left_out.chi2 > chi2_limit(fit.data.rank, SIGNIFICANCE / len(fit.data.rank))
 
 
-def _best_of_kind(fit: SurveyFit, field: str) -> list[tuple[float, Widening]]:
-    """The cost of the likeliest widening of one field, and that widening; nothing if none helps."""
+@dataclass(frozen=True)
+class _Trial:
+    """An inflation, and −2 ln of the likelihood of the data with it."""
+
+    inflation: Inflation
+    cost: float
+
+
+def _try(fit: SurveyFit, inflation: Inflation) -> _Trial:
+    """Fit the same data again, with this inflation."""
+    return _Trial(inflation, SurveyFit(fit.data, inflation.applied(fit.accuracy)).cost)
+
+
+def _likeliest_inflations(fit: SurveyFit, used: set[str]) -> Iterator[_Trial]:
+    """Yield the likeliest inflation of each kind that helps, and is not yet ``used``."""
+    data, count = fit.data, len(fit.data.rank)
+    for field in ("cable_ns", "position_ns", "source_ns", "site_ns"):
+        if field not in used and (trial := _likeliest_size(fit, field)):
+            yield trial
+    outliers, chi2 = _outliers(fit), fit.left_out.chi2
+    if outliers.mean() > MAX_OUTLIER_SHARE:
+        outliers = chi2 == chi2.max()
+    trusted = count - np.count_nonzero(fit.accuracy.outlier_ns)
+    if outliers.any() and trusted >= MIN_SOURCES_TO_OUTVOTE:
+        sizes = np.nanmax(np.abs(data.centred(fit.left_out.residuals_ns)), axis=1)
+        trial = _try(fit, Inflation("outlier_ns", np.where(outliers, sizes, 0)))
+        # Any of the sources might have been picked, which makes this explanation less likely.
+        penalty = 2 * outliers.sum() * np.log(count / outliers.sum())
+        yield replace(trial, cost=trial.cost + penalty)
+
+
+def _likeliest_size(fit: SurveyFit, field: str) -> _Trial | None:
+    """Return the likeliest inflation of one field, or None if none helps."""
     radius, reach = (np.linalg.norm(x, axis=1) for x in (fit.data.antennas_ns, fit.data.sources_ns))
     limits = {"cable_ns": MAX_CABLE_NS, "source_ns": MAX_SHARE * np.median(reach)}
     least, best, added = fit.cost, None, limits.get(field, MAX_SHARE * radius.max())
     while added > LEAST_NS:
-        if (cost := _cost(fit, widening := Widening(field, added))) < least:
-            least, best = cost, widening
+        trial = _try(fit, Inflation(field, added))
+        if trial.cost < least:
+            least, best = trial.cost, trial
         elif best:  # past the minimum
             break
         added /= GROWTH
-    return [(least, best)] if best else []
-
-
-def _cost(fit: SurveyFit, widening: Widening) -> float:
-    """−2 ln of the likelihood of a fit's data, once its accuracy is widened."""
-    return SurveyFit(fit.data, widening.applied(fit.accuracy)).cost
-
-
-def _best_widenings(fit: SurveyFit, used: set[str]) -> Iterator[tuple[float, Widening]]:
-    """Yield the likeliest widening of each kind not yet ``used`` that helps, after its cost."""
-    data, count = fit.data, len(fit.data.rank)
-    for field in ("cable_ns", "position_ns", "source_ns", "site_ns"):
-        yield from [] if field in used else _best_of_kind(fit, field)
-    strays, chi2 = _strays(fit), fit.left_out.chi2
-    if strays.mean() > 0.25:  # one stray source drags the fit, and so makes others seem stray
-        strays = chi2 == chi2.max()
-    if strays.any() and count - np.count_nonzero(fit.accuracy.stray_ns) >= MIN_SOURCES_TO_OUTVOTE:
-        sizes = np.nanmax(np.abs(data.centred(fit.left_out.residuals_ns)), axis=1)
-        widening = Widening("stray_ns", sizes * strays)
-        # Any of the sources might have been picked, which makes this explanation less likely.
-        yield _cost(fit, widening) + 2 * strays.sum() * np.log(count / strays.sum()), widening
-
-
-@dataclass(frozen=True)
-class CalibrationRun:
-    """A calibration, with what its report and figure need."""
-
-    calibration: Calibration
-    fit: SurveyFit
-    stated: Accuracy
-    widenings: list[list[Widening]]
-    source_names: list[str]
-    pulses: Ints  # of each source that was used
-    repetitions: int  # how many pulses repeat an earlier one, and so show the jitter
-    slipped: Bools  # (observables, all events): the measurements that were left out
-    unusable: int  # events with a source, but with nothing that could be used
-
-
-def calibrate_events(
-    fitter: EventFitter,
-    events: Events,
-    sources: KnownSources,
-    position_m: ArrayLike,
-    cable_ns: ArrayLike,
-) -> CalibrationRun:
-    """Calibrate the fitter's array from ``events``, which it has prepared.
-
-    ``position_m`` and ``cable_ns`` are the survey's σ where the array file states none.
-    """
-    observables, instrument = fitter.observables, fitter.observables.instrument
-    array, speed = instrument.array, instrument.speed_m_ns
-    if len(array) > MAX_ANTENNAS:
-        raise InputError(f"a calibration takes at most {MAX_ANTENNAS} antennas")
-    survey = SurveyErrors.of_survey(instrument, position_m, cable_ns)
-    if not survey.covariance.any():
-        raise InputError("nothing is left to fit: a σ of zero holds every position and cable fixed")
-
-    absurd = np.abs(events.measured_ns) > ABSURD_NS / 2
-    events = events.without(absurd)
-    has_source = sources.source != NO_SOURCE
-    used = np.flatnonzero(has_source & (events.present.sum(axis=0) > observables.arrivals))
-    if not len(used):
-        raise InputError("too little to fit: no event has both a known source and a delay")
-    used = used[np.argsort(sources.source[used], kind="stable")]
-    numbers, source = np.unique(sources.source[used], return_inverse=True)
-    places_ns = (sources.positions_m[used] - array.positions_m.mean(axis=0)) / speed
-    pulses = events.take(used)
-    residuals = pulses.measured_ns - _predicted(observables, places_ns)
-    means = average_pulses(observables, replace(pulses, measured_ns=residuals), source)
-
-    centres_ns = (
-        np.add.reduceat(places_ns, np.cumsum(means.pulses) - means.pulses) / means.pulses[:, None]
-    )
-    curvature = 1 / np.maximum(np.linalg.norm(centres_ns, axis=1), 1e-9)
-    averaged = replace(
-        means.events,
-        measured_ns=means.events.measured_ns + _predicted(observables, centres_ns),
-        prior=curvature * [[1], [0]],
-    )
-    always_slipped = _slipped_in_all_pulses(
-        Solver(observables, fitter.noise, True, survey), averaged, means
-    )
-    data, kept = _source_times(fitter.solver, averaged.without(always_slipped), centres_ns)
-    of_antennas = survey_sigmas_ns(instrument, position_m, cable_ns)
-    of_sources = sources.sigma_m[numbers[kept]] / speed
-    stated = Accuracy(of_antennas[0], of_antennas[1], of_sources, sources.common_sigma_m / speed)
-    fit, widenings = consistent_fit(data, stated)
-
-    slipped = absurd & has_source
-    slipped[:, used] |= means.slipped | (always_slipped[:, source] & pulses.present)
-    to_metres = np.array([speed] * 3 + [1])
-    calibration = Calibration(
-        array=array,
-        speed_m_s=fitter.options.speed_m_s,
-        corrections=fit.corrections * to_metres,
-        covariance=(fit.covariance * to_metres[:, None, None] * to_metres).reshape(
-            4 * len(array), -1
-        ),
-        jitter_antenna_ns=means.jitter.antenna_ns,
-        jitter_baseline_ns=means.jitter.baseline_ns,
-        site_ns=float(fit.accuracy.site_ns),
-    )
-    names, counts = [sources.names[number] for number in numbers[kept]], means.pulses[kept]
-    unusable = int(has_source.sum() - counts.sum())
-    return CalibrationRun(
-        calibration, fit, stated, widenings, names, counts, means.jitter_pulses, slipped, unusable
-    )
-
-
-def _predicted(observables: Observables, sources_ns: Floats) -> Floats:
-    """The measurements (observables, sources) that these sources would give, as surveyed."""
-    times = travel_times_ns(observables.instrument.offsets_ns, sources_ns).T
-    return times if observables.arrivals else observables.graph.differences(times)
-
-
-def _slipped_in_all_pulses(solver: Solver, averaged: Events, means: SourceMeans) -> Bools:
-    """Which mean delays of each source break the closure of its loops: (observables, sources).
-
-    A repeated waveform can slip in the same way every time, and then no pulse stands out. So the
-    means are tested as ``locate`` tests one event, with the noise of a single pulse. Where the
-    culprit cannot be named, all of that source's delays are marked.
-    """
-    marked = np.zeros(averaged.measured_ns.shape, bool)
-    if solver.observables.loopless:
-        return marked
-    scale = np.sqrt(means.pulses)
-    single = replace(
-        averaged,
-        sigma_baseline_ns=averaged.sigma_baseline_ns * scale,
-        sigma_antenna_ns=averaged.sigma_antenna_ns * scale,
-    )
-    tests = [solver.reduce(block) for block in single.blocks(BLOCK_SOURCES)]
-    chi2 = np.concatenate([each.closure_chi2 for each in tests])
-    loops = np.concatenate([each.loops for each in tests])
-    # If most sources misfit, it is the stated noise that is too small.
-    typical = max(median_ratio(chi2, loops), 1) if len(chi2) > 2 else 1
-    faulty = np.flatnonzero(chi2 > typical * chi2_limit(loops, OPEN_LOOP_SIGNIFICANCE))
-    search = OutlierSearch(solver)
-    for some in np.split(faulty, range(BLOCK_SOURCES, len(faulty), BLOCK_SOURCES)):
-        if len(events := single.take(some)):
-            named = search.dropped(search.find(events, solver.solve(events)))
-            marked[:, some] = named | ~named.any(axis=0)
-    return marked
-
-
-def _source_times(solver: Solver, averaged: Events, sources_ns: Floats) -> tuple[SourceTimes, Ints]:
-    """Reduce the sources' means to weighted arrival times. Also return which have any."""
-    kept = np.flatnonzero(averaged.present.sum(axis=0) > solver.observables.arrivals)
-    if not len(kept):
-        raise InputError(
-            "too little to fit: no source's delays add up to zero round loops of antennas; check "
-            "their signs and the stated noise"
-        )
-    each, parts = np.eye(len(solver.offsets_ns))[..., None], []
-    for block in averaged.take(kept).blocks(BLOCK_SOURCES):
-        reduced = solver.reduce(block)
-        whitening = reduced.whiten(each * np.ones(len(block)))
-        parts.append((reduced.times_ns.T, np.moveaxis(whitening, -1, 0), reduced.rank))
-    times, whitening, rank = map(np.concatenate, zip(*parts, strict=True))
-    return SourceTimes(solver.offsets_ns, sources_ns[kept], times, whitening, rank), kept
+    return best

@@ -1,18 +1,48 @@
-"""The command line of ``calibrate``. ``--help`` loads this module, so it imports nothing heavy."""
+"""The options of ``calibrate``, for the command line and Python.
 
-import argparse
+``--help`` loads this module, so it imports nothing heavy at its top.
+"""
+
+from argparse import ArgumentParser
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from noncoplanar.fitting.options import NoiseOptions
-from noncoplanar.options import CABLE_HELP, POSITION_HELP, add_options, options_of
+from noncoplanar.options import CABLE_HELP, POSITION_HELP, Group, add_options, option, options_of
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 EXAMPLES = """\
   noncoplanar calibrate array.csv pulses.csv --sources pulsers.csv -o calibration.json
   noncoplanar locate array.csv delays.csv --calibration calibration.json
 """
+SURVEY = Group("accuracy of the survey", "Columns of these names in the files come first.")
+UNLESS_STATED = "Give one σ, or one for each antenna. The array's own values come first."
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+@dataclass(frozen=True, kw_only=True)
+class CalibrateOptions(NoiseOptions):
+    """The noise of the measurements, and how well the antennas and sources are already known."""
+
+    sigma_position_m: "ArrayLike" = option(
+        0.1, float, f"{POSITION_HELP} (default: 0.1)", "X", group=SURVEY, python=UNLESS_STATED
+    )
+    sigma_cable_ns: "ArrayLike" = option(
+        3.0, float, f"{CABLE_HELP} (default: 3)", "X", group=SURVEY, python=UNLESS_STATED
+    )
+    sigma_source_m: float = option(
+        1.0,
+        float,
+        "the σ of each source's position, along each axis (default: 1)",
+        "X",
+        group=SURVEY,
+        python="A column of this name in ``sources`` comes first.",
+    )
+
+
+def add_arguments(parser: ArgumentParser) -> None:
     """Add the arguments of ``noncoplanar calibrate``."""
     add = parser.add_argument
     add("array", type=Path, metavar="ARRAY.csv", help="the antennas, as surveyed")
@@ -28,14 +58,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("-o", "--output", type=Path, required=True, metavar="OUT.json", help="the file to write")
     add("--plot", type=Path, metavar="FIT.png", help="also draw the residuals and the error left")
-    add_options(parser, options_of(NoiseOptions).values())
-
-    add = parser.add_argument_group(
-        "accuracy of the survey", "Columns of these names in the files come first."
-    ).add_argument
-    for flag, default, text in (
-        ("--sigma-position-m", 0.1, POSITION_HELP),
-        ("--sigma-cable-ns", 3.0, CABLE_HELP),
-        ("--sigma-source-m", 1.0, "the σ of each source's position, along each axis"),
-    ):
-        add(flag, type=float, default=default, metavar="X", help=f"{text} (default: {default:g})")
+    add_options(parser, options_of(CalibrateOptions).values())

@@ -15,13 +15,12 @@ from noncoplanar.correlating.findings import (
     ChannelFault,
     faulty_channel,
     opposite_polarity,
-    refusal,
     source_at_zenith,
     too_few_channels,
     wrong_band,
 )
 from noncoplanar.correlating.parameters import TINY, CorrelatorParameters, Float32s, Spectra
-from noncoplanar.findings import Finding
+from noncoplanar.findings import Finding, refusal
 from noncoplanar.model.types import Bools, Floats, Ints
 
 MAX_TEST_SAMPLES = 2**23  # over all test windows and channels

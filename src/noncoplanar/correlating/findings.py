@@ -9,7 +9,6 @@ import numpy as np
 
 from noncoplanar.correlating.channels import ChannelStatistics
 from noncoplanar.correlating.parameters import CorrelatorParameters
-from noncoplanar.errors import InputError
 from noncoplanar.findings import Effect, Finding
 from noncoplanar.model.types import Floats, Ints
 from noncoplanar.wording import counted, short_list
@@ -152,8 +151,3 @@ def window_counts(
         )
         remedy = {"one_per_pulse": True}
         yield Finding("overlapping_windows", Effect.INFORMS, message, size=size, remedy=remedy)
-
-
-def refusal(finding: Finding) -> InputError:
-    """Return the error that stops a run because of this finding."""
-    return InputError(finding.message)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from noncoplanar.designing.objective import DesignGoal
+from noncoplanar.designing.search import DesignGoal
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.arrays import read_array
 from noncoplanar.io.results import InstrumentSettings

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from noncoplanar.calibrating.api import calibrate
+from noncoplanar.calibrating.pipeline import calibrate
 from noncoplanar.io.calibrations import Calibration
 from noncoplanar.io.results import write_rows
 from noncoplanar.locating.api import locate

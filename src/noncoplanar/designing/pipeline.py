@@ -1,65 +1,55 @@
 """``noncoplanar design``: search a site file, and write the best layout as an array file."""
 
-import logging
 import sys
-from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from noncoplanar.designing.objective import DesignGoal, SpacingLimits
-from noncoplanar.designing.search import MAX_DESIGNED_ANTENNAS, Designer
+from noncoplanar.designing.findings import (
+    cables_left_out,
+    figure_title,
+    no_layout,
+    report_text,
+    unused_accuracy,
+)
+from noncoplanar.designing.options import DesignOptions
+from noncoplanar.designing.search import Designer, DesignGoal, SpacingLimits
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.estimators.weighted import Weighted
+from noncoplanar.findings import Finding, report_to_terminal
 from noncoplanar.io.arrays import Points, read_antennas, read_site
 from noncoplanar.io.output import atomic_file, check_paths, csv_file, plot_format
 from noncoplanar.model.array import name_key
 from noncoplanar.model.types import Ints
-from noncoplanar.performance.errors import UNUSED_ACCURACY
-from noncoplanar.performance.statistics import (
-    SkyStatistics,
-    align_columns,
-    column_key,
-    sky_statistics,
-)
-from noncoplanar.wording import degrees_label
-
-log = logging.getLogger(__name__)
+from noncoplanar.performance.statistics import sky_statistics
 
 
 def design_files(
-    site: Path,
-    antennas: int,
-    keep: Path | None,
-    output: Path | None,
-    plot: Path | None,
-    goal: DesignGoal,
-    limits: SpacingLimits,
-    seed: int,
-) -> None:
+    site: Path, output: Path | None, plot: Path | None, goal: DesignGoal, seed: int, **options: Any
+) -> list[Finding]:
     """Choose the best places for antennas among the ``site`` file's, and print their errors.
 
-    ``antennas`` is how many there are to be in all.
-
-    ``keep`` is an array file of antennas that already stand. The layout is written to ``output``,
-    or to standard output if that is None, and a map of the site to ``plot``.
+    The layout is written to ``output``, or to standard output if that is None, and a map of the
+    site to ``plot``.
     """
-    if not 3 <= antennas <= MAX_DESIGNED_ANTENNAS:
-        raise InputError(f"--antennas must be 3 to {MAX_DESIGNED_ANTENNAS}, not {antennas}")
+    chosen = DesignOptions(**options)
+    antennas, keep = chosen.antennas, chosen.keep
+    limits = SpacingLimits(chosen.min_spacing_m, chosen.max_baseline_m)
     goal.instrument(np.eye(3))  # checks the noise now, so that its errors do not name the site
     check_paths([output, plot], [site, keep])
     image_format = plot_format(plot) if plot else None
     points, kept = _read_points(site, keep, antennas)
     stated = points.sigma_position_m, points.sigma_cable_ns
     survey_ns = goal.accuracy.sigma_ns(*stated, goal.speed_m_s)
+    findings = []
     if goal.accuracy.ignores(*stated):
-        log.warning(
-            "%s: %s", " or ".join(str(path) for path in (site, keep) if path), UNUSED_ACCURACY
-        )
+        findings.append(unused_accuracy([site, keep] if keep else [site]))
+    report_to_terminal(findings)
     with ExitStack() as stack:
         table_file = stack.enter_context(csv_file(output))
         image_file = stack.enter_context(atomic_file(plot)) if plot else None
@@ -78,17 +68,17 @@ def design_files(
             from noncoplanar.designing.figure import SitePlan, draw_site  # slow to import
             from noncoplanar.plots.style import figure_style
 
-            error = goal.error_deg(layout.local()[0], survey_ns[layouts[antennas]])
-            total = f"median total error {degrees_label(error)}"
-            title = f"{site.name}: {total}{', with the curvature fitted' * goal.fit_curvature}"
-            title += "" if goal.accuracy.is_exact else "\nThe survey's errors are included."
+            plan = SitePlan(positions, kept, designer.allowed, layouts[antennas], layout.names)
+            error_deg = goal.error_deg(layout.local()[0], survey_ns[layouts[antennas]])
+            title = figure_title(site.name, error_deg, goal)
             with figure_style(title, *layout.names):
-                plan = SitePlan(positions, kept, designer.allowed, layouts[antennas], layout.names)
                 draw_site(plan, title).savefig(image_file, format=image_format)
     if points.cable_delay_ns.any():
-        log.warning("cable delays are left out of the layout; add them once all are known")
+        findings.append(cables_left_out())
+        report_to_terminal(findings[-1:])
     stream = sys.stdout if output and str(output) != "-" else sys.stderr
-    print(*_summary_lines(errors, failures, antennas, goal), sep="\n", file=stream)
+    print(report_text(errors, failures, antennas, goal), file=stream)
+    return findings + failures
 
 
 def _read_points(site: Path, keep: Path | None, antennas: int) -> tuple[Points, int]:
@@ -108,10 +98,10 @@ def _read_points(site: Path, keep: Path | None, antennas: int) -> tuple[Points, 
         return spots.after(existing), kept
 
 
-def _search(designer: Designer, antennas: int, seed: int) -> tuple[dict[int, Ints], list[str]]:
+def _search(designer: Designer, antennas: int, seed: int) -> tuple[dict[int, Ints], list[Finding]]:
     """Search for layouts with ``antennas``, one fewer and one more, showing a progress bar.
 
-    Returns each layout's rows by its number of antennas, and a sentence on each of the two extra
+    Returns each layout's rows by its number of antennas, and a finding for each of the two extra
     searches that failed. Failure of the main search is an error.
     """
     failures = []
@@ -125,7 +115,7 @@ def _search(designer: Designer, antennas: int, seed: int) -> tuple[dict[int, Int
             try:
                 layouts[number] = designer.best(number, seed, bar.update)
             except InputError as reason:
-                failures.append(f"With {number} antennas: {reason}.")
+                failures.append(no_layout(number, str(reason)))
     return layouts, failures
 
 
@@ -136,27 +126,3 @@ def _with_unique_names(layout: Points) -> Points:
     for name in layout.names:
         names.append(name if name and name_key(name) not in map(name_key, names) else next(fresh))
     return replace(layout, names=names)
-
-
-def _summary_lines(
-    errors: dict[int, SkyStatistics], failures: list[str], antennas: int, goal: DesignGoal
-) -> Iterator[str]:
-    """The printed table of each searched layout's errors, then any failures and the table's key."""
-    table = [["antennas", "", "total", "p95", "fitted", "p95", "ellipse", "bias"]]
-    for number, row in sorted(errors.items()):
-        role = {-1: "one fewer", 0: "this layout", 1: "one more"}[number - antennas]
-        angles = (
-            *(row.median_total_deg, row.p95_total_deg),
-            *(row.median_fitted_total_deg, row.p95_fitted_total_deg),
-            *(row.median_error_deg, row.median_bias_deg),
-        )
-        cells = ["-" if np.isnan(angle) else degrees_label(angle) for angle in angles]
-        table.append([str(number), role, *cells])
-    yield from (
-        *align_columns(table),
-        "",
-        *failures,
-        *column_key(goal.sources, goal.confidence, goal.accuracy),
-    )
-    column = "fitted" if goal.fit_curvature else "total"
-    yield f"Each row is a separate search for the smallest {column!r}. A better layout may exist."
