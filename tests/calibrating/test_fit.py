@@ -22,6 +22,10 @@ def calibrated(one, events, places, **options):
     return calibrate(one.array, events, source_table(places), **SURVEY | NOISE | options)
 
 
+def by_kind(findings):
+    return {each["kind"]: each for each in findings}
+
+
 def assert_honest(one, calibration):
     """The true errors are within the stated covariance: χ² of 4 per antenna, to 4σ."""
     true = np.c_[one.positions_m - one.array.positions_m, one.cables_ns - one.array.cable_delay_ns]
@@ -91,6 +95,9 @@ def test_slips_and_missing_cells_are_left_out_and_jitter_is_measured(arrivals, c
     )
     found = calibrated(one, events, places, **EXACT_SOURCES)
     assert caplog.messages == [f"left out 3 slipped values of {cells[2]}: row 5, row 400, row 401"]
+    kinds = by_kind(found.findings)
+    assert kinds["slipped_values"]["place"] == {"column": cells[2], "event_numbers": [6, 401, 402]}
+    assert kinds["jitter"]["size"]["antenna_ns"] == found.jitter_antenna_ns.max()
     # A σ from 1,200 pulses is good to 2%, and to less beside a noisier antenna.
     np.testing.assert_allclose(np.hypot(found.jitter_antenna_ns, NOISE_NS), true_ns, rtol=0.12)
     assert_honest(one, found)
@@ -125,7 +132,7 @@ def test_a_delay_that_slips_in_every_pulse_of_a_source_is_found_by_closure(each,
         ({}, 5, "the sources' positions had a further error"),
     ],
 )
-def test_an_accuracy_that_the_sources_contradict_is_named_and_widened(
+def test_an_accuracy_that_the_sources_contradict_is_named_and_inflated(
     errors, source_m, named, caplog
 ):
     one = station(**errors)
@@ -140,7 +147,9 @@ def test_one_misplaced_source_is_named_and_does_no_harm(caplog):
     places = spots(one.rng, 12)
     events = one.pulses(places, 10)
     places[7] += [40, -25, 0]
-    assert_honest(one, calibrated(one, events, places, sigma_source_m=0.05))
+    found = calibrated(one, events, places, sigma_source_m=0.05)
+    assert_honest(one, found)
+    assert by_kind(found.findings)["contradicted_accuracy"]["place"] == {"sources": ["7"]}
     assert "They would fit if source 7 were wrong" in caplog.text
 
 
@@ -183,8 +192,10 @@ def test_antennas_are_never_moved_far_from_their_survey_unasked(late_s, rate, po
 
     times = one.times_ns(orbit(seconds + late_s)) - one.array.cable_delay_ns
     events = one.table(rate * times + one.array.cable_delay_ns).assign(event=range(len(times)))
-    with pytest.raises(InputError, match=named):
+    with pytest.raises(InputError, match=named) as refused:
         calibrated(one, events, orbit(seconds), sigma_source_m=0.1)
+    size = by_kind(refused.value.findings)["contradicted_survey"]["size"]
+    assert ("turn_deg" in size, "scale" in size) == (late_s > 0, rate != 1)
     if position_m > 1:
         assert_honest(one, calibrated(one, events, orbit(seconds), sigma_position_m=1.5))
 
@@ -196,3 +207,4 @@ def test_a_sigma_of_zero_holds_its_parameter_and_an_antenna_that_heard_nothing_k
     found = calibrated(one, events, places, sigma_position_m=0)
     assert not found.corrections[:, :3].any()
     assert (found.corrections[6, 3], found.covariance[-1, -1]) == (0, pytest.approx(1))
+    assert by_kind(found.findings)["undetermined"]["place"]["cable"] == ["A6"]

@@ -56,8 +56,10 @@ def test_complex_samples_give_honest_ellipses_and_the_power_of_their_band(centre
 
 def test_frequencies_that_are_not_the_true_ones_are_refused():
     wave, _ = received((170e6, 220e6), 100)
-    with pytest.raises(InputError, match="also in a higher Nyquist zone"):
+    with pytest.raises(InputError, match="also in a higher Nyquist zone") as refused:
         correlate(ARRAY, wave[:, ::FINE], **Receiver(band_hz=(30e6, 80e6)).settings)
+    (finding,) = refused.value.findings
+    assert (finding["kind"], finding["remedy"]) == ("wrong_band", {"band_hz": None})
     samples = baseband(wave, 195e6)
     for stored, centre_hz in ((1j * samples.conj(), 195e6), (samples, 95e6)):
         settings = Receiver(band_hz=(centre_hz - 25e6, centre_hz + 25e6)).settings
