@@ -103,7 +103,8 @@ def contradicted_accuracy(
                 )
             case "outlier_ns":
                 size["outlier_ns"] = ns
-                place["sources"] = np.array(source_names)[np.flatnonzero(inflation.added_ns)].tolist()
+                outliers = np.flatnonzero(inflation.added_ns).tolist()
+                place["sources"] = [source_names[i] for i in outliers]
                 causes.append(
                     f"source {short_list(place['sources'])} were wrong, by up to {ns:.2g} ns in an "
                     "arrival time, and had little weight"
