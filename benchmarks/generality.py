@@ -2,7 +2,6 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import fields
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,27 +10,28 @@ from scipy.stats import binom
 
 from noncoplanar.io.results import read_rows
 from noncoplanar.studies.generality.checks import family_checks, scatter_checks
-from noncoplanar.studies.generality.simulate import FamilyFiles, simulate_family
+from noncoplanar.studies.generality.simulate import simulate_family
 from noncoplanar.studies.generality.tables import (
     ESTIMATORS,
     FAMILIES,
     ArrayResult,
     Coverage,
-    SharedSettings,
 )
+from noncoplanar.studies.settings import Settings
 
-DEFAULT = SharedSettings((0.4,), (0.0,), 299_792_458.0, 10.0, 45.0, 0.9, 0.4, 0.7)
 
-
-def simulate(seed, arrays=200, settings=DEFAULT):
+def simulate(seed, arrays=200, **changes):
     """Every family's rows of ``arrays.csv``, and of ``coverage.csv`` less the printed sign's."""
+    settings = Settings(seed=seed).model_copy(update=changes | {"generality_arrays": arrays})
     results, rows = [], []
     with TemporaryDirectory() as scratch:
-        files = FamilyFiles(*(Path(scratch, field.name) for field in fields(FamilyFiles)))
+        files = {
+            name: Path(scratch, name) for name in ("antennas", "arrays", "coverage", "elevations")
+        }
         for family in FAMILIES:
-            simulate_family(settings, seed, arrays, family, files)
-            results += read_rows(files.arrays, ArrayResult)
-            rows += read_rows(files.coverage, Coverage)
+            simulate_family(settings, family, **files)
+            results += read_rows(files["arrays"], ArrayResult)
+            rows += read_rows(files["coverage"], Coverage)
     return results, [row for row in rows if row.estimator in ESTIMATORS]
 
 

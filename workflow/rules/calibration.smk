@@ -1,52 +1,35 @@
-calibration_step = partial(plan.step, "calibration")
 EVIDENCE["calibration"] = lambda: [
     *expand("results/calibration/{name}.csv", name=["summary", "placements", "checks"]),
     *expand("figures/{name}.{kind}", name=STUDIES["calibration"].figures, kind=["png", "pdf"]),
 ]
 
 
-rule simulate_instruments:
+use rule job as simulate_instruments with:
     """Draw a batch of instruments whose survey is wrong, and locate their events in every case."""
-    input:
-        recipe=calibration_step("calibration.simulate.simulate_instruments"),
     output:
         scores="results/calibration/batches/{batch}.csv",
     log:
         "logs/simulate_instruments/{batch}.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.calibration.simulate.simulate_instruments",
+        settings=["seed", "calibration_instruments"],
+        batch=batch_number,
 
 
-rule vary_known_sources:
+use rule job as vary_known_sources with:
     """Calibrate a few instruments with each number and placement of known sources."""
-    input:
-        recipe=calibration_step("calibration.simulate.vary_known_sources"),
     output:
         placements=table("calibration/placements", "Calibration"),
     log:
         "logs/vary_known_sources.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.calibration.simulate.vary_known_sources",
+        settings=["seed"],
 
 
-rule check_calibration:
+use rule job as check_calibration with:
     """Summarise each case over instruments, and write every check with its limits."""
     input:
-        recipe=calibration_step("calibration.checks.check_calibration"),
         batches=instrument_batches,
     output:
         scores="results/calibration/instruments.csv",
@@ -54,21 +37,13 @@ rule check_calibration:
         checks=table("calibration/checks", "Calibration"),
     log:
         "logs/check_calibration.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.calibration.checks.check_calibration",
 
 
-rule write_calibration_verdict:
+use rule job as write_calibration_verdict with:
     """Write the verdict as text, and for the report's front page."""
     input:
-        recipe=calibration_step("calibration.checks.write_calibration_verdict"),
         summary="results/calibration/summary.csv",
         checks="results/calibration/checks.csv",
     output:
@@ -76,61 +51,51 @@ rule write_calibration_verdict:
         page="results/calibration/verdict.html",
     log:
         "logs/write_calibration_verdict.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.calibration.checks.write_calibration_verdict",
 
 
-rule draw_calibration_cases:
+use rule job as draw_calibration_cases with:
     """Draw the coverage and the error of each case."""
     input:
-        recipe=calibration_step("calibration.figures.draw_calibration_cases"),
         summary="results/calibration/summary.csv",
     output:
         **figure("calibration_cases", "calibration_cases", "Calibration", "Coverage and error"),
     log:
         "logs/draw_calibration_cases.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.calibration.figures.draw_calibration_cases",
 
 
-rule draw_calibration_sources:
+use rule job as draw_calibration_sources with:
     """Draw the remaining error against the number of known sources."""
     input:
-        recipe=calibration_step("calibration.figures.draw_calibration_sources"),
         placements="results/calibration/placements.csv",
     output:
         **figure("calibration_sources", "calibration_sources", "Calibration", "Known sources"),
     log:
         "logs/draw_calibration_sources.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.calibration.figures.draw_calibration_sources",
+
+
+use rule job as pin_calibration with:
+    """List the numbers that a baseline pins."""
+    input:
+        summary="results/calibration/summary.csv",
+        placements="results/calibration/placements.csv",
+    output:
+        numbers="results/numbers/calibration.csv",
+    log:
+        "logs/pin_calibration.log",
+    params:
+        function="studies.calibration.checks.list_pinned_numbers",
 
 
 rule gate_calibration:
     """Fails the run if a check failed. It waits for everything else."""
     input:
-        recipe=calibration_step(verdicts.gate),
+        recipe=plan.step("calibration", verdicts.gate),
         checks=["results/calibration/checks.csv"],
         verdict="results/calibration/verdict.txt",
         run="results/run-calibration.json",
@@ -153,3 +118,6 @@ rule gate_calibration:
 rule calibration:
     input:
         "results/calibration/passed",
+
+
+plan.add_recipes("calibration")

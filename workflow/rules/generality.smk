@@ -1,35 +1,30 @@
 from noncoplanar.studies.generality.tables import FAMILIES
 
 FAMILY_TABLES = ["antennas", "arrays", "coverage", "elevations"]
-generality_step = partial(plan.step, "generality")
 EVIDENCE["generality"] = lambda: [
     *expand(
         "results/generality/{name}.csv", name=["arrays", "checks", "claims", "claims_by_family"]
     ),
-    *expand("figures/{name}.{kind}", name=GENERALITY_FIGURES, kind=["png", "pdf"]),
+    *expand("figures/{name}.{kind}", name=STUDIES["generality"].figures, kind=["png", "pdf"]),
 ]
 
 
-rule simulate_family:
+use rule job as simulate_family with:
     """Draw one family's random arrays, and run every estimator on each."""
-    input:
-        recipe=generality_step("generality.simulate.simulate_family"),
     output:
         **{name: f"results/generality/families/{{family}}/{name}.csv" for name in FAMILY_TABLES},
     log:
         "logs/simulate_family/{family}.log",
-    conda:
-        CONDA
     resources:
         mem_mb=2000,
         runtime=30,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.generality.simulate.simulate_family",
+        settings=[*INSTRUMENT, *SOURCE, "confidence", "seed", "generality_arrays"],
+        family=lambda wildcards: wildcards.family,
 
 
-rule merge_families:
+use rule job as merge_families with:
     """Join the tables of all families."""
     input:
         **{
@@ -38,7 +33,6 @@ rule merge_families:
             ]
             for name in FAMILY_TABLES
         },
-        recipe=generality_step("generality.checks.merge_families"),
     output:
         antennas="results/generality/antennas.csv",
         arrays=table("generality/arrays", "Generality"),
@@ -46,21 +40,13 @@ rule merge_families:
         elevations="results/generality/elevations.csv",
     log:
         "logs/merge_families.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.generality.checks.merge_families",
 
 
-rule check_generality:
+use rule job as check_generality with:
     """Write every check with its limits, and the pairs' checks again with the printed sign."""
     input:
-        recipe=generality_step("generality.checks.check_generality"),
         arrays="results/generality/arrays.csv",
         coverage="results/generality/coverage.csv",
     output:
@@ -68,42 +54,28 @@ rule check_generality:
         printed="results/generality/checks_printed_sign.csv",
     log:
         "logs/check_generality.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.generality.checks.check_generality",
+        settings=["confidence"],
 
 
-rule grade_generality_claims:
+use rule job as grade_generality_claims with:
     """Grade each of the paper's claims by the share of arrays on which it holds."""
     input:
-        recipe=generality_step("generality.checks.grade_generality_claims"),
         arrays="results/generality/arrays.csv",
     output:
         claims=table("generality/claims", "Generality"),
         by_family=table("generality/claims_by_family", "Generality"),
     log:
         "logs/grade_generality_claims.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.generality.checks.grade_generality_claims",
+        settings=["confidence"],
 
 
-rule write_generality_verdict:
+use rule job as write_generality_verdict with:
     """Write the verdict as text, and for the report's front page."""
     input:
-        recipe=generality_step("generality.checks.write_generality_verdict"),
         arrays="results/generality/arrays.csv",
         coverage="results/generality/coverage.csv",
         checks="results/generality/checks.csv",
@@ -114,52 +86,101 @@ rule write_generality_verdict:
         page="results/generality/verdict.html",
     log:
         "logs/write_generality_verdict.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.generality.checks.write_generality_verdict",
+        settings=["confidence"],
 
 
-# Each figure's label in the report, its module, and the tables that it draws besides arrays.csv.
-GENERALITY_FIGURES = {
-    "generality_sign": ("The printed and the corrected sign", "printed_sign", []),
-    "generality_elevation": ("Coverage against elevation", "where_ellipses_hold", ["elevations"]),
-    "generality_departure": ("Coverage against flatness", "where_ellipses_hold", ["coverage"]),
-    "generality_flat": ("The error from ignoring heights", "flat_model", []),
-}
+use rule job as draw_generality_sign with:
+    """Draw the pairs' coverage with the printed sign and with the corrected one."""
+    input:
+        arrays="results/generality/arrays.csv",
+    output:
+        **figure(
+            "generality_sign",
+            "generality_sign",
+            "Generality",
+            "The printed and the corrected sign",
+        ),
+    log:
+        "logs/draw_generality_sign.log",
+    params:
+        function="studies.generality.figures.draw_generality_sign",
+        settings=["sigma_baseline_ns", "sigma_antenna_ns", "confidence"],
 
-for name, (label, module, tables) in GENERALITY_FIGURES.items():
 
-    rule:
-        name:
-            f"draw_{name}"
-        input:
-            **{stem: f"results/generality/{stem}.csv" for stem in ["arrays", *tables]},
-            recipe=generality_step(f"generality.figures.draw_{name}"),
-        output:
-            **figure(name, name, "Generality", label),
-        log:
-            f"logs/draw_{name}.log",
-        conda:
-            CONDA
-        resources:
-            mem_mb=1000,
-            runtime=10,
-        params:
-            files=named_files,
-        shell:
-            QUIETLY
+use rule job as draw_generality_elevation with:
+    """Draw each estimator's coverage against the source's elevation."""
+    input:
+        arrays="results/generality/arrays.csv",
+        elevations="results/generality/elevations.csv",
+    output:
+        **figure(
+            "generality_elevation",
+            "generality_elevation",
+            "Generality",
+            "Coverage against elevation",
+        ),
+    log:
+        "logs/draw_generality_elevation.log",
+    params:
+        function="studies.generality.figures.draw_generality_elevation",
+        settings=["sigma_baseline_ns", "sigma_antenna_ns", "confidence"],
+
+
+use rule job as draw_generality_departure with:
+    """Draw each array's coverage against its distance from a plane."""
+    input:
+        arrays="results/generality/arrays.csv",
+        coverage="results/generality/coverage.csv",
+    output:
+        **figure(
+            "generality_departure",
+            "generality_departure",
+            "Generality",
+            "Coverage against flatness",
+        ),
+    log:
+        "logs/draw_generality_departure.log",
+    params:
+        function="studies.generality.figures.draw_generality_departure",
+        settings=["sigma_baseline_ns", "sigma_antenna_ns", "confidence"],
+
+
+use rule job as draw_generality_flat with:
+    """Draw the error that comes from ignoring the antennas' heights."""
+    input:
+        arrays="results/generality/arrays.csv",
+    output:
+        **figure(
+            "generality_flat", "generality_flat", "Generality", "The error from ignoring heights"
+        ),
+    log:
+        "logs/draw_generality_flat.log",
+    params:
+        function="studies.generality.figures.draw_generality_flat",
+        settings=["sigma_baseline_ns", "sigma_antenna_ns"],
+
+
+use rule job as pin_generality with:
+    """List the numbers that a baseline pins."""
+    input:
+        arrays="results/generality/arrays.csv",
+        coverage="results/generality/coverage.csv",
+        by_family="results/generality/claims_by_family.csv",
+    output:
+        numbers="results/numbers/generality.csv",
+    log:
+        "logs/pin_generality.log",
+    params:
+        function="studies.generality.checks.list_pinned_numbers",
+        settings=[*INSTRUMENT],
 
 
 rule gate_generality:
     """Fails the run if a check failed. It waits for everything else."""
     input:
-        recipe=generality_step(verdicts.gate),
+        recipe=plan.step("generality", verdicts.gate),
         checks=["results/generality/checks.csv"],
         verdict="results/generality/verdict.txt",
         run="results/run-generality.json",
@@ -182,3 +203,6 @@ rule gate_generality:
 rule generality:
     input:
         "results/generality/passed",
+
+
+plan.add_recipes("generality")

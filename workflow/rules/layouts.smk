@@ -1,36 +1,30 @@
-layout_step = partial(plan.step, "compare")
+SURVEY = ["sigma_position_m", "sigma_cable_ns"]
+SKY_SOURCES = ["min_elevation_deg", "source_range_m", "range_limits_m"]
 EVIDENCE["compare"] = lambda: [
     "results/ranking.csv",
-    *expand("figures/{name}.{kind}", name=OVERVIEWS, kind=["png", "pdf"]),
+    *expand("figures/{name}.{kind}", name=STUDIES["compare"].figures, kind=["png", "pdf"]),
     *expand("figures/layouts/{name}.{kind}", name=plan.arrays("compare"), kind=["png", "pdf"]),
 ]
 
 
-rule read_layout:
+use rule job as read_layout with:
     """One layout in local metres, and the errors of its survey."""
-    input:
-        recipe=layout_step("layouts.simulate.read_layout"),
     output:
         table="results/layouts/{layout}/array.csv",
         survey="results/layouts/{layout}/survey.csv",
     log:
         "logs/read_layout/{layout}.log",
     localrule: True
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        ALOUD
+        function="studies.layouts.simulate.read_layout",
+        settings=[*SURVEY, "speed_m_s"],
+        array_path=array_path("compare"),
+        array_sha256=array_sha256("compare"),
 
 
-rule map_errors:
+use rule job as map_errors with:
     """Analytic error and curvature bias over the sky, and with each antenna lost."""
     input:
-        recipe=layout_step("layouts.simulate.map_errors"),
         array="results/layouts/{layout}/array.csv",
         survey="results/layouts/{layout}/survey.csv",
     output:
@@ -39,42 +33,34 @@ rule map_errors:
         losses="results/layouts/{layout}/losses.csv",
     log:
         "logs/map_errors/{layout}.log",
-    conda:
-        CONDA
     resources:
         mem_mb=2000,
         runtime=60,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.layouts.simulate.map_errors",
+        settings=[*INSTRUMENT, *SKY_SOURCES, "confidence"],
 
 
-rule map_trust:
+use rule job as map_trust with:
     """A Monte Carlo of the ellipse's coverage over the sky."""
     input:
-        recipe=layout_step("layouts.simulate.map_trust"),
         array="results/layouts/{layout}/array.csv",
         survey="results/layouts/{layout}/survey.csv",
     output:
         trust="results/layouts/{layout}/trust.csv",
     log:
         "logs/map_trust/{layout}.log",
-    conda:
-        CONDA
     resources:
         mem_mb=2000,
         runtime=60,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.layouts.simulate.map_trust",
+        settings=[*INSTRUMENT, "confidence", "trust_trials", "seed"],
 
 
-rule rank_layouts:
+use rule job as rank_layouts with:
     """The ranking, and the tables that set layouts side by side."""
     input:
-        recipe=layout_step("layouts.ranking.rank_layouts"),
         arrays=each_layout("results/layouts/{layout}/array.csv"),
         errors=each_layout("results/layouts/{layout}/errors.csv"),
         statistics=each_layout("results/layouts/{layout}/statistics.csv"),
@@ -89,21 +75,18 @@ rule rank_layouts:
         page="results/ranking.html",
     log:
         "logs/rank_layouts.log",
-    conda:
-        CONDA
     resources:
         mem_mb=1000,
         runtime=15,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.layouts.ranking.rank_layouts",
+        settings=[*SKY_SOURCES, *SURVEY, "confidence"],
+        layout_names=layout_names,
 
 
-rule draw_layout:
+use rule job as draw_layout with:
     """One layout's maps, on colour scales shared by all."""
     input:
-        recipe=layout_step("layouts.figures.draw_layout"),
         array="results/layouts/{layout}/array.csv",
         errors="results/layouts/{layout}/errors.csv",
         trust="results/layouts/{layout}/trust.csv",
@@ -113,51 +96,72 @@ rule draw_layout:
         **figure("layouts/{layout}", "layout", "Layouts", layout_label),
     log:
         "logs/draw_layout/{layout}.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.layouts.figures.draw_layout",
+        settings=[*SURVEY, "confidence", "min_elevation_deg", "source_range_m"],
+        array_name=array_name("compare"),
 
 
-# Each figure's label in the report and its drawing function. It draws the table of its name.
-OVERVIEWS = {
-    "ranking": ("Ranking", "layouts.figures.draw_ranking"),
-    "error_by_elevation": (
-        "Error against elevation",
-        "layouts.figures.draw_error_by_elevation",
-    ),
-    "antenna_loss": ("Losing an antenna", "layouts.figures.draw_antenna_loss"),
-}
+use rule job as draw_ranking with:
+    """All the layouts' errors, with the best on top."""
+    input:
+        table="results/ranking.csv",
+    output:
+        **figure("ranking", "ranking_figure", "Layouts", "Ranking"),
+    log:
+        "logs/draw_ranking.log",
+    params:
+        function="studies.layouts.figures.draw_ranking",
+        settings=[*SURVEY, "confidence", "source_range_m"],
 
-for name, (label, function) in OVERVIEWS.items():
 
-    rule:
-        name:
-            f"draw_{name}"
-        input:
-            recipe=layout_step(function),
-            table=f"results/{name}.csv",
-        output:
-            **figure(name, f"{name}_figure", "Layouts", label),
-        log:
-            f"logs/draw_{name}.log",
-        conda:
-            CONDA
-        resources:
-            mem_mb=1000,
-            runtime=10,
-        params:
-            files=named_files,
-        shell:
-            QUIETLY
+use rule job as draw_error_by_elevation with:
+    """Each layout's ellipse against elevation."""
+    input:
+        table="results/error_by_elevation.csv",
+    output:
+        **figure(
+            "error_by_elevation", "error_by_elevation_figure", "Layouts", "Error against elevation"
+        ),
+    log:
+        "logs/draw_error_by_elevation.log",
+    params:
+        function="studies.layouts.figures.draw_error_by_elevation",
+        settings=[*SURVEY, "confidence"],
+
+
+use rule job as draw_antenna_loss with:
+    """How much each layout's ellipse grows when an antenna is lost."""
+    input:
+        table="results/antenna_loss.csv",
+    output:
+        **figure("antenna_loss", "antenna_loss_figure", "Layouts", "Losing an antenna"),
+    log:
+        "logs/draw_antenna_loss.log",
+    params:
+        function="studies.layouts.figures.draw_antenna_loss",
+        settings=[*SURVEY, "confidence"],
+
+
+use rule job as pin_compare with:
+    """List the numbers that a baseline pins."""
+    input:
+        ranking="results/ranking.csv",
+        trust=each_layout("results/layouts/{layout}/trust.csv"),
+    output:
+        numbers="results/numbers/compare.csv",
+    log:
+        "logs/pin_compare.log",
+    params:
+        function="studies.layouts.ranking.list_pinned_numbers",
+        settings=["trust_trials"],
+        layout_names=layout_names,
 
 
 rule compare:
     input:
         "results/ranking.txt",
         "results/run-compare.json",
+
+
+plan.add_recipes("compare")

@@ -1,92 +1,60 @@
 from noncoplanar.studies.stations.tables import FLASHES
 
-stations_step = partial(plan.step, "stations")
+PLANNED_SITES = ["second_station_m", "sigma_direction_deg", "sigma_time_s"]
 EVIDENCE["stations"] = lambda: [
     *expand("results/stations/{name}.csv", name=["scores", "faults", "errors", "checks"]),
     *expand("figures/{name}.{kind}", name=STUDIES["stations"].figures, kind=["png", "pdf"]),
 ]
 
 
-rule simulate_directions:
+use rule job as simulate_directions with:
     """Triangulate simulated directions: all round the stations, and in flashes of rising rate."""
-    input:
-        recipe=stations_step("stations.simulate.simulate_directions"),
     output:
         scores="results/stations/directions.csv",
     log:
         "logs/simulate_directions.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.stations.simulate.simulate_directions",
+        settings=["seed", "station_sources"],
 
 
-rule simulate_station_faults:
+use rule job as simulate_station_faults with:
     """Give the second station a wrong clock or a turn, and count the sources still marked ok."""
-    input:
-        recipe=stations_step("stations.simulate.simulate_station_faults"),
     output:
         faults=table("stations/faults", "Stations"),
     log:
         "logs/simulate_station_faults.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.stations.simulate.simulate_station_faults",
+        settings=["seed"],
 
 
-rule map_flash_in_3d:
+use rule job as map_flash_in_3d with:
     """Take an invented flash from both stations' voltages to its sources."""
-    input:
-        recipe=stations_step("stations.simulate.map_flash_in_3d"),
     output:
         sources="results/stations/flashes/{batch}.csv",
     log:
         "logs/map_flash_in_3d/{batch}.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.stations.simulate.map_flash_in_3d",
+        settings=["seed"],
+        batch=batch_number,
 
 
-rule map_position_errors:
+use rule job as map_position_errors with:
     """Work out the ellipsoids on a grid round the configured pair of sites."""
-    input:
-        recipe=stations_step("stations.simulate.map_position_errors"),
     output:
         errors=table("stations/errors", "Stations"),
     log:
         "logs/map_position_errors.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.stations.simulate.map_position_errors",
+        settings=[*PLANNED_SITES],
 
 
-rule check_stations:
+use rule job as check_stations with:
     """Join the scores, and write every check with its limits."""
     input:
-        recipe=stations_step("stations.checks.check_stations"),
         directions="results/stations/directions.csv",
         faults="results/stations/faults.csv",
         flashes=expand("results/stations/flashes/{batch}.csv", batch=range(FLASHES)),
@@ -95,21 +63,13 @@ rule check_stations:
         checks=table("stations/checks", "Stations"),
     log:
         "logs/check_stations.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.stations.checks.check_stations",
 
 
-rule write_stations_verdict:
+use rule job as write_stations_verdict with:
     """Write the verdict as text, and for the report's front page."""
     input:
-        recipe=stations_step("stations.checks.write_stations_verdict"),
         scores="results/stations/scores.csv",
         faults="results/stations/faults.csv",
         errors="results/stations/errors.csv",
@@ -119,81 +79,66 @@ rule write_stations_verdict:
         page="results/stations/verdict.html",
     log:
         "logs/write_stations_verdict.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.stations.checks.write_stations_verdict",
+        settings=[*PLANNED_SITES],
 
 
-rule draw_stations_flash:
+use rule job as draw_stations_flash with:
     """Draw the first invented flash beside its map."""
     input:
-        recipe=stations_step("stations.figures.draw_stations_flash"),
         sources="results/stations/flashes/0.csv",
     output:
         **figure("stations_flash", "stations_flash", "Stations", "A flash in three dimensions"),
     log:
         "logs/draw_stations_flash.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.stations.figures.draw_stations_flash",
 
 
-rule draw_stations_coverage:
+use rule job as draw_stations_coverage with:
     """Draw the coverage against distance, and the matching against the rate of sources."""
     input:
-        recipe=stations_step("stations.figures.draw_stations_coverage"),
         scores="results/stations/scores.csv",
     output:
         **figure("stations_coverage", "stations_coverage", "Stations", "Coverage and matching"),
     log:
         "logs/draw_stations_coverage.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.stations.figures.draw_stations_coverage",
 
 
-rule draw_stations_errors:
+use rule job as draw_stations_errors with:
     """Draw the maps of error for the configured pair of sites."""
     input:
-        recipe=stations_step("stations.figures.draw_stations_errors"),
         errors="results/stations/errors.csv",
     output:
         **figure("stations_errors", "stations_errors", "Stations", "Maps of error"),
     log:
         "logs/draw_stations_errors.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=1000,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.stations.figures.draw_stations_errors",
+        settings=[*PLANNED_SITES],
+
+
+use rule job as pin_stations with:
+    """List the numbers that a baseline pins."""
+    input:
+        scores="results/stations/scores.csv",
+        faults="results/stations/faults.csv",
+        errors="results/stations/errors.csv",
+    output:
+        numbers="results/numbers/stations.csv",
+    log:
+        "logs/pin_stations.log",
+    params:
+        function="studies.stations.checks.list_pinned_numbers",
 
 
 rule gate_stations:
     """Fails the run if a check failed. It waits for everything else."""
     input:
-        recipe=stations_step(verdicts.gate),
+        recipe=plan.step("stations", verdicts.gate),
         checks=["results/stations/checks.csv"],
         verdict="results/stations/verdict.txt",
         run="results/run-stations.json",
@@ -216,3 +161,6 @@ rule gate_stations:
 rule stations:
     input:
         "results/stations/passed",
+
+
+plan.add_recipes("stations")

@@ -15,7 +15,7 @@ from noncoplanar.launch.recipes import call_with
 from noncoplanar.launch.settings import command_line_settings, load_settings, workflow_root
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.performance.errors import SurveyAccuracy
-from noncoplanar.studies.generality.tables import SharedSettings
+from noncoplanar.studies.generality.simulate import check_settings
 from noncoplanar.studies.layouts.simulate import with_survey
 from noncoplanar.studies.paper.tables import Source
 from noncoplanar.studies.settings import Settings
@@ -91,7 +91,7 @@ def comparison_layouts(settings: Settings, work: Path, root: Path) -> list[Array
 def no_array_files(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
     """Check the settings of the generality study, which draws its arrays and so reads no file."""
     with error_context("config"):
-        call_with(SharedSettings, dict(settings))
+        check_settings(settings)
     return []
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from noncoplanar.io.output import write_text
-from noncoplanar.io.results import read_rows, section
+from noncoplanar.io.results import Row, read_rows, section, write_rows
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.performance.statistics import align_columns
@@ -39,6 +39,13 @@ def make_instrument(array: AntennaArray, settings: Settings) -> Instrument:
         min_crossing_deg=settings.min_crossing_deg,
         max_tilt_deg=settings.max_tilt_deg,
     )
+
+
+def join_tables(parts: Sequence[Path], kind: type[Row], table: Path) -> list[Row]:
+    """Write the rows of several tables of one ``kind`` as one ``table``, and return them."""
+    rows = [row for part in parts for row in read_rows(part, kind)]
+    write_rows(table, rows)
+    return rows
 
 
 def outcome_lines(
@@ -138,6 +145,14 @@ class PinnedNumber:
         """
         scale = max(abs(value), standard_error)
         return cls(name, value, _rounding(scale, tolerance), "mean", samples, standard_error)
+
+    @classmethod
+    def sample_mean(
+        cls, name: str, values: Sequence[float], tolerance: float | None = None
+    ) -> Self:
+        """The mean of independent simulated values, with the standard error of their scatter."""
+        standard_error = float(np.std(values, ddof=1) / np.sqrt(len(values)))
+        return cls.mean(name, float(np.mean(values)), standard_error, len(values), tolerance)
 
     @classmethod
     def variance(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.generality import DEFAULT, failed_checks, simulate
+from benchmarks.generality import failed_checks, simulate
 from noncoplanar.estimators.pair import Pair
 from noncoplanar.model.sky import from_compass
 from noncoplanar.studies.generality.simulate import MAX_ETA, Trials
@@ -13,8 +13,8 @@ from noncoplanar.studies.generality.tables import ESTIMATORS, FAMILIES
 from tests.support import instrument
 
 
-def failures(conditions=DEFAULT, arrays=3):
-    return failed_checks(*simulate(0, arrays, conditions), conditions.confidence)
+def failures(arrays=3, confidence=0.9, **noise):
+    return failed_checks(*simulate(0, arrays, confidence=confidence, **noise), confidence)
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +29,7 @@ def test_right_code_passes_with_every_estimator_tested_in_every_family(run):
 
 
 def test_right_code_passes_with_antenna_noise_at_another_confidence():
-    noisy = replace(DEFAULT, sigma_baseline_ns=(0.0,), sigma_antenna_ns=(0.3,), confidence=0.5)
-    assert failures(noisy) == []
+    assert failures(sigma_baseline_ns=(0.0,), sigma_antenna_ns=(0.3,), confidence=0.5) == []
 
 
 def test_it_fails_in_every_family_when_the_sign_is_put_back_as_printed(monkeypatch):
@@ -48,7 +47,7 @@ def test_the_lower_root_cannot_pass_by_leaving_nothing_to_test(monkeypatch):
 
 
 def test_noise_too_large_for_any_ellipse_is_no_pass():
-    failed = failures(replace(DEFAULT, sigma_baseline_ns=(40.0,)), arrays=2)
+    failed = failures(sigma_baseline_ns=(40.0,), arrays=2)
     assert {check.metric for check in failed} == {"first_order_share"}
 
 

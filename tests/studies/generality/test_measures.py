@@ -1,23 +1,22 @@
 """The random arrays, their measures, and the grades that follow from those."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.generality import DEFAULT
 from noncoplanar import InputError, make_estimator
 from noncoplanar.model.sky import separation_deg
 from noncoplanar.studies.generality.checks import claim_spreads
 from noncoplanar.studies.generality.simulate import (
     SKY,
     average_measures,
+    check_settings,
     flatness,
     random_positions,
 )
 from noncoplanar.studies.generality.tables import FAMILIES, ArrayResult
+from noncoplanar.studies.settings import Settings
 from tests.support import SOURCE, instrument, ring, seeds
 
 
@@ -88,4 +87,4 @@ def test_other_arrays_refute_only_a_general_claim(holding, of_its_own_array, gen
 
 def test_a_sigma_for_each_baseline_is_refused():
     with pytest.raises(InputError, match="needs one sigma_baseline_ns"):
-        replace(DEFAULT, sigma_baseline_ns=(0.4,) * 6)
+        check_settings(Settings(sigma_baseline_ns=(0.4,) * 6))

@@ -5,8 +5,8 @@ from hypothesis import given
 from noncoplanar import make_estimator
 from noncoplanar.model.sky import even_sky, from_compass
 from noncoplanar.performance import statistics as sky_statistics
+from noncoplanar.studies.layouts import ranking
 from noncoplanar.studies.layouts import simulate as skymaps
-from noncoplanar.studies.layouts import simulate as trust
 from tests.support import SOURCE, instrument, instruments, seeds
 
 SOURCES = sky_statistics.SourcePopulation(10, 5000, (2000, 20_000))
@@ -18,7 +18,7 @@ def statistics(model):
 
 def coverage(model, name, sky):
     estimator, rng = make_estimator(name, model), np.random.default_rng(0)
-    return trust.coverage(estimator, np.array(sky), 0.9, 20_000, rng)
+    return skymaps.coverage(estimator, np.array(sky), 0.9, 20_000, rng)
 
 
 def test_the_stand_ins_reference_errors(stand_in):
@@ -77,10 +77,15 @@ def test_unsolved_and_mirrored_trials_are_misses(stand_in):
 def test_trust_needs_every_cell_from_that_ring_up():
     azimuth, elevation, _ = skymaps.map_cells()
     held = (elevation > 5) & ~((elevation == 12) & (azimuth == 90))
-    assert trust.trusted_above_deg(held) == 13
-    assert np.isnan(trust.trusted_above_deg(elevation < 90))
-    assert trust.trusted_sky_fraction(azimuth < 90, 10) == pytest.approx(0.25)
-    assert trust.is_trusted(np.array([0.87, 0.88, 0.92, 0.93]), 0.9, 10**6).tolist() == [0, 1, 1, 0]
+    assert ranking.trusted_above_deg(held) == 13
+    assert np.isnan(ranking.trusted_above_deg(elevation < 90))
+    assert ranking.trusted_sky_fraction(azimuth < 90, 10) == pytest.approx(0.25)
+    assert skymaps.is_trusted(np.array([0.87, 0.88, 0.92, 0.93]), 0.9, 10**6).tolist() == [
+        0,
+        1,
+        1,
+        0,
+    ]
 
 
 @given(instruments(reliefs_m=(0, 3)), seeds)

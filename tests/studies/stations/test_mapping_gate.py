@@ -38,10 +38,12 @@ def test_each_shortfall_fails_its_own_check(change, failed):
 
 
 @pytest.mark.parametrize(
-    ("ok", "sound", "passed"), [(0, 300, True), (1, 300, False), (0, 0, False)]
+    ("ok", "without_fault", "passed"), [(0, 300, True), (1, 300, False), (0, 0, False)]
 )
-def test_a_faulty_run_must_lose_every_source_that_the_sound_run_has(ok, sound, passed):
-    (check,) = fault_checks([FaultScore(100, 1e-6, 0, ok, sound)])
+def test_a_faulty_run_must_lose_every_source_that_a_run_without_the_fault_has(
+    ok, without_fault, passed
+):
+    (check,) = fault_checks([FaultScore(100, 1e-6, 0, ok, without_fault)])
     assert check.passed == passed
 
 

@@ -7,15 +7,15 @@ import pytest
 from noncoplanar.correlating.delays import BeamSteering
 from noncoplanar.correlating.quality import QualityEstimator
 from noncoplanar.io.results import read_rows
+from noncoplanar.studies.settings import Settings
 from noncoplanar.studies.waveforms.checks import flash_checks, steady_source_checks
 from noncoplanar.studies.waveforms.simulate import (
-    SimulatedReceiver,
     map_flash,
     record_flash,
     simulate_level,
 )
 from noncoplanar.studies.waveforms.tables import MappedWindow, SnrResult
-from tests.support import C_M_NS, instrument, write_array
+from tests.support import instrument, write_array
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def failed(tmp_path):
 
     def run():
         tables = tmp_path / "level.csv", tmp_path / "peaks.csv"
-        simulate_level(SimulatedReceiver(array, C_M_NS * 1e9), 0.4, 0.7, 0.9, 1, 2000, 10, *tables)
+        simulate_level(Settings(waveform_windows=2000), array, 10, *tables)
         checks = steady_source_checks(read_rows(tables[0], SnrResult)[0], 0.9)
         return {check.metric for check in checks if not check.passed}
 
@@ -62,7 +62,7 @@ def test_delays_that_close_by_construction_fail_the_antennas_share(failed, monke
 @pytest.fixture
 def triangle(tmp_path):
     positions = instrument("equilateral-triangle").array.positions_m
-    return SimulatedReceiver(write_array(tmp_path / "triangle.csv", positions), C_M_NS * 1e9)
+    return write_array(tmp_path / "triangle.csv", positions)
 
 
 def failures(checks):
@@ -71,7 +71,7 @@ def failures(checks):
 
 def test_a_triangle_keeps_the_share_of_weak_windows_that_theory_predicts(triangle, tmp_path):
     tables = tmp_path / "level.csv", tmp_path / "peaks.csv"
-    simulate_level(triangle, 0.4, 0.7, 0.9, 1, 3000, 4, *tables)
+    simulate_level(Settings(waveform_windows=3000), triangle, 4, *tables)
     (row,) = read_rows(tables[0], SnrResult)
     assert row.theory_found_share < 0.9
     assert row.found_share == pytest.approx(row.theory_found_share, abs=0.028)  # 4 standard errors
@@ -81,8 +81,8 @@ def test_a_triangle_keeps_the_share_of_weak_windows_that_theory_predicts(triangl
 
 def test_a_triangles_flash_is_covered_as_often_as_its_true_ranges_predict(triangle, tmp_path):
     files = [tmp_path / name for name in ("flash.npy", "truth.csv", "map.csv")]
-    record_flash(triangle, 1, *files[:2])
-    map_flash(triangle, 0.9, *files)
+    record_flash(Settings(), triangle, *files[:2])
+    map_flash(Settings(), triangle, *files)
     rows = read_rows(files[2], MappedWindow)
     assert failures(flash_checks(rows, 0.9)) == set()
     too_small = [replace(row, miss=row.miss / 0.8) for row in rows]

@@ -1,4 +1,4 @@
-"""The calibration study's checks and verdict. docs/calibration-study.md gives the reasons."""
+"""The calibration study's checks, verdict and pinned numbers. See docs/calibration-study.md."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import stdtrit
 
-from noncoplanar.io.output import write_text
-from noncoplanar.io.results import read_rows, section, write_rows
+from noncoplanar.io.results import read_rows, write_rows
 from noncoplanar.simulation.checks import FALSE_ALARM_RATE, Check
 from noncoplanar.studies.calibration.tables import (
     ANTENNAS,
@@ -18,7 +17,10 @@ from noncoplanar.studies.calibration.tables import (
     TERRAINS,
     CaseSummary,
     InstrumentScore,
+    PlacementSummary,
 )
+from noncoplanar.studies.common import PinnedNumber, join_tables, outcome_lines, write_verdict_files
+from noncoplanar.wording import counted
 
 MIN_OK_SHARE = 0.95
 DRONE_AXIS_RATIOS = (0.9, 1.1)
@@ -30,11 +32,10 @@ HEADER = ["Case", "Coverage", "Events ok", "Semi-major axis", "Error"]
 
 def check_calibration(batches: list[Path], scores: Path, summary: Path, checks: Path) -> None:
     """Join the batches, summarise each case over each group of instruments, and check them."""
-    rows = [row for path in batches for row in read_rows(path, InstrumentScore)]
+    rows = join_tables(batches, InstrumentScore, scores)
     groups = {"all": rows} | {name: [r for r in rows if r.terrain == name] for name in TERRAINS}
     groups |= {f"{n} antennas": [r for r in rows if r.antennas == n] for n in ANTENNAS}
     found = [summarise(case, name, group) for name, group in groups.items() for case in CASES]
-    write_rows(scores, rows)
     write_rows(summary, found)
     write_rows(checks, (c for row in found if row.group in TERRAINS for c in case_checks(row)))
 
@@ -48,9 +49,18 @@ def summarise(case: str, group: str, rows: Sequence[InstrumentScore]) -> CaseSum
         return CaseSummary(case, group, len(own), np.nan, np.nan, 0, 0, np.nan, np.nan, np.nan)
     coverage, root = inside.sum() / ok.sum(), np.sqrt(len(own))
     coverage_se = np.std(inside - coverage * ok, ddof=1) / ok.mean() / root  # that of a ratio
-    shares = coverage, coverage_se, ok.mean() / EVENTS, ok.std(ddof=1) / EVENTS / root
-    sizes = [(r.semi_major_deg, r.error_deg, r.semi_major_deg / perfect[r.instrument]) for r in own]
-    return CaseSummary(case, group, len(own), *map(float, (*shares, *np.nanmedian(sizes, axis=0))))
+    return CaseSummary(
+        case,
+        group,
+        instruments=len(own),
+        coverage=float(coverage),
+        coverage_se=float(coverage_se),
+        ok_share=float(ok.mean() / EVENTS),
+        ok_share_se=float(ok.std(ddof=1) / EVENTS / root),
+        semi_major_deg=float(np.nanmedian([row.semi_major_deg for row in own])),
+        error_deg=float(np.nanmedian([row.error_deg for row in own])),
+        axis_ratio=float(np.nanmedian([r.semi_major_deg / perfect[r.instrument] for r in own])),
+    )
 
 
 def case_checks(row: CaseSummary) -> list[Check]:
@@ -75,20 +85,14 @@ def case_checks(row: CaseSummary) -> list[Check]:
 def write_calibration_verdict(summary: Path, checks: Path, text: Path, page: Path) -> None:
     """Write the verdict as plain text, and as a section of the report."""
     rows = [row for row in read_rows(summary, CaseSummary) if row.group == "all"]
-    made = read_rows(checks, Check)
-    failed = [f"  {check}" for check in made if not check.passed]
-    scope = f"{len(made)} checks of calibration"
-    outcome = f"FAIL: {len(failed)} of {scope} failed" if failed else f"PASS: all {scope} passed"
+    scope = f"{rows[0].instruments:,} simulated instruments"
     lines = [
-        f"{outcome} ({rows[0].instruments:,} simulated instruments).",
-        *failed,
+        *outcome_lines(read_rows(checks, Check), "calibration", scope),
         f"The limits are set for a false alarm in {FALSE_ALARM_RATE:.1%} of runs; see {checks}.",
         "What the 90% ellipses of ok events hold, with its standard error, and their medians:",
     ]
     table = [HEADER, *map(_cells, rows)]
-    aligned = ["  {:<23}{:>14}{:>11}{:>17}{:>9}".format(*cells) for cells in table]
-    write_text(text, "\n".join([*lines, *aligned, ""]))
-    write_text(page, section("With errors in the survey", lines, table))
+    write_verdict_files(text, page, "With errors in the survey", lines, table)
 
 
 def _cells(row: CaseSummary) -> list[str]:
@@ -96,3 +100,26 @@ def _cells(row: CaseSummary) -> list[str]:
     coverage = f"{100 * row.coverage:.1f} ± {row.coverage_se:.1%}"
     angles = (f"{angle:.3f}°" for angle in (row.semi_major_deg, row.error_deg))
     return [CASES[row.case], coverage, f"{row.ok_share:.1%}", *angles]
+
+
+def list_pinned_numbers(summary: Path, placements: Path, numbers: Path) -> None:
+    """Write the numbers that a baseline pins. The independent samples are the instruments."""
+    pinned = []
+    for row in read_rows(summary, CaseSummary):
+        if row.group not in TERRAINS:
+            continue
+        where, one_event = f"{row.case}, {row.group}", 1.5 / (EVENTS * row.instruments)
+        pinned += [
+            PinnedNumber.mean(
+                f"{where}: coverage", row.coverage, row.coverage_se, row.instruments, one_event
+            ),
+            PinnedNumber.mean(
+                f"{where}: ok_share", row.ok_share, row.ok_share_se, row.instruments, one_event
+            ),
+        ]
+        for column in ("semi_major_deg", "error_deg"):
+            pinned.append(PinnedNumber.seeded(f"{where}: median {column}", getattr(row, column)))
+    for each in read_rows(placements, PlacementSummary):
+        name = f"{each.placement}, {counted(each.sources, 'known source')}: axis_ratio"
+        pinned.append(PinnedNumber.seeded(name, each.axis_ratio))
+    write_rows(numbers, pinned)

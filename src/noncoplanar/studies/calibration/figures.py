@@ -31,11 +31,12 @@ CONDITIONS = (
 )
 
 
-def draw_calibration_cases(files: FigureFiles, summary: Path) -> None:
+def draw_calibration_cases(summary: Path, png: Path, pdf: Path) -> None:
     """Coverage, semi-major axis and error for each case and terrain."""
     rows = read_rows(summary, CaseSummary)
     subject = "The 90% ellipses of events marked ok, for each way of treating the survey's errors."
-    with files.figure(3.7, f"{subject}\n{rows[0].instruments:,} {CONDITIONS}") as figure:
+    heading = f"{subject}\n{rows[0].instruments:,} {CONDITIONS}"
+    with FigureFiles(png, pdf).figure(3.7, heading) as figure:
         held, sizes = figure.subplots(1, 2, sharey=True)
         held.axvspan(*np.multiply(TARGET, 100), color="0.85", linewidth=0, label="Target")
         for terrain, colour, shift in zip(TERRAINS, (BLUE, VERMILION), (-0.15, 0.15), strict=True):
@@ -58,11 +59,12 @@ def draw_calibration_cases(files: FigureFiles, summary: Path) -> None:
             axes.grid()
 
 
-def draw_calibration_sources(files: FigureFiles, placements: Path) -> None:
+def draw_calibration_sources(placements: Path, png: Path, pdf: Path) -> None:
     """The semi-major axis and the error against the number of known sources, by placement."""
     rows = read_rows(placements, PlacementSummary)
     subject = "How many known sources, and where? What a calibration leaves, as a geometric mean."
-    with files.figure(3.9, f"{subject}\n{rows[0].instruments} {CONDITIONS}") as figure:
+    heading = f"{subject}\n{rows[0].instruments} {CONDITIONS}"
+    with FigureFiles(png, pdf).figure(3.9, heading) as figure:
         stated, real = figure.subplots(1, 2, sharey=True)
         for place in PLACEMENTS:
             own = [row for row in rows if row.placement == place.name]

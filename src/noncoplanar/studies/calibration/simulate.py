@@ -1,4 +1,7 @@
-"""The calibration study's two experiments: the six cases, and more and more known sources."""
+"""The calibration study's two experiments: the six cases, and more and more known sources.
+
+Arrival times come from plain distances, and share no geometry with ``calibrate`` or ``locate``.
+"""
 
 from collections.abc import Iterator
 from itertools import product
@@ -34,6 +37,7 @@ from noncoplanar.studies.calibration.tables import (
     Placement,
     PlacementSummary,
 )
+from noncoplanar.studies.common import Settings
 
 LIGHT_M_NS = 0.299792458
 FAR_M = 1e8  # the test sources' range, at which their wavefronts are plane
@@ -113,26 +117,31 @@ def _unit(azimuth_deg: Floats, elevation_deg: Floats | float) -> Floats:
     return np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], -1)
 
 
-def simulate_instruments(seed: int, calibration_instruments: int, batch: int, scores: Path) -> None:
+def simulate_instruments(settings: Settings, batch: int, scores: Path) -> None:
     """Write the scores of one batch of instruments. Each has a random stream of its own."""
-    indices = range(calibration_instruments)[batch * BATCH_INSTRUMENTS :][:BATCH_INSTRUMENTS]
-    write_rows(scores, (row for i in indices for row in case_scores(SimulatedStation(seed, i))))
+    first = batch * BATCH_INSTRUMENTS
+    indices = range(first, min(first + BATCH_INSTRUMENTS, settings.calibration_instruments))
+    stations = (SimulatedStation(settings.seed, index) for index in indices)
+    write_rows(scores, (row for station in stations for row in _case_scores(station)))
 
 
-def case_scores(station: SimulatedStation) -> Iterator[InstrumentScore]:
+def _case_scores(station: SimulatedStation) -> Iterator[InstrumentScore]:
     """Locate the same events in every case."""
     yield station.score("uncorrected", station.surveyed)
     yield station.score("carried", station.surveyed, **SURVEY)
-    for case, known in KNOWN_SOURCES.items():
-        yield station.score(case, station.surveyed, calibration=station.calibration(*known))
+    for case, (placement, count) in KNOWN_SOURCES.items():
+        yield station.score(
+            case, station.surveyed, calibration=station.calibration(placement, count)
+        )
     yield station.score("perfect", station.true)
 
 
-def vary_known_sources(seed: int, placements: Path) -> None:
+def vary_known_sources(settings: Settings, placements: Path) -> None:
     """Write what each placement and number of known sources leaves, on one array of each kind."""
-    stations = [SimulatedStation(seed, i) for i in range(len(TERRAINS) * len(ANTENNAS))]
+    stations = [SimulatedStation(settings.seed, i) for i in range(len(TERRAINS) * len(ANTENNAS))]
 
     def mean_sizes(scores: Iterator[InstrumentScore]) -> list[float]:
+        """The geometric means of the semi-major axis and of the error."""
         return np.exp(np.log([(s.semi_major_deg, s.error_deg) for s in scores]).mean(axis=0))
 
     perfect, rows = mean_sizes(s.score("perfect", s.true) for s in stations), []

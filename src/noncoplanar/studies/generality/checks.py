@@ -1,13 +1,15 @@
-"""The generality study's checks, its grades of the paper's claims, and its verdict."""
+"""The generality study's checks, grades of the paper's claims, verdict and pinned numbers."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from noncoplanar.io.columns import short_list
-from noncoplanar.io.results import read_rows, write_rows
+from noncoplanar.estimators.weighted import Weighted
+from noncoplanar.io.results import STAND_IN_M, read_rows, write_rows
+from noncoplanar.model.array import AntennaArray
+from noncoplanar.model.sky import unit_vector
 from noncoplanar.simulation.checks import (
     FALSE_ALARM_RATE,
     MIN_ETA,
@@ -19,6 +21,15 @@ from noncoplanar.simulation.checks import (
     sampling_limits,
 )
 from noncoplanar.simulation.paper_claims import STATEMENTS
+from noncoplanar.studies.common import (
+    PinnedNumber,
+    Settings,
+    claims_line,
+    join_tables,
+    make_instrument,
+    outcome_lines,
+    write_verdict_files,
+)
 from noncoplanar.studies.generality.tables import (
     ESTIMATORS,
     FAMILIES,
@@ -29,7 +40,6 @@ from noncoplanar.studies.generality.tables import (
     Coverage,
     ElevationBand,
 )
-from noncoplanar.studies.verdicts import claims_line, write_verdict_files
 
 METRICS = ("coverage", "size")
 # With less of the sky than this, a family would pass by testing next to nothing.
@@ -50,8 +60,18 @@ TRIANGLE_STATEMENTS = {
     "no-threefold-triangle": "Averaging a triangle's three pairs does not cut the variance by 3.",
     "inscribed-triangle": "The averaged ellipse of a triangle's pairs is inscribed in theirs.",
 }
+# The measures of these two claims are rounding errors, which a baseline does not pin.
+ROUNDING_CLAIMS = {"grid-retrieval", "grid-residual"}
 
-MAX_NAMED = 10
+
+@dataclass(frozen=True)
+class Criterion:
+    """A claim holds where its ``column`` of ``arrays.csv`` is from ``low`` to ``high``."""
+
+    column: str
+    low: float
+    high: float
+    meaning: str
 
 
 def merge_families(
@@ -65,21 +85,24 @@ def merge_families(
     elevations: Path,
 ) -> None:
     """Put the families' tables of each kind into one."""
-    write_rows(antennas, (row for path in each_antennas for row in read_rows(path, ArrayAntenna)))
-    write_rows(arrays, (row for path in each_arrays for row in read_rows(path, ArrayResult)))
-    write_rows(coverage, (row for path in each_coverage for row in read_rows(path, Coverage)))
-    write_rows(elevations, (r for path in each_elevations for r in read_rows(path, ElevationBand)))
+    join_tables(each_antennas, ArrayAntenna, antennas)
+    join_tables(each_arrays, ArrayResult, arrays)
+    join_tables(each_coverage, Coverage, coverage)
+    join_tables(each_elevations, ElevationBand, elevations)
 
 
 def check_generality(
-    confidence: float, arrays: Path, coverage: Path, checks: Path, printed: Path
+    settings: Settings, arrays: Path, coverage: Path, checks: Path, printed: Path
 ) -> None:
     """Write every check. Also write the pairs' checks again, with Eqs. 8–9 as printed."""
     results, rows = read_rows(arrays, ArrayResult), read_rows(coverage, Coverage)
     ours = [row for row in rows if row.estimator in ESTIMATORS]
-    write_rows(checks, [*family_checks(results, ours), *scatter_checks(ours, confidence)])
-    as_printed = scatter_checks([row for row in rows if row.estimator != "pairs"], confidence)
-    found = [check for check in as_printed if check.estimator == "printed-sign"]
+    write_rows(checks, [*family_checks(results, ours), *scatter_checks(ours, settings.confidence)])
+    # The other estimators stay in, so that the limits are those of the gate itself.
+    as_printed = [row for row in rows if row.estimator != "pairs"]
+    found = [
+        c for c in scatter_checks(as_printed, settings.confidence) if c.estimator == "printed-sign"
+    ]
     write_rows(printed, found or [Check("printed-sign", "all", "coverage", np.nan, 0, 1)])
 
 
@@ -109,9 +132,8 @@ def scatter_checks(rows: Sequence[Coverage], confidence: float) -> Iterator[Chec
         for metric in METRICS:
             allowance = first_order_allowance(metric, max(row.eta, MIN_ETA))
             low, high = np.add(limits[metric], [-allowance, allowance]).tolist()
-            yield Check(
-                row.estimator, row.array, metric, getattr(row, metric), low, high, allowance
-            )
+            value = getattr(row, metric)
+            yield Check(row.estimator, row.array, metric, value, low, high, allowance)
 
 
 def pooled(rows: Sequence[Coverage]) -> Coverage:
@@ -123,91 +145,60 @@ def pooled(rows: Sequence[Coverage]) -> Coverage:
     return replace(rows[0], array=rows[0].family, **totals)
 
 
-def criteria(confidence: float) -> dict[str, tuple[str, str, float, float]]:
-    """For each claim: its column in ``arrays.csv``, what that is, and the range where it holds.
+def grade_generality_claims(
+    settings: Settings, arrays: Path, claims: Path, by_family: Path
+) -> None:
+    """Write each claim's grade over all arrays, and its spread in each family."""
+    rows = list(claim_spreads(read_rows(arrays, ArrayResult), settings.confidence))
+    write_rows(by_family, rows)
+    write_rows(claims, (_in_words(row, settings.confidence) for row in rows if row.family == "all"))
 
-    The ranges are those within which the reproduction grades a claim as holding.
-    """
+
+def criteria(confidence: float) -> dict[str, Criterion]:
+    """Each claim's criterion, with the range in which the reproduction grades it as holding."""
     slack = 0.05 * (1 - confidence)
+    error = "the worst error from the source or its mirror image, in units of that allowed"
+    rise = "the angle in degrees from north to where a pair's plane rises"
+    mismatch = "the printed form's departure from finite differences"
+    share = "the share inside the one-sigma ellipse"
+    coverage = "the averaged ellipse's coverage under antenna noise"
     cut = "the factor by which the average cuts var α + var β"
     reach = "the average's largest variance ratio to a single pair"
+    all_area = "the area of the ellipse of all pairs over that of the longest baselines"
+    weighted_area = "the area of the weighted ellipse over that of the average"
     return {
-        "grid-retrieval": (
-            "retrieval_error",
-            "the worst error from the source or its mirror image, in units of that allowed",
-            0,
-            1,
+        "grid-retrieval": Criterion("retrieval_error", 0, 1, error),
+        "grid-residual": Criterion("median_residual", 1e-11, 1e-9, "the median residual"),
+        "northern-edge": Criterion("rise_from_north_deg", 0, 45, rise),
+        "derivative-sign": Criterion("printed_sign_mismatch", 0, 1e-6, mismatch),
+        "factor-2.1": Criterion("one_sigma_share", 0.663, 0.703, share),
+        "independent-delays": Criterion(
+            "antenna_noise_coverage", confidence - slack, confidence + slack, coverage
         ),
-        "grid-residual": ("median_residual", "the median residual", 1e-11, 1e-9),
-        "northern-edge": (
-            "rise_from_north_deg",
-            "the angle in degrees from north to where a pair's plane rises",
-            0,
-            45,
-        ),
-        "derivative-sign": (
-            "printed_sign_mismatch",
-            "the printed form's departure from finite differences",
-            0,
-            1e-6,
-        ),
-        "factor-2.1": ("one_sigma_share", "the share inside the one-sigma ellipse", 0.663, 0.703),
-        "independent-delays": (
-            "antenna_noise_coverage",
-            "the averaged ellipse's coverage under antenna noise",
-            confidence - slack,
-            confidence + slack,
-        ),
-        "no-threefold-triangle": ("variance_cut_triangle", cut, 0, 2.7),
-        "no-threefold-reduction": ("variance_cut_longest", cut, 0, 2.7),
-        "inscribed-triangle": ("inscribed_triangle", reach, 0, 1.001),
-        "inscribed-longest": ("inscribed_longest", reach, 0, 1.001),
-        "inscribed-all": ("inscribed_all", reach, 0, 1.001),
-        "longest-baselines": (
-            "area_all_to_longest",
-            "the area of the ellipse of all pairs over that of the longest baselines",
-            1 / 1.05,
-            1.05,
-        ),
-        "weighting-helps": (
-            "area_weighted_to_all",
-            "the area of the weighted ellipse over that of the average",
-            0,
-            0.99,
-        ),
+        "no-threefold-triangle": Criterion("variance_cut_triangle", 0, 2.7, cut),
+        "no-threefold-reduction": Criterion("variance_cut_longest", 0, 2.7, cut),
+        "inscribed-triangle": Criterion("inscribed_triangle", 0, 1.001, reach),
+        "inscribed-longest": Criterion("inscribed_longest", 0, 1.001, reach),
+        "inscribed-all": Criterion("inscribed_all", 0, 1.001, reach),
+        "longest-baselines": Criterion("area_all_to_longest", 1 / 1.05, 1.05, all_area),
+        "weighting-helps": Criterion("area_weighted_to_all", 0, 0.99, weighted_area),
     }
-
-
-def grade_generality_claims(confidence: float, arrays: Path, claims: Path, by_family: Path) -> None:
-    """Write each claim's grade over all arrays, and its spread in each family."""
-    rows = list(claim_spreads(read_rows(arrays, ArrayResult), confidence))
-    write_rows(by_family, rows)
-    write_rows(claims, (_in_words(row, confidence) for row in rows if row.family == "all"))
 
 
 def claim_spreads(arrays: Sequence[ArrayResult], confidence: float) -> Iterator[ClaimSpread]:
     """Each claim over all arrays and then over each family, of those arrays that can test it."""
-    for claim, (column, _, low, high) in criteria(confidence).items():
+    for claim, criterion in criteria(confidence).items():
+        column, low, high = criterion.column, criterion.low, criterion.high
         for family in ("all", *FAMILIES):
             values = np.array([getattr(a, column) for a in arrays if family in ("all", a.family)])
             values = values[~np.isnan(values)]
-            share, spread = np.nan, [np.nan] * 3
+            share = p05 = median = p95 = np.nan
             if values.size:
                 share = float(np.mean((low <= values) & (values <= high)))
-                spread = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
-            p05, median, p95 = spread
+                p05, median, p95 = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
+            verdict = _grade(claim, share)
             yield ClaimSpread(
-                claim,
-                family,
-                column,
-                low,
-                high,
-                len(values),
-                share,
-                p05,
-                median,
-                p95,
-                _grade(claim, share),
+                claim, family, column, low, high, len(values), share, p05, median, p95, verdict
             )
 
 
@@ -222,7 +213,7 @@ def _grade(claim: str, share: float) -> str:
 
 def _in_words(row: ClaimSpread, confidence: float) -> Claim:
     """Put a claim's spread over the arrays into sentences, as a row of ``claims.csv``."""
-    measure = criteria(confidence)[row.claim][1]
+    measure = criteria(confidence)[row.claim].meaning
     measured = "No array could test it."
     if row.arrays:
         measured = (
@@ -235,7 +226,7 @@ def _in_words(row: ClaimSpread, confidence: float) -> Claim:
 
 
 def write_generality_verdict(
-    confidence: float,
+    settings: Settings,
     arrays: Path,
     coverage: Path,
     checks: Path,
@@ -246,23 +237,19 @@ def write_generality_verdict(
 ) -> None:
     """Write the verdict as plain text, and as a section of the report."""
     results, rows = read_rows(arrays, ArrayResult), read_rows(coverage, Coverage)
-    made, as_printed = read_rows(checks, Check), read_rows(printed, Check)
-    failed = [str(check) for check in made if not check.passed]
+    as_printed = read_rows(printed, Check)
     trials = sum(row.trials for row in rows if row.estimator in ESTIMATORS)
     scope = f"{len(results):,} random arrays, {trials:,} trials"
-    lines = [f"PASS: all {len(made):,} checks of generality passed ({scope})."]
-    if failed:
-        lines = [f"FAIL: {len(failed):,} of {len(made):,} checks of generality failed ({scope})."]
-        lines += ["  " + short_list(failed, "\n  ", MAX_NAMED)]
-    lines += [
+    lines = [
+        *outcome_lines(read_rows(checks, Check), "generality", scope),
         f"Right code fails this gate in at most {FALSE_ALARM_RATE:.1%} of runs; see {checks}.",
-        *_coverage_lines(rows, confidence),
+        *_coverage_lines(rows, settings.confidence),
         f"With that printed sign, {sum(not check.passed for check in as_printed):,} of the pairs' "
         f"{len(as_printed):,} checks fail; see {printed}.",
         _flat_line(results),
         claims_line(claims),
     ]
-    write_verdict_files("On any array", lines, claims, text, page)
+    write_verdict_files(text, page, "On any array", lines, claims=claims)
 
 
 def _coverage_lines(rows: Sequence[Coverage], confidence: float) -> Iterator[str]:
@@ -306,3 +293,41 @@ def _flat_line(results: Sequence[ArrayResult]) -> str:
 def _by_family(values: Iterable[str]) -> str:
     """Return a phrase that gives one value for each family, in the order of ``FAMILIES``."""
     return "{} on Y arrays, {} on slopes and {} on 3-D arrays".format(*values)
+
+
+def list_pinned_numbers(
+    settings: Settings, arrays: Path, coverage: Path, by_family: Path, numbers: Path
+) -> None:
+    """Write the numbers that a baseline pins. The independent samples are the arrays."""
+    # Another seed draws other arrays, so only a fixed one can show a small change in the noise.
+    weighted = Weighted(make_instrument(AntennaArray(STAND_IN_M), settings))
+    variance = weighted.covariance(unit_vector(0, 0)).cosines[0, 0]
+    pinned = [PinnedNumber.analytic("stand-in, weighted: analytic var α at the zenith", variance)]
+    results, rows = read_rows(arrays, ArrayResult), read_rows(coverage, Coverage)
+    for family in FAMILIES:
+        own = [array for array in results if array.family == family]
+        for column in ("noise_error_deg", "level_error_deg"):
+            median = float(np.nanmedian([getattr(array, column) for array in own]))
+            pinned.append(PinnedNumber.seeded(f"{family} arrays: median {column}", median))
+    for estimator in (*ESTIMATORS, "printed-sign"):
+        pinned += _pinned_coverages(estimator, results, rows)
+    for row in read_rows(by_family, ClaimSpread):
+        if row.family == "all" and row.claim not in ROUNDING_CLAIMS:
+            holding = row.share_holding * row.arrays if row.arrays else 0
+            name = f"claim {row.claim}: share of all arrays on which it holds"
+            pinned.append(PinnedNumber.fraction(name, holding / len(results), len(results)))
+            name = f"claim {row.claim}: median {row.column}"
+            pinned.append(PinnedNumber.seeded(name, row.median))
+    write_rows(numbers, pinned)
+
+
+def _pinned_coverages(
+    estimator: str, arrays: Sequence[ArrayResult], rows: Sequence[Coverage]
+) -> Iterator[PinnedNumber]:
+    """One estimator's shares of the sky in each family. They are 0 on an array that lacks it."""
+    found = {row.array: row for row in rows if row.estimator == estimator}
+    for family in FAMILIES:
+        own = [found.get(array.array) for array in arrays if array.family == family]
+        for column in ("first_order_share", "sky_coverage"):
+            shares = [getattr(row, column) if row else 0 for row in own]
+            yield PinnedNumber.sample_mean(f"{estimator}, {family} arrays: mean {column}", shares)

@@ -1,8 +1,6 @@
 """The generality study's figures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +11,7 @@ from matplotlib.lines import Line2D
 from noncoplanar.io.results import read_rows
 from noncoplanar.plots.figure_files import FigureFiles
 from noncoplanar.plots.style import BLUE, GREEN, VERMILION, plain_log_ticks
+from noncoplanar.studies.common import Settings
 from noncoplanar.studies.generality.tables import (
     ESTIMATORS,
     FAMILIES,
@@ -35,56 +34,15 @@ NOTE = (
 IN_PLANE_M = 0.003  # where an array that lies in a plane is drawn on a logarithmic axis
 
 
-@dataclass(frozen=True)
-class Population:
-    """The table of random arrays, and the settings that a figure states."""
-
-    arrays: Path
-    sigma_baseline_ns: tuple[float, ...]
-    sigma_antenna_ns: tuple[float, ...]
-    confidence: float
-
-    @cached_property
-    def rows(self) -> list[ArrayResult]:
-        """Every array."""
-        return read_rows(self.arrays, ArrayResult)
-
-    def heading(self, subject: str) -> str:
-        """A figure's heading: its subject, then the arrays and their noise."""
-        antenna = f" and {self.sigma_antenna_ns[0]:g} ns per antenna" * any(self.sigma_antenna_ns)
-        return (
-            f"{subject}\n{len(self.rows):,} random arrays of 3 to 6 antennas, about 120 m across; "
-            f"σ = {self.sigma_baseline_ns[0]:g} ns per baseline{antenna}."
-        )
-
-    def scatter(self, axes: Axes, x: Sequence[float], y: Sequence[float]) -> None:
-        """Draw a point for each array, in its family's colour. ``x`` and ``y`` follow ``rows``."""
-        for family, (colour, marker) in MARKS.items():
-            own = [i for i, row in enumerate(self.rows) if row.family == family]
-            points = [x[i] for i in own], [y[i] for i in own]
-            axes.plot(*points, marker, color=colour, ms=2.4, mew=0, alpha=0.7)
-        axes.grid()
-
-
-def family_legend(figure: Figure, note: str, *more: Line2D) -> None:
-    """Put the families' colours under a figure, with any more entries and a note above them."""
-    key = [
-        Line2D([], [], color=c, marker=m, ls="", label=FAMILIES[f]) for f, (c, m) in MARKS.items()
-    ]
-    figure.legend(
-        handles=[*key, *more], loc="outside lower center", ncols=5, title=note, title_fontsize=8
-    )
-
-
-def draw_generality_sign(files: FigureFiles, population: Population) -> None:
+def draw_generality_sign(settings: Settings, arrays: Path, png: Path, pdf: Path) -> None:
     """Plot the share of trials inside ellipses with either sign of Eqs. 8–9, against tilt."""
-    rows, percent = population.rows, 100 * population.confidence
+    rows, percent = read_rows(arrays, ArrayResult), 100 * settings.confidence
     tilts = [row.tilt_deg for row in rows]
     subject = "The same trials of single pairs of baselines, under the ellipses of either sign."
-    with files.figure(3.7, population.heading(subject)) as figure:
+    with FigureFiles(png, pdf).figure(3.7, _heading(subject, rows, settings)) as figure:
         printed, corrected = figure.subplots(1, 2, sharex=True, sharey=True)
-        population.scatter(printed, tilts, [100 * row.coverage_printed_sign for row in rows])
-        population.scatter(corrected, tilts, [100 * row.coverage_pairs for row in rows])
+        _scatter(printed, rows, tilts, [100 * row.coverage_printed_sign for row in rows])
+        _scatter(corrected, rows, tilts, [100 * row.coverage_pairs for row in rows])
         printed.set(title="(a) Eqs. 8–9 as printed", ylim=(0, 100), xlim=(0, 90))
         printed.set(ylabel=f"Trials inside the {percent:g}% ellipse (%)", xticks=range(0, 91, 15))
         corrected.set_title("(b) With the sign corrected")
@@ -92,15 +50,16 @@ def draw_generality_sign(files: FigureFiles, population: Population) -> None:
             axes.axhline(percent, color="black", linewidth=0.7, linestyle="--", zorder=3)
             axes.set_xlabel("Tilt of the array's best plane (°)")
         note = f"{PAIR_TRIALS} trials for each pair and each source where first order applies."
-        family_legend(figure, f"Each point is an array, with {note}")
+        _family_legend(figure, f"Each point is an array, with {note}")
 
 
-def draw_generality_elevation(files: FigureFiles, population: Population, elevations: Path) -> None:
+def draw_generality_elevation(
+    settings: Settings, arrays: Path, elevations: Path, png: Path, pdf: Path
+) -> None:
     """Plot against elevation what ellipses hold, and how often an estimator is nearly linear."""
-    bands = read_rows(elevations, ElevationBand)
-    with files.figure(
-        5.8, population.heading(SUBJECT.format(100 * population.confidence))
-    ) as figure:
+    rows, bands = read_rows(arrays, ArrayResult), read_rows(elevations, ElevationBand)
+    subject = SUBJECT.format(100 * settings.confidence)
+    with FigureFiles(png, pdf).figure(5.8, _heading(subject, rows, settings)) as figure:
         grid = figure.subplots(3, 4, sharex=True, sharey="row")
         for (every, share, linear), estimator in zip(grid.T, ESTIMATORS, strict=True):
             for family, (colour, marker) in MARKS.items():
@@ -115,27 +74,81 @@ def draw_generality_elevation(files: FigureFiles, population: Population, elevat
             for axes in (every, share, linear):
                 axes.grid()
         grid[1, 0].set(ylim=(-3, 103), ylabel="Sources where first\norder applies (%)")
-        _frame(grid[0], grid[-1], population.confidence, "All sources")
-        family_legend(figure, NOTE)
+        _frame(grid[0], grid[-1], settings.confidence, "All sources")
+        _family_legend(figure, NOTE)
 
 
-def draw_generality_departure(files: FigureFiles, population: Population, coverage: Path) -> None:
+def draw_generality_departure(
+    settings: Settings, arrays: Path, coverage: Path, png: Path, pdf: Path
+) -> None:
     """Plot each array's share of trials inside ellipses, against its distance from a plane."""
-    rows = {(row.array, row.estimator): row for row in read_rows(coverage, Coverage)}
-    x = [max(array.off_plane_m, IN_PLANE_M) for array in population.rows]
-    with files.figure(
-        4.7, population.heading(SUBJECT.format(100 * population.confidence))
-    ) as figure:
+    rows = read_rows(arrays, ArrayResult)
+    found = {(row.array, row.estimator): row for row in read_rows(coverage, Coverage)}
+    x = [max(array.off_plane_m, IN_PLANE_M) for array in rows]
+    subject = SUBJECT.format(100 * settings.confidence)
+    with FigureFiles(png, pdf).figure(4.7, _heading(subject, rows, settings)) as figure:
         grid = figure.subplots(2, 4, sharex=True, sharey="row")
         for (every, linear), estimator in zip(grid.T, ESTIMATORS, strict=True):
-            own = [rows.get((array.array, estimator)) for array in population.rows]
-            population.scatter(every, x, [100 * r.sky_coverage if r else np.nan for r in own])
-            population.scatter(linear, x, [100 * r.coverage if r else np.nan for r in own])
+            own = [found.get((array.array, estimator)) for array in rows]
+            _scatter(every, rows, x, [100 * r.sky_coverage if r else np.nan for r in own])
+            _scatter(linear, rows, x, [100 * r.coverage if r else np.nan for r in own])
             linear.set(xscale="log", xlabel="R.m.s. off a plane (m)")
             linear.set_xticks([IN_PLANE_M, 0.1, 1, 10], ["≈ 0", "0.1", "1", "10"])
             linear.minorticks_off()
-        _frame(grid[0], grid[-1], population.confidence, f"All sources above {LOW_ELEVATION_DEG}°")
-        family_legend(figure, f"Each point is an array.\n{NOTE}")
+        _frame(grid[0], grid[-1], settings.confidence, f"All sources above {LOW_ELEVATION_DEG}°")
+        _family_legend(figure, f"Each point is an array.\n{NOTE}")
+
+
+def draw_generality_flat(settings: Settings, arrays: Path, png: Path, pdf: Path) -> None:
+    """Each array's median error from ignoring its heights, against their spread and its tilt."""
+    rows = read_rows(arrays, ArrayResult)
+    errors = [row.level_error_deg for row in rows]
+    noise = np.quantile([row.noise_error_deg for row in rows], [0.05, 0.95])
+    subject = "The direction error of the weighted fit when an array's heights are ignored."
+    with FigureFiles(png, pdf).figure(3.9, _heading(subject, rows, settings)) as figure:
+        heights, tilts = figure.subplots(1, 2, sharey=True)
+        _scatter(heights, rows, [row.rms_height_m for row in rows], errors)
+        _scatter(tilts, rows, [row.tilt_deg for row in rows], errors)
+        heights.set(title="(a) Against the heights", xlabel="R.m.s. height from the mean (m)")
+        tilts.set(title="(b) Against the tilt", xlabel="Tilt of the array's best plane (°)")
+        heights.set(yscale="log", ylabel="Median angle from the truth (°)")
+        for axes in (heights, tilts):
+            axes.set_xscale("log")
+            axes.axhspan(*noise, color="0.85", linewidth=0, zorder=0)
+            plain_log_ticks(axes.xaxis, room=7)
+        plain_log_ticks(heights.yaxis)
+        band = Line2D([], [], color="0.85", linewidth=6, label="Error from noise, 9 arrays in 10")
+        note = f"Each point is an array, with exact delays from the sky above {LOW_ELEVATION_DEG}°."
+        _family_legend(figure, note, band)
+
+
+def _heading(subject: str, rows: Sequence[ArrayResult], settings: Settings) -> str:
+    """A figure's heading: its subject, then the arrays and their noise."""
+    noise = f"{settings.sigma_baseline_ns[0]:g} ns per baseline"
+    if settings.sigma_antenna_ns[0]:
+        noise += f" and {settings.sigma_antenna_ns[0]:g} ns per antenna"
+    arrays = f"{len(rows):,} random arrays of 3 to 6 antennas, about 120 m across"
+    return f"{subject}\n{arrays}; σ = {noise}."
+
+
+def _scatter(axes: Axes, rows: Sequence[ArrayResult], x: list[float], y: list[float]) -> None:
+    """Draw a point for each array, in its family's colour. ``x`` and ``y`` follow ``rows``."""
+    for family, (colour, marker) in MARKS.items():
+        own = [row.family == family for row in rows]
+        axes.plot(
+            np.array(x)[own], np.array(y)[own], marker, color=colour, ms=2.4, mew=0, alpha=0.7
+        )
+    axes.grid()
+
+
+def _family_legend(figure: Figure, note: str, *more: Line2D) -> None:
+    """Put the families' colours under a figure, with any more entries and a note above them."""
+    key = [
+        Line2D([], [], color=c, marker=m, ls="", label=FAMILIES[f]) for f, (c, m) in MARKS.items()
+    ]
+    figure.legend(
+        handles=[*key, *more], loc="outside lower center", ncols=5, title=note, title_fontsize=8
+    )
 
 
 def _frame(every: list[Axes], linear: list[Axes], confidence: float, sources: str) -> None:
@@ -149,26 +162,3 @@ def _frame(every: list[Axes], linear: list[Axes], confidence: float, sources: st
     low, high = linear[0].get_ylim()
     linear[0].set_ylim(min(low, percent - 3), max(high, percent + 3))
     linear[0].set_ylabel("First-order sources:\ntrials inside (%)")
-
-
-def draw_generality_flat(files: FigureFiles, population: Population) -> None:
-    """Each array's median error from ignoring its heights, against their spread and its tilt."""
-    rows = population.rows
-    errors = [row.level_error_deg for row in rows]
-    noise = np.quantile([row.noise_error_deg for row in rows], [0.05, 0.95])
-    subject = "The direction error of the weighted fit when an array's heights are ignored."
-    with files.figure(3.9, population.heading(subject)) as figure:
-        heights, tilts = figure.subplots(1, 2, sharey=True)
-        population.scatter(heights, [row.rms_height_m for row in rows], errors)
-        population.scatter(tilts, [row.tilt_deg for row in rows], errors)
-        heights.set(title="(a) Against the heights", xlabel="R.m.s. height from the mean (m)")
-        tilts.set(title="(b) Against the tilt", xlabel="Tilt of the array's best plane (°)")
-        heights.set(yscale="log", ylabel="Median angle from the truth (°)")
-        for axes in (heights, tilts):
-            axes.set_xscale("log")
-            axes.axhspan(*noise, color="0.85", linewidth=0, zorder=0)
-            plain_log_ticks(axes.xaxis, room=7)
-        plain_log_ticks(heights.yaxis)
-        band = Line2D([], [], color="0.85", linewidth=6, label="Error from noise, 9 arrays in 10")
-        note = f"Each point is an array, with exact delays from the sky above {LOW_ELEVATION_DEG}°."
-        family_legend(figure, note, band)

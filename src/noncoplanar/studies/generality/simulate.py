@@ -30,6 +30,7 @@ from noncoplanar.simulation.paper_claims import (
     retrieval_residuals,
     variance_reduction,
 )
+from noncoplanar.studies.common import Settings, make_instrument
 from noncoplanar.studies.generality.tables import (
     FAMILIES,
     LOW_ELEVATION_DEG,
@@ -39,7 +40,6 @@ from noncoplanar.studies.generality.tables import (
     ArrayResult,
     Coverage,
     ElevationBand,
-    SharedSettings,
 )
 
 RADIUS_M = 60.0  # about the stand-in's, so that errors compare with the paper's
@@ -48,9 +48,9 @@ MIN_ASPECT = 0.3  # width over length; nobody would build an array that is nearl
 MAX_SLOPE_DEG = 30.0
 ROUGHNESS_M = (0.03, 10.0)  # a slope's own is drawn evenly in its logarithm
 
-SKY = even_sky(200, LOW_ELEVATION_DEG)
-
-Measures = dict[str, float]  # by their columns in arrays.csv
+SKY = even_sky(200, LOW_ELEVATION_DEG)  # over which an array's median errors are taken
+STREAMS_PER_INDEX = 10  # room for more families, without changing the arrays of these
+MAX_PAIRS = 15  # all that four antennas have; of more, so many are drawn at random
 
 # Each band gets as many sources, so they are densest near the horizon, where first order ends.
 BAND_EDGES_DEG = np.array([0, 2, 4, 6, 8, 10, 13, 16, 20, 25, 30, 40, 50, 65, 90.0])
@@ -61,7 +61,106 @@ PROBES, PROBE_GAIN = 48, 3.0
 MAX_ETA = 0.05  # keeps the allowance on a coverage to half a percentage point
 SAME_DIRECTION = 1e-6  # far above rounding, and far below any ellipse
 
-MAX_PAIRS = 15  # all that four antennas have; of more, so many are drawn at random
+Measures = dict[str, float]  # by their columns in arrays.csv
+
+
+@dataclass(frozen=True)
+class Cases:
+    """The outcome of each case's trials. Every array has one entry for each case."""
+
+    band: Ints  # of elevation
+    trials: Ints
+    eta: Floats  # the size of the second-order term; infinite for a mirror image or no solution
+    inside: Floats  # the share of trials inside the ellipse
+    inside_one_sigma: Floats
+    size: Floats  # the mean of dᵀ Cov⁻¹ d / 2 over the trials that were solved
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        """The cases of all the parts together."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+def simulate_family(
+    settings: Settings, family: str, antennas: Path, arrays: Path, coverage: Path, elevations: Path
+) -> None:
+    """Simulate a family's arrays and write its tables. Each array has its own random stream."""
+    placed: list[ArrayAntenna] = []
+    results, coverages = [], []
+    pooled: dict[str, list[Cases]] = defaultdict(list)
+    for index in range(settings.generality_arrays):
+        stream = index * STREAMS_PER_INDEX + list(FAMILIES).index(family)
+        rng = random_stream(settings.seed, Stream.GENERALITY, stream)
+        name, positions = f"{family}-{index:03}", random_positions(family, index, rng)
+        placed += [ArrayAntenna(name, f"A{i}", *row) for i, row in enumerate(positions.tolist())]
+        instrument = make_instrument(AntennaArray(positions), settings)
+        cases, measures = simulate_array(instrument, settings, rng)
+        for estimator, own in cases.items():
+            row = _coverage(name, family, estimator, own)
+            coverages.append(row)
+            pooled[estimator].append(own)
+            measures[f"coverage_{estimator.replace('-', '_')}"] = row.coverage
+        results.append(ArrayResult(array=name, family=family, antennas=len(positions), **measures))
+    bands: list[ElevationBand] = []
+    for estimator, parts in pooled.items():
+        bands += _bands(family, estimator, Cases.joined(parts))
+    write_rows(antennas, placed)
+    write_rows(arrays, results)
+    write_rows(coverage, coverages)
+    write_rows(elevations, bands)
+
+
+def check_settings(settings: Settings) -> None:
+    """Refuse settings that cannot be used on every random array."""
+    for key in ("sigma_baseline_ns", "sigma_antenna_ns"):
+        if len(getattr(settings, key)) != 1:
+            raise InputError(f"the generality study's arrays differ, so it needs one {key}")
+    make_instrument(AntennaArray(np.eye(3)), settings)
+    unit_vector(settings.alpha, settings.beta)
+
+
+def simulate_array(
+    instrument: Instrument, settings: Settings, rng: np.random.Generator
+) -> tuple[dict[str, Cases], Measures]:
+    """Simulate one array. Return each estimator's outcome by source, and the array's measures.
+
+    Pairs may tilt at any angle. Their trials are also compared with the ellipses of Eqs. 8–9 as
+    printed, under the name ``printed-sign``.
+    """
+    sky, confidence = random_sky(rng), settings.confidence
+    pairs = _random_pairs(instrument, rng)
+    corrected, printed = list[Cases](), list[Cases]()
+    for pair in pairs:
+        trials = Trials(pair, sky, PAIR_TRIALS, rng)
+        as_printed = PrintedPair(pair.instrument, 0, 1)
+        corrected.append(trials.against(pair.covariance(sky).sky_rad2, confidence))
+        printed.append(trials.against(as_printed.covariance(sky).sky_rad2, confidence))
+    cases = {"pairs": Cases.joined(corrected), "printed-sign": Cases.joined(printed)}
+
+    averages, weighted = {}, Weighted(instrument)
+    with suppress(InputError):  # every pair is too steep to be averaged
+        averages = {n: make_average(n, instrument) for n in ("average-longest", "average-all")}
+    combined: list[Average | Weighted] = [*averages.values(), weighted]
+    for estimator in combined:
+        trials = Trials(estimator, sky, TRIALS, rng)
+        cases[estimator.name] = trials.against(estimator.covariance(sky).sky_rad2, confidence)
+
+    source = unit_vector(settings.alpha, settings.beta)
+    measures = flatness(weighted) | pair_measures(pairs, sky, source)
+    measures |= average_measures(averages, weighted, source, confidence)
+    is_linear = cases["pairs"].eta <= MAX_ETA
+    measures["one_sigma_share"] = _mean(cases["pairs"].inside_one_sigma, is_linear)
+    return cases, measures
+
+
+def _random_pairs(instrument: Instrument, rng: np.random.Generator) -> list[Pair]:
+    """Up to MAX_PAIRS of the pairs of baselines that cross widely enough, or else the widest."""
+    geometries, least_deg = pair_geometries(instrument), instrument.min_crossing_deg
+    wide = [pair for pair in geometries if pair.crossing_deg >= least_deg and not pair.parallel]
+    if not wide:
+        wide = [max(geometries, key=lambda pair: pair.crossing_deg)]
+    chosen = [wide[i] for i in np.sort(rng.permutation(len(wide))[:MAX_PAIRS])]
+    return [Pair(instrument.select(np.array([pair.one, pair.two])), 0, 1) for pair in chosen]
 
 
 def random_positions(family: str, index: int, rng: np.random.Generator) -> Floats:
@@ -69,29 +168,27 @@ def random_positions(family: str, index: int, rng: np.random.Generator) -> Float
 
     A ``y`` has four antennas. The other families take three, four, five and six in turn.
     """
+    antennas = 3 + index % 4
     while True:
         if family == "y":
             positions = _y_array(rng)
+        elif family == "slope":
+            positions = _on_a_slope(antennas, rng)
         else:
-            positions = {"slope": _on_a_slope, "volume": _in_a_ball}[family](3 + index % 4, rng)
+            positions = _in_a_ball(antennas, rng)
         positions = positions.round(3)
         plan = positions[:, :2] - positions[:, :2].mean(axis=0)
         gaps = np.linalg.norm(positions[:, None] - positions, axis=-1)
         length, width, _ = np.linalg.svd(positions - positions.mean(axis=0), compute_uv=False)
-        if (
-            gaps[gaps > 0].min() >= MIN_SPACING_M
-            and width >= MIN_ASPECT * length
-            and not collinear(plan)
-        ):
+        is_spaced = gaps[gaps > 0].min() >= MIN_SPACING_M
+        if is_spaced and width >= MIN_ASPECT * length and not collinear(plan):
             return positions
 
 
 def _y_array(rng: np.random.Generator) -> Floats:
     """A central antenna, and arms of 40 to 80 m at 120° ± 20°, with heights within ±5 m."""
-    arms, azimuths = (
-        rng.uniform(40, 80, 3),
-        np.radians(rng.uniform(-20, 20, 3) + 120 * np.arange(3)),
-    )
+    arms = rng.uniform(40, 80, 3)
+    azimuths = np.radians(rng.uniform(-20, 20, 3) + 120 * np.arange(3))
     outer = np.c_[arms * np.sin(azimuths), arms * np.cos(azimuths)]
     return np.c_[np.vstack([(0, 0), outer]), rng.uniform(-5, 5, 4)]
 
@@ -111,6 +208,54 @@ def _in_a_ball(antennas: int, rng: np.random.Generator) -> Floats:
     directions = rng.standard_normal((antennas, 3))
     radii = RADIUS_M * np.cbrt(rng.random((antennas, 1)))
     return radii * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def random_sky(rng: np.random.Generator) -> Floats:
+    """Unit vectors (sources, 3), band by band from the horizon up, even in solid angle in each."""
+    sines = np.sin(np.radians(BAND_EDGES_DEG))
+    low, high = (np.repeat(edge, SOURCES_PER_BAND) for edge in (sines[:-1], sines[1:]))
+    azimuths = rng.uniform(0, 360, len(low))
+    return from_compass(azimuths, np.degrees(np.arcsin(rng.uniform(low, high))))
+
+
+class Trials:
+    """Noisy delays from each source in ``sky``, solved by one estimator. All noise is independent.
+
+    Errors are true angles on the sky, along growing φ and θ.
+    """
+
+    def __init__(
+        self,
+        estimator: Pair | Average | Weighted,
+        sky: Floats,
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        instrument = estimator.instrument
+        probes = PROBE_GAIN * instrument.draw_noise_ns(rng, PROBES)
+        fixed = np.vstack([probes, -probes, np.zeros_like(probes[0])])
+        noise = instrument.draw_noise_ns(rng, len(sky) * count).reshape(len(sky), count, -1)
+        noise = np.hstack([np.broadcast_to(fixed, (len(sky), *fixed.shape)), noise])
+        found = estimator.directions(instrument.delays_ns(sky)[:, None] + noise)
+        errors = np.stack(tangents(sky), axis=1) @ found.swapaxes(1, 2)
+        plus, minus, centre, self._errors = np.split(errors, [PROBES, 2 * PROBES, len(fixed)], -1)
+        retrieved = np.abs(found[:, 2 * PROBES] - sky).max(axis=1) < SAME_DIRECTION
+        self._eta = np.where(retrieved, second_order_size(plus, minus, centre) / PROBE_GAIN, np.inf)
+
+    def against(self, sky_rad2: Floats, confidence: float) -> Cases:
+        """Compare the errors with the ellipses of these covariances, shape (sources, 2, 2)."""
+        x, y = self._errors.swapaxes(0, 1)
+        with np.errstate(divide="ignore", invalid="ignore"):  # no ellipse, or no solved trial
+            squares = mahalanobis_squared(x, y, sky_rad2[:, None])
+            size = np.nansum(squares, axis=1) / (2 * np.isfinite(squares).sum(axis=1))
+        return Cases(
+            band=np.arange(len(x)) // SOURCES_PER_BAND,
+            trials=np.full(len(x), x.shape[1]),
+            eta=self._eta,
+            inside=(squares <= chi2_scale(confidence)).mean(axis=1),
+            inside_one_sigma=(squares <= 1).mean(axis=1),
+            size=size,
+        )
 
 
 def flatness(weighted: Weighted) -> Measures:
@@ -178,6 +323,7 @@ def average_measures(
     if "all" not in valid:
         return measures
     jacobian = valid["all"].jacobian(source)
+    # Both give a delay unit variance, since a delay is the difference of two antennas' times.
     independent = instrument.with_noise(1, 0).propagate(jacobian)
     from_antennas = instrument.with_noise(0, 0.5**0.5).propagate(jacobian)
     measures["antenna_noise_coverage"] = gaussian_coverage(independent, from_antennas, confidence)
@@ -196,146 +342,6 @@ def _largest_triangle(instrument: Instrument) -> Average:
     largest = corners[np.linalg.norm(np.cross(b - a, c - a), axis=1).argmax()]
     sides = np.flatnonzero(np.isin(instrument.first, largest) & np.isin(instrument.second, largest))
     return Average("triangle", [Pair(instrument, i, j) for i, j in combinations(sides.tolist(), 2)])
-
-
-@dataclass(frozen=True)
-class Cases:
-    """The outcome of each case's trials. Every array has one entry for each case."""
-
-    band: Ints  # of elevation
-    trials: Ints
-    eta: Floats  # the size of the second-order term; infinite for a mirror image or no solution
-    inside: Floats  # the share of trials inside the ellipse
-    inside_one_sigma: Floats
-    size: Floats  # the mean of dᵀ Cov⁻¹ d / 2 over the trials that were solved
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        """The cases of all the parts together."""
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-
-def random_sky(rng: np.random.Generator) -> Floats:
-    """Unit vectors (sources, 3), band by band from the horizon up, even in solid angle in each."""
-    sines = np.sin(np.radians(BAND_EDGES_DEG))
-    low, high = (np.repeat(edge, SOURCES_PER_BAND) for edge in (sines[:-1], sines[1:]))
-    return from_compass(
-        rng.uniform(0, 360, len(low)), np.degrees(np.arcsin(rng.uniform(low, high)))
-    )
-
-
-class Trials:
-    """Noisy delays from each source in ``sky``, solved by one estimator. All noise is independent.
-
-    Errors are true angles on the sky, along growing φ and θ.
-    """
-
-    def __init__(
-        self,
-        estimator: Pair | Average | Weighted,
-        sky: Floats,
-        count: int,
-        rng: np.random.Generator,
-    ) -> None:
-        instrument = estimator.instrument
-        probes = PROBE_GAIN * instrument.draw_noise_ns(rng, PROBES)
-        fixed = np.vstack([probes, -probes, np.zeros_like(probes[0])])
-        noise = instrument.draw_noise_ns(rng, len(sky) * count).reshape(len(sky), count, -1)
-        noise = np.hstack([np.broadcast_to(fixed, (len(sky), *fixed.shape)), noise])
-        found = estimator.directions(instrument.delays_ns(sky)[:, None] + noise)
-        errors = np.stack(tangents(sky), axis=1) @ found.swapaxes(1, 2)
-        plus, minus, centre, self._errors = np.split(errors, [PROBES, 2 * PROBES, len(fixed)], -1)
-        retrieved = np.abs(found[:, 2 * PROBES] - sky).max(axis=1) < SAME_DIRECTION
-        self._eta = np.where(retrieved, second_order_size(plus, minus, centre) / PROBE_GAIN, np.inf)
-
-    def against(self, sky_rad2: Floats, confidence: float) -> Cases:
-        """Compare the errors with the ellipses of these covariances, shape (sources, 2, 2)."""
-        x, y = self._errors.swapaxes(0, 1)
-        with np.errstate(divide="ignore", invalid="ignore"):  # no ellipse, or no solved trial
-            squares = mahalanobis_squared(x, y, sky_rad2[:, None])
-            size = np.nansum(squares, axis=1) / (2 * np.isfinite(squares).sum(axis=1))
-        return Cases(
-            band=np.arange(len(x)) // SOURCES_PER_BAND,
-            trials=np.full(len(x), x.shape[1]),
-            eta=self._eta,
-            inside=(squares <= chi2_scale(confidence)).mean(axis=1),
-            inside_one_sigma=(squares <= 1).mean(axis=1),
-            size=size,
-        )
-
-
-@dataclass(frozen=True)
-class FamilyFiles:
-    """The four tables of one family."""
-
-    antennas: Path
-    arrays: Path
-    coverage: Path
-    elevations: Path
-
-
-def simulate_family(
-    settings: SharedSettings, seed: int, generality_arrays: int, family: str, files: FamilyFiles
-) -> None:
-    """Simulate a family's arrays and write its tables. Each array has its own random stream."""
-    antennas: list[ArrayAntenna] = []
-    arrays, coverages = [], []
-    pooled: dict[str, list[Cases]] = defaultdict(list)
-    for index in range(generality_arrays):
-        rng = random_stream(seed, Stream.GENERALITY, index * 10 + list(FAMILIES).index(family))
-        name, positions = f"{family}-{index:03}", random_positions(family, index, rng)
-        antennas += [ArrayAntenna(name, f"A{i}", *row) for i, row in enumerate(positions.tolist())]
-        cases, measures = simulate_array(settings.instrument(positions), settings, rng)
-        for estimator, own in cases.items():
-            pooled[estimator].append(own)
-            coverages.append(row := _coverage(name, family, estimator, own))
-            measures[f"coverage_{estimator.replace('-', '_')}"] = row.coverage
-        arrays.append(ArrayResult(array=name, family=family, antennas=len(positions), **measures))
-    write_rows(files.antennas, antennas)
-    write_rows(files.arrays, arrays)
-    write_rows(files.coverage, coverages)
-    bands = (_bands(family, estimator, Cases.joined(parts)) for estimator, parts in pooled.items())
-    write_rows(files.elevations, (row for rows in bands for row in rows))
-
-
-def simulate_array(
-    instrument: Instrument, settings: SharedSettings, rng: np.random.Generator
-) -> tuple[dict[str, Cases], Measures]:
-    """Simulate one array. Return each estimator's outcome by source, and the array's measures.
-
-    Pairs may tilt at any angle. Their trials are also compared with the ellipses of Eqs. 8–9 as
-    printed, under the name ``printed-sign``.
-    """
-    sky, confidence = random_sky(rng), settings.confidence
-    geometries = pair_geometries(instrument)
-    wide = [
-        g for g in geometries if g.crossing_deg >= instrument.min_crossing_deg and not g.parallel
-    ]
-    wide = wide or [max(geometries, key=lambda geometry: geometry.crossing_deg)]
-    chosen = [wide[i] for i in np.sort(rng.permutation(len(wide))[:MAX_PAIRS])]
-    pairs = [Pair(instrument.select(np.array([g.one, g.two])), 0, 1) for g in chosen]
-    corrected, printed = list[Cases](), list[Cases]()
-    for pair in pairs:
-        trials = Trials(pair, sky, PAIR_TRIALS, rng)
-        for parts, form in ((corrected, pair), (printed, PrintedPair(pair.instrument, 0, 1))):
-            parts.append(trials.against(form.covariance(sky).sky_rad2, confidence))
-    cases = {"pairs": Cases.joined(corrected), "printed-sign": Cases.joined(printed)}
-
-    averages, weighted = {}, Weighted(instrument)
-    with suppress(InputError):  # every pair is too steep to be averaged
-        averages = {n: make_average(n, instrument) for n in ("average-longest", "average-all")}
-    combined: list[Average | Weighted] = [*averages.values(), weighted]
-    for estimator in combined:
-        trials = Trials(estimator, sky, TRIALS, rng)
-        cases[estimator.name] = trials.against(estimator.covariance(sky).sky_rad2, confidence)
-
-    source = unit_vector(settings.alpha, settings.beta)
-    measures = flatness(weighted) | pair_measures(pairs, sky, source)
-    measures |= average_measures(averages, weighted, source, confidence)
-    measures["one_sigma_share"] = _mean(
-        cases["pairs"].inside_one_sigma, cases["pairs"].eta <= MAX_ETA
-    )
-    return cases, measures
 
 
 def _coverage(array: str, family: str, estimator: str, cases: Cases) -> Coverage:

@@ -1,56 +1,16 @@
 """The rows of the generality study's tables.
 
 A *case* is one source seen by one estimator on one array. It is *first order* if the estimator is
-linear enough there for an ellipse to describe its errors; ``sky_trials.py`` has the test.
+linear enough there for an ellipse to describe its errors; ``simulate.py`` has the test.
 """
 
 from dataclasses import dataclass
 from math import nan
 
-import numpy as np
-
-from noncoplanar.errors import InputError
-from noncoplanar.model.array import AntennaArray
-from noncoplanar.model.instrument import Instrument
-from noncoplanar.model.sky import unit_vector
-from noncoplanar.model.types import Floats
-
 FAMILIES = {"y": "Y arrays", "slope": "Slopes up to 30°", "volume": "Three-dimensional"}
 ESTIMATORS = ("pairs", "average-longest", "average-all", "weighted")
 TRIALS, PAIR_TRIALS = 400, 100  # for each source
 LOW_ELEVATION_DEG = 10  # summaries over the sky leave out the sources beneath this
-
-
-@dataclass(frozen=True)
-class SharedSettings:
-    """The settings that all the random arrays share. Each σ must be a single value."""
-
-    sigma_baseline_ns: tuple[float, ...]
-    sigma_antenna_ns: tuple[float, ...]
-    speed_m_s: float
-    min_crossing_deg: float
-    max_tilt_deg: float
-    confidence: float
-    alpha: float
-    beta: float
-
-    def __post_init__(self) -> None:
-        for key in ("sigma_baseline_ns", "sigma_antenna_ns"):
-            if len(getattr(self, key)) != 1:
-                raise InputError(f"the generality study's arrays differ, so it needs one {key}")
-        self.instrument(np.eye(3))
-        unit_vector(self.alpha, self.beta)
-
-    def instrument(self, positions_m: Floats) -> Instrument:
-        """An instrument with antennas at these positions, and with these settings."""
-        return Instrument(
-            AntennaArray(positions_m),
-            sigma_baseline_ns=self.sigma_baseline_ns[0],
-            sigma_antenna_ns=self.sigma_antenna_ns[0],
-            speed_m_s=self.speed_m_s,
-            min_crossing_deg=self.min_crossing_deg,
-            max_tilt_deg=self.max_tilt_deg,
-        )
 
 
 @dataclass(frozen=True)
@@ -83,7 +43,7 @@ class ArrayResult:
     # The weighted fit's median error over the sky: from noise, and from ignoring the heights.
     noise_error_deg: float
     level_error_deg: float
-    # The measures of the paper's claims, which claim_grades.py describes.
+    # The measures of the paper's claims, which ``criteria`` in checks.py describes.
     retrieval_error: float
     median_residual: float
     rise_from_north_deg: float

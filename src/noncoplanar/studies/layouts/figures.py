@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,13 +20,15 @@ from noncoplanar.performance.errors import SurveyAccuracy
 from noncoplanar.plots.figure_files import ArrayFigureFiles, FigureFiles
 from noncoplanar.plots.skymap import project, sky_frame
 from noncoplanar.plots.style import BLUE, GREEN, VERMILION, legible, line_style, plain_log_ticks
+from noncoplanar.studies.common import Settings
 from noncoplanar.studies.layouts.tables import (
+    ELEVATIONS_DEG,
+    RING_EDGES_DEG,
     ColourScale,
     ElevationRow,
     ErrorCell,
     LossRatio,
     Ranked,
-    SkyCell,
     TrustCell,
 )
 from noncoplanar.wording import degrees_label
@@ -38,77 +39,76 @@ OUTLINE_SIZE = 7.0  # the semi-major axis of every outline, in degrees of the ma
 SUBDIVISIONS = 5  # each cell is drawn as this many slices in azimuth, so that its edges curve
 
 Row = TypeVar("Row", Ranked, ElevationRow, LossRatio)
+Style = dict[str, Any]  # keyword arguments for Matplotlib
 
 # Each estimator's colour, marker, and vertical offset within a layout's row.
 ESTIMATOR_STYLES = {"weighted": (BLUE, "o", -0.24), "average-all": (VERMILION, "s", 0.24)}
 MAX_LABEL_LENGTH = 32
 
 
-@dataclass(frozen=True)
-class MapInputs:
-    """The tables that one layout's maps are drawn from, and the settings that the labels quote."""
-
-    errors: Path
-    trust: Path
-    scales: Path
-    confidence: float
-    min_elevation_deg: float
-    source_range_m: float
-    accuracy: SurveyAccuracy
-
-
-def draw_layout(files: ArrayFigureFiles, inputs: MapInputs, ranking: Path) -> None:
-    """Workflow step: draw three maps of the sky for each estimator on one layout.
+def draw_layout(
+    settings: Settings,
+    array: Path,
+    array_name: str,
+    errors: Path,
+    trust: Path,
+    ranking: Path,
+    scales: Path,
+    png: Path,
+    pdf: Path,
+) -> None:
+    """Draw three maps of the sky for each estimator on one layout.
 
     They show the error from noise, the bias from taking a near source's wavefront as plane, and the
-    share of trials inside the error ellipse. ``ranking`` is the comparison's table, which is read.
+    share of trials inside the error ellipse.
     """
-    rows = [r for r in read_rows(ranking, Ranked) if r.layout == files.array_name and not r.note]
+    rows = [row for row in read_rows(ranking, Ranked) if row.layout == array_name and not row.note]
     rows.sort(key=lambda row: row.estimator)
-    heading = caption + "\n" if (caption := inputs.accuracy.caption) else ""
+    heading = caption + "\n" if (caption := _survey_caption(settings)) else ""
+    files = ArrayFigureFiles(png, pdf, array, array_name)
     with files.figure(1.45 + 2.65 * len(rows), heading) as figure:
-        _draw_maps(figure, inputs, rows)
+        _draw_maps(figure, settings, rows, errors, trust, scales)
 
 
-def _draw_maps(figure: Figure, inputs: MapInputs, rows: list[Ranked]) -> None:
+def _draw_maps(
+    figure: Figure, settings: Settings, rows: list[Ranked], errors: Path, trust: Path, scales: Path
+) -> None:
     """Draw three sky maps for each estimator's row of the ranking, and a colour bar per column."""
-    errors, trust = read_rows(inputs.errors, ErrorCell), read_rows(inputs.trust, TrustCell)
-    scale, confidence = read_rows(inputs.scales, ColourScale)[0], inputs.confidence
+    error_cells, trust_cells = read_rows(errors, ErrorCell), read_rows(trust, TrustCell)
+    scale, confidence = read_rows(scales, ColourScale)[0], settings.confidence
     spread = min(4 * (1 - confidence), confidence) * 100
-    colours: list[dict[str, Any]] = [
-        {"norm": LogNorm(scale.low_deg, scale.high_deg), "cmap": "viridis"},
-        {"norm": LogNorm(scale.bias_low_deg, scale.bias_high_deg), "cmap": "magma"},
-        {"norm": Normalize(100 * confidence - spread, 100), "cmap": "cividis"},
-    ]
+    by_error: Style = {"norm": LogNorm(scale.low_deg, scale.high_deg), "cmap": "viridis"}
+    by_bias: Style = {"norm": LogNorm(scale.bias_low_deg, scale.bias_high_deg), "cmap": "magma"}
+    by_coverage: Style = {"norm": Normalize(100 * confidence - spread, 100), "cmap": "cividis"}
     grid = figure.subplots(len(rows), 3, squeeze=False)
     for (error_axes, bias_axes, trust_axes), row in zip(grid, rows, strict=True):
         name = row.estimator
-        cells = [cell for cell in errors if cell.estimator == name]
-        trials = [cell for cell in trust if cell.estimator == name]
-        _draw_cells(error_axes, cells, [cell.semi_major_deg for cell in cells], colours[0])
-        _draw_cells(bias_axes, cells, [cell.bias_deg for cell in cells], colours[1])
-        _draw_cells(trust_axes, trials, [100 * cell.coverage for cell in trials], colours[2])
+        cells = [cell for cell in error_cells if cell.estimator == name]
+        trials = [cell for cell in trust_cells if cell.estimator == name]
+        _draw_cells(error_axes, [cell.semi_major_deg for cell in cells], by_error)
+        _draw_cells(bias_axes, [cell.bias_deg for cell in cells], by_bias)
+        _draw_cells(trust_axes, [100 * cell.coverage for cell in trials], by_coverage)
         _draw_ellipse_shapes(error_axes, cells)
         _draw_trust_boundary(trust_axes, trials)
         for axes in (error_axes, bias_axes):
-            radius = 90 - inputs.min_elevation_deg
+            radius = 90 - settings.min_elevation_deg
             axes.add_patch(Circle((0, 0), radius, fill=False, color="white", ls=":", lw=0.7))
 
         error, bias = degrees_label(row.median_error_deg), degrees_label(row.median_bias_deg)
         above = row.trusted_above_deg
         verdict = "not trusted at the zenith" if np.isnan(above) else f"trusted above {above:g}°"
-        kind = "random error" if inputs.accuracy.is_exact else "noise and survey"
+        kind = "noise and survey" if _survey_caption(settings) else "random error"
         error_axes.set_title(f"{name}: {kind}\nmedian {error}")
-        bias_axes.set_title(f"Bias at {inputs.source_range_m / 1000:g} km\nmedian {bias}")
+        bias_axes.set_title(f"Bias at {settings.source_range_m / 1000:g} km\nmedian {bias}")
         trust_axes.set_title(f"Coverage for plane waves\n{verdict}")
 
     labels = (
         f"Semi-major axis, {100 * confidence:g}% ellipse (°)\nOutlines: shape only.",
-        f"Bias (°). Grey: no solution.\nMedians: above {inputs.min_elevation_deg:g}° (dotted).",
+        f"Bias (°). Grey: no solution.\nMedians: above {settings.min_elevation_deg:g}° (dotted).",
         "Trials inside the ellipse (%)\nOrange: limit of the trusted sky.",
     )
-    style: dict[str, Any] = {"location": "bottom", "aspect": 19, "shrink": 0.9}
-    for maps, colour, label in zip(grid.T, colours, labels, strict=True):
+    style: Style = {"location": "bottom", "aspect": 19, "shrink": 0.9}
+    for maps, colour, label in zip(grid.T, (by_error, by_bias, by_coverage), labels, strict=True):
         is_log = isinstance(colour["norm"], LogNorm)
         ends = "both" if is_log else "min"
         bar = figure.colorbar(ScalarMappable(**colour), ax=maps, label=label, extend=ends, **style)
@@ -116,15 +116,11 @@ def _draw_maps(figure: Figure, inputs: MapInputs, rows: list[Ranked]) -> None:
             plain_log_ticks(bar.ax.xaxis, room=6)
 
 
-def _draw_cells(
-    axes: Axes, cells: Sequence[SkyCell], values: list[float], colours: dict[str, Any]
-) -> None:
+def _draw_cells(axes: Axes, values: list[float], colours: Style) -> None:
     """Draw a polar sky map with each cell coloured by its value, or grey if it has none."""
-    rings = np.unique([row.elevation_deg for row in cells])
-    table = np.repeat(np.reshape(values, (len(rings), -1)), SUBDIVISIONS, axis=1)
+    table = np.repeat(np.reshape(values, (len(ELEVATIONS_DEG), -1)), SUBDIVISIONS, axis=1)
     azimuths = np.linspace(0, 360, table.shape[1] + 1) - 180 * SUBDIVISIONS / table.shape[1]
-    elevations = np.r_[0, (rings[1:] + rings[:-1]) / 2, 90]
-    x, y = project(*np.meshgrid(azimuths, elevations))
+    x, y = project(*np.meshgrid(azimuths, RING_EDGES_DEG))
     axes.add_patch(Circle((0, 0), 90, color="0.8", linewidth=0, zorder=0))
     sky_frame(axes)
     # The floor keeps an exact zero, such as the bias at the zenith, on a logarithmic scale.
@@ -133,10 +129,9 @@ def _draw_cells(
 
 def _draw_trust_boundary(axes: Axes, cells: list[TrustCell]) -> None:
     """Outline the part of the sky where ellipses hold their stated share of trials."""
-    rings = len({row.elevation_deg for row in cells})
     columns = np.transpose([(row.azimuth_deg, row.elevation_deg, row.holds) for row in cells])
     closed = ((0, 0), (0, 0), (0, 1))  # repeats the first azimuth, so that the contour closes
-    azimuth, elevation, holds = np.pad(columns.reshape(3, rings, -1), closed, "wrap")
+    azimuth, elevation, holds = np.pad(columns.reshape(3, len(ELEVATIONS_DEG), -1), closed, "wrap")
     if holds.any() and not holds.all():
         axes.contour(*project(azimuth, elevation), holds, [0.5], colors=VERMILION, linewidths=0.9)
 
@@ -154,84 +149,51 @@ def _draw_ellipse_shapes(axes: Axes, cells: list[ErrorCell]) -> None:
             axes.plot(x, y, color="white", linewidth=0.7, path_effects=halo, zorder=4)
 
 
-def draw_ranking(
-    files: FigureFiles,
-    table: Path,
-    accuracy: SurveyAccuracy,
-    confidence: float,
-    source_range_m: float,
-) -> None:
-    """Workflow step: draw all the layouts' errors, with the smallest total error on top."""
+def draw_ranking(settings: Settings, table: Path, png: Path, pdf: Path) -> None:
+    """Draw the total error, its noise and bias, and the noise × size, with the best on top."""
     rows = sorted(read_rows(table, Ranked), key=lambda row: row.total_rank or np.inf)
-    names = _layout_labels(rows)
-    with files.figure(1.7 + 0.42 * len(names), accuracy.caption, names) as figure:
-        _plot_ranking(figure, rows, confidence, source_range_m)
-
-
-def draw_error_by_elevation(
-    files: FigureFiles, table: Path, accuracy: SurveyAccuracy, confidence: float
-) -> None:
-    """Workflow step: draw the ellipse's semi-major axis against elevation, a line per layout."""
-    rows = read_rows(table, ElevationRow)
-    names = _layout_labels(rows)
-    with files.figure(3.6 + 0.17 * (len(names) // 3 + 1), accuracy.caption, names) as figure:
-        _plot_by_elevation(figure, rows, confidence)
-
-
-def draw_antenna_loss(
-    files: FigureFiles, table: Path, accuracy: SurveyAccuracy, confidence: float
-) -> None:
-    """Workflow step: draw how much each layout's ellipse grows when any one antenna is lost."""
-    rows = read_rows(table, LossRatio)
-    layouts = _layout_labels(rows)
-    names = [*layouts, *(row.lost_antenna for row in rows)]
-    with files.figure(1.3 + 0.36 * len(layouts), accuracy.caption, names) as figure:
-        _plot_antenna_loss(figure, rows, confidence)
-
-
-def _plot_ranking(figure: Figure, rows: list[Ranked], confidence: float, range_m: float) -> None:
-    """Plot three panels: the total error, its noise and bias, and the noise × the array's size."""
-    labels = _layout_labels(rows)
-    totals, parts, shapes = figure.subplots(1, 3, sharey=True, width_ratios=[1.7, 1.3, 0.9])
-    ends = [end for row in rows for end in (2 * row.median_total_deg, row.p95_total_deg)]
-    arrow_at = 1.3 * max(filter(np.isfinite, ends), default=1)
-    for name, (colour, marker, shift) in ESTIMATOR_STYLES.items():
-        if not (group := [row for row in rows if row.estimator == name and not row.note]):
-            continue
-        y = np.array([list(labels).index(row.layout) + shift for row in group])
-        mark = {"color": colour, "marker": marker, "markersize": 4.5, "linestyle": ""}
-        spans = [(row.median_total_deg, row.p95_total_deg) for row in group]
-        _draw_median_to_p95(totals, spans, y, mark, name, arrow_at)
-        if name == "weighted":
-            spans = [(row.median_fitted_total_deg, row.p95_fitted_total_deg) for row in group]
-            fitted = mark | {"color": GREEN, "marker": "D", "markersize": 4}
-            _draw_median_to_p95(
-                totals, spans, y - shift, fitted, "weighted, curvature fitted", arrow_at
-            )
-        parts.plot([row.median_error_deg for row in group], y, **mark)
-        label = "bias" if name == "weighted" else None
-        parts.plot([row.median_bias_deg for row in group], y, "kx", markersize=4, label=label)
-        shapes.plot([row.error_times_size_deg_m for row in group], y, **mark)
-    totals.set(xscale="log", title=f"(a) Total error at {range_m / 1000:g} km")
-    totals.set_xlabel("R.m.s. direction error (°),\nmedian to 95th percentile")
-    parts.set(xscale="log", title="(b) Noise and bias")
-    parts.set_xlabel(f"Median {100 * confidence:g}% semi-major\naxis, or bias (°)")
-    shapes.set(xlabel="Semi-major axis ×\nr.m.s. radius (° m)", title="(c) Shape")
-    shapes.set_xlim(0, shapes.get_xlim()[1] * 1.05)
-    shapes.locator_params(axis="x", nbins=3)
-    plain_log_ticks(totals.xaxis, room=7)
-    plain_log_ticks(parts.xaxis, room=5)
-    _label_layout_axis(totals, labels)
-    for axes in (totals, parts, shapes):
-        axes.grid(axis="x")
-    figure.legend(loc="outside lower center", ncols=4)
+    labels, confidence, range_m = _layout_labels(rows), settings.confidence, settings.source_range_m
+    height_in = 1.7 + 0.42 * len(labels)
+    with FigureFiles(png, pdf).figure(height_in, _survey_caption(settings), labels) as figure:
+        totals, parts, shapes = figure.subplots(1, 3, sharey=True, width_ratios=[1.7, 1.3, 0.9])
+        ends = [end for row in rows for end in (2 * row.median_total_deg, row.p95_total_deg)]
+        arrow_at = 1.3 * max(filter(np.isfinite, ends), default=1)
+        for name, (colour, marker, shift) in ESTIMATOR_STYLES.items():
+            if not (group := [row for row in rows if row.estimator == name and not row.note]):
+                continue
+            y = np.array([list(labels).index(row.layout) + shift for row in group])
+            mark = {"color": colour, "marker": marker, "markersize": 4.5, "linestyle": ""}
+            spans = [(row.median_total_deg, row.p95_total_deg) for row in group]
+            _draw_median_to_p95(totals, spans, y, mark, name, arrow_at)
+            if name == "weighted":
+                spans = [(row.median_fitted_total_deg, row.p95_fitted_total_deg) for row in group]
+                fitted = mark | {"color": GREEN, "marker": "D", "markersize": 4}
+                title = "weighted, curvature fitted"
+                _draw_median_to_p95(totals, spans, y - shift, fitted, title, arrow_at)
+            parts.plot([row.median_error_deg for row in group], y, **mark)
+            label = "bias" if name == "weighted" else None
+            parts.plot([row.median_bias_deg for row in group], y, "kx", markersize=4, label=label)
+            shapes.plot([row.error_times_size_deg_m for row in group], y, **mark)
+        totals.set(xscale="log", title=f"(a) Total error at {range_m / 1000:g} km")
+        totals.set_xlabel("R.m.s. direction error (°),\nmedian to 95th percentile")
+        parts.set(xscale="log", title="(b) Noise and bias")
+        parts.set_xlabel(f"Median {100 * confidence:g}% semi-major\naxis, or bias (°)")
+        shapes.set(xlabel="Semi-major axis ×\nr.m.s. radius (° m)", title="(c) Shape")
+        shapes.set_xlim(0, shapes.get_xlim()[1] * 1.05)
+        shapes.locator_params(axis="x", nbins=3)
+        plain_log_ticks(totals.xaxis, room=7)
+        plain_log_ticks(parts.xaxis, room=5)
+        _label_layout_axis(totals, labels)
+        for axes in (totals, parts, shapes):
+            axes.grid(axis="x")
+        figure.legend(loc="outside lower center", ncols=4)
 
 
 def _draw_median_to_p95(
     axes: Axes,
     spans: list[tuple[float, float]],
     y: Floats,
-    mark: dict[str, Any],
+    mark: Style,
     label: str,
     arrow_at: float,
 ) -> None:
@@ -247,60 +209,74 @@ def _draw_median_to_p95(
     axes.plot(median, y, label=label, **mark)
 
 
-def _plot_by_elevation(figure: Figure, rows: list[ElevationRow], confidence: float) -> None:
-    """Plot each layout's median semi-major axis against elevation, in a panel per estimator."""
-    names = _layout_labels(rows)
-    panels = figure.subplots(1, 2, sharey=True)
-    groups = _by_layout_and_estimator(rows)
-    for axes, estimator, letter in zip(panels, ESTIMATOR_STYLES, "ab", strict=True):
-        for index, layout in enumerate(names):
-            group = groups[layout, estimator]
-            x, y = [row.elevation_deg for row in group], [row.median_error_deg for row in group]
-            marks = {"marker": "osD^v<>"[index % 7], "markevery": (20 + index % 7, 7)}
-            axes.plot(x, y, linewidth=1, markersize=3.5, **line_style(index), **marks)
-        axes.set(xlim=(0, 90), xticks=range(0, 91, 15), xlabel="Elevation (°)", yscale="log")
-        axes.set_title(f"({letter}) {estimator}, median over azimuth")
-        axes.grid()
-        if not any(groups[layout, estimator] for layout in names):
-            note = "Skipped for every layout;\nsee the ranking's notes."
-            axes.text(0.5, 0.5, note, ha="center", transform=axes.transAxes, backgroundcolor="w")
-    panels[0].set_ylabel(f"Semi-major axis of the {100 * confidence:g}% ellipse (°)")
-    plain_log_ticks(panels[0].yaxis)
-    # The leading space stops Matplotlib from hiding a label that begins with an underscore.
-    labels = [f" {label}" for label in names.values()]
-    figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=3)
+def draw_error_by_elevation(settings: Settings, table: Path, png: Path, pdf: Path) -> None:
+    """Draw each layout's median semi-major axis against elevation, in a panel per estimator."""
+    rows = read_rows(table, ElevationRow)
+    names, confidence = _layout_labels(rows), settings.confidence
+    height_in = 3.6 + 0.17 * (len(names) // 3 + 1)
+    with FigureFiles(png, pdf).figure(height_in, _survey_caption(settings), names) as figure:
+        panels = figure.subplots(1, 2, sharey=True)
+        groups = _by_layout_and_estimator(rows)
+        for axes, estimator, letter in zip(panels, ESTIMATOR_STYLES, "ab", strict=True):
+            for index, layout in enumerate(names):
+                group = groups[layout, estimator]
+                x, y = [row.elevation_deg for row in group], [row.median_error_deg for row in group]
+                marks = {"marker": "osD^v<>"[index % 7], "markevery": (20 + index % 7, 7)}
+                axes.plot(x, y, linewidth=1, markersize=3.5, **line_style(index), **marks)
+            axes.set(xlim=(0, 90), xticks=range(0, 91, 15), xlabel="Elevation (°)", yscale="log")
+            axes.set_title(f"({letter}) {estimator}, median over azimuth")
+            axes.grid()
+            if not any(groups[layout, estimator] for layout in names):
+                note = "Skipped for every layout;\nsee the ranking's notes."
+                axes.text(
+                    0.5, 0.5, note, ha="center", transform=axes.transAxes, backgroundcolor="w"
+                )
+        panels[0].set_ylabel(f"Semi-major axis of the {100 * confidence:g}% ellipse (°)")
+        plain_log_ticks(panels[0].yaxis)
+        # The leading space stops Matplotlib from hiding a label that begins with an underscore.
+        labels = [f" {label}" for label in names.values()]
+        figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=3)
 
 
-def _plot_antenna_loss(figure: Figure, rows: list[LossRatio], confidence: float) -> None:
-    """Plot a dot for the error ratio of each lost antenna, and name each layout's worst loss."""
+def draw_antenna_loss(settings: Settings, table: Path, png: Path, pdf: Path) -> None:
+    """Draw how much each layout's ellipse grows when an antenna is lost, and name the worst."""
+    rows = read_rows(table, LossRatio)
     labels = _layout_labels(rows)
-    axes = figure.subplots()
-    for (layout, estimator), group in _by_layout_and_estimator(rows).items():
-        colour, marker, shift = ESTIMATOR_STYLES[estimator]
-        y = (
-            list(labels).index(layout) + 0.7 * shift
-        )  # closer than in the ranking, which has a third line
-        finite = [row for row in group if np.isfinite(row.error_ratio)]
-        ratios = [row.error_ratio for row in finite]
-        axes.plot(ratios, [y] * len(finite), marker, color=colour, ms=4, alpha=0.7, label=estimator)
-        essential = [row.lost_antenna for row in group if not np.isfinite(row.error_ratio)]
-        if not finite:
-            note = "no direction if any antenna is lost"
-        elif essential:
-            note = f"no direction without {' or '.join(essential)}"
-        else:
-            note = finite[int(np.argmax(ratios))].lost_antenna
-        x = max(ratios, default=1)
-        text = axes.annotate(legible(note), (x, y), (6, 0), textcoords="offset points")
-        text.set(va="center", size=7, color=colour)
-    axes.axvline(1, color="0.5", linewidth=0.7)
-    axes.set_xlabel(f"Median {100 * confidence:g}% semi-major axis, without one antenna ÷ with all")
-    axes.set_title("Effect of losing one antenna; the most costly loss is named")
-    axes.margins(x=0.12)
-    axes.grid(axis="x")
-    _label_layout_axis(axes, labels)
-    key = {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(key.values(), key, loc="outside lower center", ncols=2)
+    height_in, names = 1.3 + 0.36 * len(labels), [*labels, *(row.lost_antenna for row in rows)]
+    with FigureFiles(png, pdf).figure(height_in, _survey_caption(settings), names) as figure:
+        axes = figure.subplots()
+        for (layout, estimator), group in _by_layout_and_estimator(rows).items():
+            colour, marker, shift = ESTIMATOR_STYLES[estimator]
+            y = list(labels).index(layout) + 0.7 * shift  # the ranking needs room for a third line
+            x = [row.error_ratio for row in group if np.isfinite(row.error_ratio)]
+            axes.plot(x, [y] * len(x), marker, color=colour, ms=4, alpha=0.7, label=estimator)
+            note = legible(_worst_loss(group))
+            text = axes.annotate(note, (max(x, default=1), y), (6, 0), textcoords="offset points")
+            text.set(va="center", size=7, color=colour)
+        axes.axvline(1, color="0.5", linewidth=0.7)
+        percent = 100 * settings.confidence
+        axes.set_xlabel(f"Median {percent:g}% semi-major axis, without one antenna ÷ with all")
+        axes.set_title("Effect of losing one antenna; the most costly loss is named")
+        axes.margins(x=0.12)
+        axes.grid(axis="x")
+        _label_layout_axis(axes, labels)
+        key = {str(line.get_label()): line for line in axes.get_legend_handles_labels()[0]}
+        figure.legend(key.values(), key, loc="outside lower center", ncols=2)
+
+
+def _worst_loss(losses: Sequence[LossRatio]) -> str:
+    """Name the antennas without which there is no direction, or else the one that costs most."""
+    essential = [row.lost_antenna for row in losses if not np.isfinite(row.error_ratio)]
+    if len(essential) == len(losses):
+        return "no direction if any antenna is lost"
+    if essential:
+        return f"no direction without {' or '.join(essential)}"
+    return max(losses, key=lambda row: row.error_ratio).lost_antenna
+
+
+def _survey_caption(settings: Settings) -> str:
+    """A sentence that says which errors of the survey are included. It is empty if none are."""
+    return SurveyAccuracy(settings.sigma_position_m, settings.sigma_cable_ns).caption
 
 
 def _layout_labels(rows: Sequence[Row]) -> dict[str, str]:

@@ -1,7 +1,7 @@
-"""Ranking the layouts, from the tables that were computed for each one."""
+"""The ranking of the layouts and its pinned numbers, from the tables of each layout."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import isinf, isnan
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from noncoplanar.io.output import write_text
 from noncoplanar.io.results import array_label, load_array, read_rows, section, write_rows
+from noncoplanar.model.types import Bools
 from noncoplanar.performance.errors import SurveyAccuracy
 from noncoplanar.performance.statistics import (
     SkyStatistics,
@@ -19,12 +20,10 @@ from noncoplanar.performance.statistics import (
     round_for_ranking,
 )
 from noncoplanar.plots.style import font_notice
-from noncoplanar.studies.layouts.simulate import (
-    ELEVATIONS_DEG,
-    trusted_above_deg,
-    trusted_sky_fraction,
-)
+from noncoplanar.studies.common import PinnedNumber, Settings
 from noncoplanar.studies.layouts.tables import (
+    ELEVATIONS_DEG,
+    RING_EDGES_DEG,
     AntennaLoss,
     ColourScale,
     ElevationRow,
@@ -45,85 +44,50 @@ RANKING_KEY = (
 MAX_BIAS_SCALE_RATIO = 1e4
 TOO_LARGE = "has no fitted total, because the nearer of range_limits_m is within twice its radius"
 
-
-@dataclass(frozen=True)
-class RankingReport:
-    """The text and HTML files of the readable ranking, and the settings that its key quotes."""
-
-    text: Path
-    page: Path
-    confidence: float
-    sources: SourcePopulation
-    accuracy: SurveyAccuracy
-
-    def write(self, rows: Sequence[Ranked], notes: Sequence[str]) -> None:
-        """Write both files: the rows in order of total error, then the key and the ``notes``."""
-        key = [*column_key(self.sources, self.confidence, self.accuracy), *RANKING_KEY]
-        scored = sorted((row for row in rows if not row.note), key=lambda row: row.total_rank or 0)
-        printed = list(map(_printed_cells, scored))
-        table = [list(printed[0]), *(list(cells.values()) for cells in printed)]
-        write_text(self.text, "\n".join(["", *align_columns(table), "", *key, *notes, ""]))
-        write_text(self.page, section("Ranking of layouts", [" ".join(key), *notes], table))
-
-
-def _printed_cells(row: Ranked) -> dict[str, str]:
-    """One row of the readable ranking, as the text of each cell by its column's heading."""
-    above, loss, fitted = row.trusted_above_deg, row.worst_loss_ratio, row.median_fitted_total_deg
-    return {
-        "layout": row.layout,
-        "estimator": row.estimator,
-        "total": degrees_label(row.median_total_deg),
-        "p95": degrees_label(row.p95_total_deg),
-        "fitted": "-" if isnan(fitted) else degrees_label(fitted),
-        "ellipse": degrees_label(row.median_error_deg),
-        "bias": degrees_label(row.median_bias_deg),
-        "trusted (plane waves)": "nowhere" if isnan(above) else f"above {above:g}°",
-        "worst loss": "none" if isnan(loss) else "fatal" if isinf(loss) else f"×{loss:.2f}",
-    }
-
-
-@dataclass(frozen=True)
-class LayoutFiles:
-    """The names of the layouts, and the paths of their tables in the same order."""
-
-    layout_names: tuple[str, ...]
-    arrays: list[Path]
-    statistics: list[Path]
-    errors: list[Path]
-    losses: list[Path]
-    trust: list[Path]
+PINNED_ERRORS = ("median_error_deg", "p95_error_deg", "median_total_deg", "worst_loss_ratio")
+PINNED_ELEVATION_DEG = 45  # of the one cell, due north, whose simulated coverage is pinned
+# Rounding may carry one trial across an ellipse, and so change whether its cell is trusted.
+MAX_CELL_SHARE = 0.003  # of the sky above 10°, the most that one cell covers
 
 
 def rank_layouts(
-    layouts: LayoutFiles,
-    report: RankingReport,
+    settings: Settings,
+    layout_names: list[str],
+    arrays: list[Path],
+    statistics: list[Path],
+    errors: list[Path],
+    losses: list[Path],
+    trust: list[Path],
     ranking: Path,
     elevation: Path,
     loss: Path,
     scales: Path,
+    text: Path,
+    page: Path,
 ) -> None:
-    """Workflow step: rank every layout and estimator, and write the tables that the figures draw.
+    """Rank every layout and estimator, and write the tables that the figures draw.
 
-    The outputs are the ``ranking``, the error against ``elevation``, the effect of each antenna's
-    ``loss``, the maps' colour ``scales``, and the ``report`` as text and HTML.
+    Each list has an entry for each layout. The outputs are the ``ranking``, the error against
+    ``elevation``, the effect of each antenna's ``loss``, the maps' colour ``scales``, and the
+    readable ranking as ``text`` and as a ``page`` of HTML.
     """
     rows, notes = [], []
     by_elevation: list[ElevationRow] = []
     lost: list[LossRatio] = []
-    for index, name in enumerate(layouts.layout_names):
-        label = array_label(name, load_array(layouts.arrays[index]))
-        notes += [f"Layout {label}."] if label != name else []
-        notes += [f"Note: {notice}."] if (notice := font_notice(name)) else []
-        cells = read_rows(layouts.errors[index], ErrorCell)
-        trust = read_rows(layouts.trust[index], TrustCell)
-        losses = read_rows(layouts.losses[index], AntennaLoss)
-        for statistics in read_rows(layouts.statistics[index], SkyStatistics):
-            row = Ranked(layout=name, stand_in=label != name, **vars(statistics))
+    for index, name in enumerate(layout_names):
+        label = array_label(name, load_array(arrays[index]))
+        if label != name:
+            notes.append(f"Layout {label}.")
+        if notice := font_notice(name):
+            notes.append(f"Note: {notice}.")
+        cells, trials = read_rows(errors[index], ErrorCell), read_rows(trust[index], TrustCell)
+        for over_sky in read_rows(statistics[index], SkyStatistics):
+            row = Ranked(layout=name, stand_in=label != name, **vars(over_sky))
             if row.note:
                 notes.append(f"{name}, {row.estimator} {row.note}.")
             else:
-                ratios = list(_loss_ratios(row, losses))
-                row = _with_trust_and_loss(row, ratios, trust, report.sources.min_elevation_deg)
+                ratios = list(_loss_ratios(row, read_rows(losses[index], AntennaLoss)))
+                row = _with_trust_and_loss(row, ratios, trials, settings.min_elevation_deg)
                 if row.estimator == "weighted" and np.isnan(row.median_fitted_total_deg):
                     notes.append(f"{name} {TOO_LARGE}.")
                 by_elevation += _by_elevation(row, cells)
@@ -134,7 +98,7 @@ def rank_layouts(
     write_rows(elevation, by_elevation)
     write_rows(loss, lost)
     write_rows(scales, [_colour_scale(by_elevation, rows)])
-    report.write(rows, notes)
+    _write_report(settings, rows, notes, text, page)
 
 
 def _loss_ratios(row: Ranked, losses: Sequence[AntennaLoss]) -> Iterator[LossRatio]:
@@ -150,7 +114,7 @@ def _with_trust_and_loss(
 ) -> Ranked:
     """The ranking row, with its columns for trust, worst antenna loss and error × size filled."""
     trusted = np.array([cell.holds for cell in trust if cell.estimator == row.estimator])
-    worst = max(losses, key=lambda loss: round(loss.error_ratio, 9))
+    worst = max(losses, key=lambda loss: round(loss.error_ratio, 9))  # rounding breaks no tie
     return replace(
         row,
         error_times_size_deg_m=row.median_error_deg * row.size_m,
@@ -159,6 +123,22 @@ def _with_trust_and_loss(
         worst_loss_antenna=worst.lost_antenna,
         worst_loss_ratio=worst.error_ratio,
     )
+
+
+def trusted_above_deg(trusted: Bools) -> float:
+    """The elevation above which ellipses hold in every direction; NaN if there is none.
+
+    ``trusted`` has a value for each cell of a map, ring by ring from the horizon up.
+    """
+    all_azimuths = trusted.reshape(len(ELEVATIONS_DEG), -1).all(axis=1)
+    elevations = ELEVATIONS_DEG[np.flip(np.logical_and.accumulate(np.flip(all_azimuths)))]
+    return float(elevations[0]) if elevations.size else np.nan
+
+
+def trusted_sky_fraction(trusted: Bools, min_elevation_deg: float) -> float:
+    """The share of the sky above ``min_elevation_deg`` in which ellipses hold what they say."""
+    solid_angle = np.diff(np.sin(np.radians(np.maximum(RING_EDGES_DEG, min_elevation_deg))))
+    return float(np.average(trusted.reshape(len(ELEVATIONS_DEG), -1).mean(axis=1), 0, solid_angle))
 
 
 def _with_ranks(rows: Sequence[Ranked]) -> list[Ranked]:
@@ -204,3 +184,61 @@ def _colour_scale(by_elevation: Sequence[ElevationRow], ranking: Sequence[Ranked
     bias_high = 2 * max(biases)
     bias_low = max(min(biases) / 5, bias_high / MAX_BIAS_SCALE_RATIO)
     return ColourScale(low / 2, high, bias_low, bias_high)
+
+
+def _write_report(
+    settings: Settings, rows: Sequence[Ranked], notes: Sequence[str], text: Path, page: Path
+) -> None:
+    """Write the rows in order of total error, then their key and the notes, as text and as HTML."""
+    sources = SourcePopulation(
+        settings.min_elevation_deg, settings.source_range_m, settings.range_limits_m
+    )
+    accuracy = SurveyAccuracy(settings.sigma_position_m, settings.sigma_cable_ns)
+    key = [*column_key(sources, settings.confidence, accuracy), *RANKING_KEY]
+    scored = sorted((row for row in rows if not row.note), key=lambda row: row.total_rank or 0)
+    printed = list(map(_printed_cells, scored))
+    table = [list(printed[0]), *(list(cells.values()) for cells in printed)]
+    write_text(text, "\n".join(["", *align_columns(table), "", *key, *notes, ""]))
+    write_text(page, section("Ranking of layouts", [" ".join(key), *notes], table))
+
+
+def _printed_cells(row: Ranked) -> dict[str, str]:
+    """One row of the readable ranking, as the text of each cell by its column's heading."""
+    above, loss, fitted = row.trusted_above_deg, row.worst_loss_ratio, row.median_fitted_total_deg
+    loss_label = "fatal" if isinf(loss) else f"×{loss:.2f}"
+    return {
+        "layout": row.layout,
+        "estimator": row.estimator,
+        "total": degrees_label(row.median_total_deg),
+        "p95": degrees_label(row.p95_total_deg),
+        "fitted": "-" if isnan(fitted) else degrees_label(fitted),
+        "ellipse": degrees_label(row.median_error_deg),
+        "bias": degrees_label(row.median_bias_deg),
+        "trusted (plane waves)": "nowhere" if isnan(above) else f"above {above:g}°",
+        "worst loss": "none" if isnan(loss) else loss_label,
+    }
+
+
+def list_pinned_numbers(
+    settings: Settings, layout_names: list[str], ranking: Path, trust: list[Path], numbers: Path
+) -> None:
+    """Write the numbers that a baseline pins: the analytic errors, and one simulated coverage.
+
+    All cells of a map share their random draws, so a second cell would add little.
+    """
+    pinned = []
+    rows = [row for row in read_rows(ranking, Ranked) if not row.note]
+    for row in sorted(rows, key=lambda row: (row.layout, row.estimator)):
+        where = f"{row.layout}, {row.estimator}"
+        pinned += [PinnedNumber.analytic(f"{where}: {c}", getattr(row, c)) for c in PINNED_ERRORS]
+        if row.estimator == "weighted":
+            name = f"{where}: median_fitted_total_deg"
+            pinned.append(PinnedNumber.analytic(name, row.median_fitted_total_deg))
+        cells = read_rows(trust[layout_names.index(row.layout)], TrustCell)
+        coverages = {(c.estimator, c.azimuth_deg, c.elevation_deg): c.coverage for c in cells}
+        coverage = coverages[row.estimator, 0, PINNED_ELEVATION_DEG]
+        name = f"{where}: coverage at {PINNED_ELEVATION_DEG}° elevation, due north"
+        pinned.append(PinnedNumber.fraction(name, coverage, settings.trust_trials))
+        name = f"{where}: trusted_sky_fraction"
+        pinned.append(PinnedNumber.seeded(name, row.trusted_sky_fraction, MAX_CELL_SHARE))
+    write_rows(numbers, pinned)

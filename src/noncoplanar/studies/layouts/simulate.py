@@ -6,7 +6,8 @@ its coverage is close to its confidence level.
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from noncoplanar.estimators.average import Average
 from noncoplanar.estimators.batched import block_sizes
 from noncoplanar.estimators.catalogue import make_average, make_estimator
 from noncoplanar.estimators.weighted import Weighted
-from noncoplanar.io.results import InstrumentSettings, convert, read_rows, write_rows
+from noncoplanar.io.results import convert, load_array, read_rows, write_rows
 from noncoplanar.model.covariance import inside_ellipse
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.sky import from_compass, tangents
@@ -31,13 +32,17 @@ from noncoplanar.performance.statistics import (
     sky_statistics,
 )
 from noncoplanar.simulation.montecarlo import Stream, random_stream
-from noncoplanar.studies.layouts.tables import AntennaLoss, AntennaSurvey, ErrorCell, TrustCell
+from noncoplanar.studies.common import Settings, make_instrument
+from noncoplanar.studies.layouts.tables import (
+    AZIMUTHS_DEG,
+    ELEVATIONS_DEG,
+    AntennaLoss,
+    AntennaSurvey,
+    ErrorCell,
+    TrustCell,
+)
 
 log = logging.getLogger(__name__)
-
-# The centres of the maps' cells. They are closest near the horizon, where errors change fastest.
-AZIMUTHS_DEG = np.arange(0.0, 360, 10)
-ELEVATIONS_DEG = np.r_[1:21, 22:41:2, 45:91:5].astype(float)
 
 # These two bound the memory. They also set the order of the random draws, and so the results.
 BLOCK_TRIALS = 8192
@@ -47,33 +52,22 @@ MIN_UP_COSINE = 1e-6  # a fit below this was stopped by the horizon, and found n
 
 
 def read_layout(
-    array_path: str,
-    array_sha256: str,
-    accuracy: SurveyAccuracy,
-    speed_m_s: float,
-    table: Path,
-    survey: Path,
+    settings: Settings, array_path: str, array_sha256: str, table: Path, survey: Path
 ) -> None:
-    """Workflow step: copy a layout into the run as ``table``, with its errors in ``survey``."""
+    """Copy a layout into the run as ``table``, with its survey's errors in ``survey``."""
+    accuracy = SurveyAccuracy(settings.sigma_position_m, settings.sigma_cable_ns)
     array = convert(array_path, array_sha256, table)
     stated = array.sigma_position_m, array.sigma_cable_ns
     if accuracy.ignores(*stated):
         log.warning("%s: %s", array_path, UNUSED_ACCURACY)
-    sigmas = accuracy.sigma_ns(*stated, speed_m_s).tolist()
+    sigmas = accuracy.sigma_ns(*stated, settings.speed_m_s).tolist()
     write_rows(survey, map(AntennaSurvey, array.names, sigmas))
 
 
-@dataclass(frozen=True)
-class SurveyedLayout:
-    """A layout's instrument settings, and the table that ``read_layout`` wrote of its survey."""
-
-    settings: InstrumentSettings
-    survey: Path
-
-    def instrument(self) -> Instrument:
-        """Build the Instrument, with the survey's errors as part of its antennas' noise."""
-        sigmas = [row.sigma_survey_ns for row in read_rows(self.survey, AntennaSurvey)]
-        return with_survey(self.settings.instrument(), np.array(sigmas))
+def _surveyed_instrument(settings: Settings, array: Path, survey: Path) -> Instrument:
+    """The instrument of ``read_layout``'s tables, with the survey's errors as noise."""
+    sigmas = [row.sigma_survey_ns for row in read_rows(survey, AntennaSurvey)]
+    return with_survey(make_instrument(load_array(array), settings), np.array(sigmas))
 
 
 def with_survey(instrument: Instrument, survey_ns: Floats) -> Instrument:
@@ -84,19 +78,17 @@ def with_survey(instrument: Instrument, survey_ns: Floats) -> Instrument:
 
 
 def map_errors(
-    layout: SurveyedLayout,
-    sources: SourcePopulation,
-    confidence: float,
-    errors: Path,
-    statistics: Path,
-    losses: Path,
+    settings: Settings, array: Path, survey: Path, errors: Path, statistics: Path, losses: Path
 ) -> None:
-    """Workflow step: write one layout's errors for each estimator, as three tables.
+    """Write one layout's errors for each estimator, as three tables.
 
     ``errors`` is the sky map, ``statistics`` has its medians and 95th percentiles, and ``losses``
     has the median ellipse with each antenna removed in turn.
     """
-    instrument = layout.instrument()
+    instrument, confidence = _surveyed_instrument(settings, array, survey), settings.confidence
+    sources = SourcePopulation(
+        settings.min_elevation_deg, settings.source_range_m, settings.range_limits_m
+    )
     antennas = instrument.array.names
     azimuth, elevation, sky = map_cells()
     estimators, skipped = compared_estimators(instrument)
@@ -156,20 +148,20 @@ def errors_without_each_antenna(
             yield quantile(estimator.covariance(sky).ellipse_deg(confidence).semi_major, 0.5)
 
 
-def map_trust(
-    layout: SurveyedLayout, confidence: float, trust_trials: int, seed: int, trust: Path
-) -> None:
-    """Workflow step: find where on one layout's sky each estimator's ellipse can be trusted.
+def map_trust(settings: Settings, array: Path, survey: Path, trust: Path) -> None:
+    """Find where on one layout's sky each estimator's ellipse can be trusted.
 
     The table ``trust`` gets, for each direction, the share of simulated trials inside the ellipse,
-    and whether that is close enough to ``confidence``.
+    and whether that is close enough to its confidence level.
     """
+    confidence, trials = settings.confidence, settings.trust_trials
+    estimators, _ = compared_estimators(_surveyed_instrument(settings, array, survey))
     cells = []
     azimuth, elevation, sky = map_cells()
-    for estimator in compared_estimators(layout.instrument())[0]:
-        rng = random_stream(seed, Stream.TRUST)
-        covered = coverage(estimator, sky, confidence, trust_trials, rng)
-        columns = (azimuth, elevation, covered, is_trusted(covered, confidence, trust_trials))
+    for estimator in estimators:
+        rng = random_stream(settings.seed, Stream.TRUST)
+        covered = coverage(estimator, sky, confidence, trials, rng)
+        columns = (azimuth, elevation, covered, is_trusted(covered, confidence, trials))
         cells += [TrustCell(estimator.name, *cell) for cell in zip(*columns, strict=True)]
     write_rows(trust, cells)
 
@@ -193,7 +185,7 @@ def coverage(
     if isinstance(estimator, Average):
         simulated &= ~estimator.mirrors(sky)
     axes, hits = np.stack(tangents(sky), axis=1), np.zeros(len(sky))
-    groups = np.array_split(np.flatnonzero(simulated), -(-len(sky) // GROUP_CELLS))
+    groups = np.array_split(np.flatnonzero(simulated), ceil(len(sky) / GROUP_CELLS))
     for size in block_sizes(trials, BLOCK_TRIALS):
         pieces = block_sizes(size, max(MAX_DRAWN_DELAYS // len(instrument.first), 1))
         noise = np.concatenate([reduce(instrument.draw_noise_ns(rng, n)) for n in pieces])
@@ -237,20 +229,3 @@ def is_trusted(coverages: Floats, confidence: float, trials: int) -> Bools:
     standard_error = np.sqrt(confidence * (1 - confidence) / trials)
     tolerance = max((1 - confidence) / 5, 4 * standard_error)
     return np.abs(coverages - confidence).round(12) <= round(tolerance, 12)
-
-
-def trusted_above_deg(trusted: Bools) -> float:
-    """The elevation above which ellipses hold in every direction; NaN if there is none.
-
-    ``trusted`` has a value for each of ``map_cells``.
-    """
-    all_azimuths = trusted.reshape(len(ELEVATIONS_DEG), -1).all(axis=1)
-    elevations = ELEVATIONS_DEG[np.flip(np.logical_and.accumulate(np.flip(all_azimuths)))]
-    return float(elevations[0]) if elevations.size else np.nan
-
-
-def trusted_sky_fraction(trusted: Bools, min_elevation_deg: float) -> float:
-    """The share of the sky above ``min_elevation_deg`` in which ellipses hold what they say."""
-    edges = np.r_[0, (ELEVATIONS_DEG[1:] + ELEVATIONS_DEG[:-1]) / 2, 90]
-    solid_angle = np.diff(np.sin(np.radians(np.maximum(edges, min_elevation_deg))))
-    return float(np.average(trusted.reshape(len(ELEVATIONS_DEG), -1).mean(axis=1), 0, solid_angle))

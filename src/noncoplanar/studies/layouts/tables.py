@@ -8,6 +8,13 @@ the same when the fit also solves for the curvature.
 from dataclasses import dataclass
 from math import nan
 
+import numpy as np
+
+# The centres of the maps' cells. They are closest near the horizon, where errors change fastest.
+AZIMUTHS_DEG = np.arange(0.0, 360, 10)
+ELEVATIONS_DEG = np.r_[1:21, 22:41:2, 45:91:5].astype(float)
+RING_EDGES_DEG = np.r_[0, (ELEVATIONS_DEG[1:] + ELEVATIONS_DEG[:-1]) / 2, 90]
+
 
 @dataclass(frozen=True)
 class AntennaSurvey:

@@ -1,16 +1,18 @@
-"""The checks and verdict of the study of two stations. docs/stations-study.md gives the reasons."""
+"""The two-station study's checks, verdict and pinned numbers. See docs/stations-study.md."""
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from noncoplanar.io.output import write_text
-from noncoplanar.io.results import read_rows, section, write_rows
+from noncoplanar.io.results import read_rows, write_rows
+from noncoplanar.model.types import Floats
 from noncoplanar.simulation.checks import FALSE_ALARM_RATE, Check
+from noncoplanar.studies.common import PinnedNumber, Settings, outcome_lines, write_verdict_files
 from noncoplanar.studies.stations.simulate import score
 from noncoplanar.studies.stations.tables import (
     GROSS_ELLIPSOIDS,
@@ -19,7 +21,7 @@ from noncoplanar.studies.stations.tables import (
     FaultScore,
     GridEllipsoid,
     MapScore,
-    PlannedSites,
+    planned_sites,
 )
 
 MAX_GROSS, MIN_FOUND = 0.003, 0.95
@@ -29,7 +31,8 @@ MAX_LIMITS = 60  # more than the gate has; each gets an equal share of the risk 
 SIGMAS = float(-ndtri(FALSE_ALARM_RATE / MAX_LIMITS))
 
 HEADER = ["Case", "Found", "Coverage", f"Beyond {GROSS_ELLIPSOIDS}", "Median error"]
-NEAR_M = 20_000
+NEAR_M = 20_000  # the part of a map of error that is summed up, round the first station
+MAP_STEP_M = 0.01  # to which the axes in that map are rounded
 
 
 def check_stations(
@@ -50,14 +53,13 @@ def score_checks(row: MapScore) -> Iterator[Check]:
     def error(share: float, count: int) -> float:
         return SIGMAS * float(np.sqrt(share * (1 - share) / max(count, 1)))
 
-    check, is_crowded = (
-        partial(Check, row.title, "3-D"),
-        row.case == "flash" and row.value < CROWDED_GAP_US,
-    )
-    low, high = CROWDED_COVERAGE if is_crowded else TARGET[0], TARGET[1]
-    yield check(
-        "coverage", row.share(row.inside), low - error(low, row.ok), high + error(high, row.ok)
-    )
+    check = partial(Check, row.title, "3-D")
+    is_crowded = row.case == "flash" and row.value < CROWDED_GAP_US
+    low, high = TARGET
+    if is_crowded:
+        low = CROWDED_COVERAGE
+    low, high = low - error(low, row.ok), high + error(high, row.ok)
+    yield check("coverage", row.share(row.inside), low, high)
     if not is_crowded:
         yield check("gross", row.share(row.gross), 0, MAX_GROSS + error(MAX_GROSS, row.ok))
     if not is_crowded and row.case != "ring":
@@ -67,17 +69,12 @@ def score_checks(row: MapScore) -> Iterator[Check]:
 def fault_checks(rows: list[FaultScore]) -> Iterator[Check]:
     """Check that no fault leaves an ok source, and that the same flash has some without it."""
     for row in rows:
-        fault = (
-            f"Clock off by {row.clock_offset_s:g} s"
-            if row.clock_offset_s
-            else f"Turn of {row.turn_deg:g}°"
-        )
         share = row.ok / row.ok_without_fault if row.ok_without_fault else np.nan
-        yield Check(fault, f"a source every {row.gap_us:g} µs", "still_ok", share, 0, 0)
+        yield Check(row.title, f"a source every {row.gap_us:g} µs", "still_ok", share, 0, 0)
 
 
 def write_stations_verdict(
-    plan: PlannedSites,
+    settings: Settings,
     scores: Path,
     faults: Path,
     errors: Path,
@@ -86,36 +83,51 @@ def write_stations_verdict(
     page: Path,
 ) -> None:
     """Write the verdict as plain text, and as a section of the report."""
-    made, tried = read_rows(checks, Check), read_rows(faults, FaultScore)
-    failed = [f"  {check}" for check in made if not check.passed]
-    scope = f"{len(made)} checks of mapping in 3-D"
-    outcome = f"FAIL: {len(failed)} of {scope} failed" if failed else f"PASS: all {scope} passed"
+    tried, height_m = read_rows(faults, FaultScore), HEIGHTS_M[1]
+    axes_m = _near_axes_m(read_rows(errors, GridEllipsoid), height_m, "semi_major_m")
+    median = f"{np.median(axes_m):,.0f} m" if np.isfinite(np.median(axes_m)) else "unbounded"
     lines = [
-        f"{outcome} (all sources are simulated).",
-        *failed,
+        *outcome_lines(read_rows(checks, Check), "mapping in 3-D", "all sources are simulated"),
         f"{sum(not row.ok for row in tried)} of {len(tried)} runs with a wrong clock or a turned "
         "station left no source ok.",
-        _site_line(plan, read_rows(errors, GridEllipsoid)),
+        f"With {planned_sites(settings)}, sources {height_m / 1000:g} km up and within "
+        f"{NEAR_M / 1000:g} km have a median semi-major axis of {median}, and "
+        f"{np.isfinite(axes_m).mean():.0%} are ok.",
         "The share found of the sources seen twice, and how far ok sources are in 90% ellipsoids:",
     ]
     table = [HEADER, *(_cells(row) for row in read_rows(scores, MapScore) if row.case != "ring")]
-    aligned = ["  {:<30}{:>7}{:>10}{:>10}{:>14}".format(*cells) for cells in table]
-    write_text(text, "\n".join([*lines, *aligned, ""]))
-    write_text(page, section("In three dimensions, from two stations", lines, table))
+    write_verdict_files(text, page, "In three dimensions, from two stations", lines, table)
 
 
-def _site_line(plan: PlannedSites, cells: list[GridEllipsoid]) -> str:
-    """Sum up the middle map of error near the first station, so that sites can be compared."""
-    near = [c for c in cells if c.up_m == HEIGHTS_M[1] and np.hypot(c.east_m, c.north_m) < NEAR_M]
-    axes = [cell.semi_major_m if cell.status == "ok" else np.inf for cell in near]
-    median = f"{np.median(axes):,.0f} m" if np.isfinite(np.median(axes)) else "unbounded"
-    return (
-        f"With {plan}, sources {HEIGHTS_M[1] / 1000:g} km up and within {NEAR_M / 1000:g} km "
-        f"have a median semi-major axis of {median}, and {np.isfinite(axes).mean():.0%} are ok."
-    )
+def _near_axes_m(cells: list[GridEllipsoid], height_m: float, column: str) -> Floats:
+    """One axis of the ellipsoids at a height, near the first station. It is infinite if not ok."""
+    near = [c for c in cells if c.up_m == height_m and np.hypot(c.east_m, c.north_m) < NEAR_M]
+    return np.array([getattr(cell, column) if cell.status == "ok" else np.inf for cell in near])
 
 
 def _cells(row: MapScore) -> list[str]:
     """Return a case's row of the verdict's table."""
     shares = f"{row.found:.1%}", f"{row.share(row.inside):.1%}", f"{row.share(row.gross):.2%}"
     return [row.title, *shares, f"{row.error_m:.0f} m"]
+
+
+def list_pinned_numbers(scores: Path, faults: Path, errors: Path, numbers: Path) -> None:
+    """Write the numbers that a baseline pins: the maps of error, and each case's score."""
+    cells, pinned = read_rows(errors, GridEllipsoid), []
+    for height_m, column in product(
+        HEIGHTS_M, ("semi_major_m", "semi_intermediate_m", "semi_minor_m")
+    ):
+        median = float(np.median(_near_axes_m(cells, height_m, column)))
+        name = f"{height_m / 1000:g} km up, within {NEAR_M / 1000:g} km: median {column}"
+        pinned.append(PinnedNumber.analytic(name, median, 1.5 * MAP_STEP_M))
+    for row in read_rows(scores, MapScore):
+        shares = {"coverage": (row.share(row.inside), row.ok), "found": (row.found, row.seen_twice)}
+        for metric, (share, count) in shares.items():
+            pinned.append(PinnedNumber.fraction(f"{row.title}: {metric}", share, max(count, 1)))
+        for column in ("semi_major_m", "error_m"):
+            pinned.append(
+                PinnedNumber.seeded(f"{row.title}: median {column}", getattr(row, column))
+            )
+    still_ok = sum(row.ok for row in read_rows(faults, FaultScore))
+    pinned.append(PinnedNumber.seeded("Wrong clocks and turns: sources still ok", still_ok))
+    write_rows(numbers, pinned)

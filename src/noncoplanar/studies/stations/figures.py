@@ -1,5 +1,6 @@
 """The figures of the study of two stations."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from noncoplanar.io.results import read_rows
 from noncoplanar.plots.figure_files import FigureFiles
 from noncoplanar.plots.flash_panels import draw_flash_panels
 from noncoplanar.plots.style import BLUE, GREEN, VERMILION
+from noncoplanar.studies.common import Settings
 from noncoplanar.studies.stations.tables import (
     DISTANCES_KM,
     HEIGHTS_M,
@@ -21,10 +23,12 @@ from noncoplanar.studies.stations.tables import (
     TARGET,
     GridEllipsoid,
     MapScore,
-    PlannedSites,
+    planned_sites,
 )
 
 PLACE = ["east_m", "north_m", "up_m"]
+TRUE_PLACE = [f"true_{name}" for name in PLACE]
+OTHER_CASES = {"three": "Three\nsites", "voltages": "Volt-\nages"}  # drawn beside the rings
 
 HEADING = (
     f"Simulated sources marked ok, from stations {SECOND_M[0] / 1000:g} km apart, with "
@@ -36,15 +40,12 @@ HEADING = (
 LEVELS_M = (10, 20, 50, 100, 200, 500, 1000, 2000)  # fixed, so that two runs can be compared
 
 
-def draw_stations_flash(files: FigureFiles, sources: Path) -> None:
+def draw_stations_flash(sources: Path, png: Path, pdf: Path) -> None:
     """The true sources and the mapped ones, in the same panels and on the same scales."""
     rows = pd.read_csv(sources)
     truth, ok = rows.drop_duplicates("pulse"), rows[rows.ellipsoids.notna()]
-    true_place, stations_m = (
-        [f"true_{name}" for name in PLACE],
-        np.array([(0, 0, 0), SECOND_M], float),
-    )
-    error_m = np.median(np.linalg.norm(ok[PLACE].to_numpy() - ok[true_place].to_numpy(), axis=1))
+    stations_m = np.array([(0, 0, 0), SECOND_M], float)
+    error_m = np.median(np.linalg.norm(ok[PLACE].to_numpy() - ok[TRUE_PLACE].to_numpy(), axis=1))
     heading = (
         "SIMULATED: an invented flash, recorded at 30–80 MHz by two stations of four "
         f"antennas, {SECOND_M[0] / 1000:g} km apart.\n{len(ok)} of its {len(truth)} pulses are "
@@ -52,28 +53,25 @@ def draw_stations_flash(files: FigureFiles, sources: Path) -> None:
         f"{(ok.ellipsoids <= 1).mean():.0%} lie inside their 90% ellipsoids.\n"
         "Colour shows time. The second station is due east of the first, from which heights count."
     )
-    view_m = truth[true_place].to_numpy()
-    with files.figure(5.4, heading) as figure:
-        sides = (("(a) The truth", truth, true_place), ("(b) Mapped from the voltages", ok, PLACE))
-        for half, (title, shown, place) in zip(
-            figure.subfigures(1, 2, squeeze=False)[0], sides, strict=True
-        ):
+    view_m = truth[TRUE_PLACE].to_numpy()
+    with FigureFiles(png, pdf).figure(5.4, heading) as figure:
+        sides = (("(a) The truth", truth, TRUE_PLACE), ("(b) Mapped from the voltages", ok, PLACE))
+        (halves,) = figure.subfigures(1, 2, squeeze=False)
+        for half, (title, shown, place) in zip(halves, sides, strict=True):
             times_ms, places_m = 1000 * shown.time_s.to_numpy(), shown[place].to_numpy()
             panels = draw_flash_panels(half, times_ms, places_m, stations_m, view_m=view_m)
             panels["time"].set_title(title)
 
 
-def draw_stations_coverage(files: FigureFiles, scores: Path) -> None:
+def draw_stations_coverage(scores: Path, png: Path, pdf: Path) -> None:
     """Coverage for each case, and the shares found and matched right against the mean gap."""
     rows = read_rows(scores, MapScore)
-    with files.figure(3.5, HEADING) as figure:
+    with FigureFiles(png, pdf).figure(3.5, HEADING) as figure:
         cases, rates = figure.subplots(1, 2, sharey=True)
         rings = [row for row in rows if row.case == "ring"]
-        others = [row for row in rows if row.case in ("three", "voltages")]
-        labels = [
-            f"{near}–{row.value:g}\nkm" for near, row in zip(DISTANCES_KM, rings, strict=False)
-        ]
-        labels += [{"three": "Three\nsites", "voltages": "Volt-\nages"}[row.case] for row in others]
+        others = [row for row in rows if row.case in OTHER_CASES]
+        labels = [f"{near}–{far}\nkm" for near, far in pairwise(DISTANCES_KM)]
+        labels += [OTHER_CASES[row.case] for row in others]
         _draw_coverage(cases, list(range(len(labels))), rings + others, "s")
         cases.set_xticks(range(len(labels)), labels)
         cases.set(title="(a) Inside the 90% ellipsoid", ylabel="Share (%)")
@@ -104,19 +102,19 @@ def _draw_coverage(axes: Axes, x: list[float], rows: list[MapScore], marks: str)
     axes.grid()
 
 
-def draw_stations_errors(files: FigureFiles, plan: PlannedSites, errors: Path) -> None:
+def draw_stations_errors(settings: Settings, errors: Path, png: Path, pdf: Path) -> None:
     """The ellipsoid's semi-major axis at each of the heights."""
     cells = read_rows(errors, GridEllipsoid)
     side_km = np.unique([cell.east_m for cell in cells]) / 1000
     axes_m = [cell.semi_major_m if cell.status == "ok" else np.nan for cell in cells]
     maps = np.reshape(axes_m, (len(HEIGHTS_M), len(side_km), len(side_km)))
-    stations_km = np.array([(0, 0), plan.second_station_m[:2]]) / 1000
-    sites = str(plan).replace(", with", ",\nwith")
+    stations_km = np.array([(0, 0), settings.second_station_m[:2]]) / 1000
+    sites = planned_sites(settings).replace(", with", ",\nwith")
     heading = (
         f"The error of a source's position, for {sites}. "
         "▲ marks the stations. A source in a grey cell would not be ok."
     )
-    with files.figure(3.6, heading) as figure:
+    with FigureFiles(png, pdf).figure(3.6, heading) as figure:
         panels = figure.subplots(1, len(HEIGHTS_M), sharey=True)
         norm = BoundaryNorm(LEVELS_M, 256, extend="both")
         for letter, axes, height_m, values in zip("abc", panels, HEIGHTS_M, maps, strict=True):

@@ -4,8 +4,8 @@ The geometry is written out here from the WGS 84 ellipsoid, and shares no code w
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 from itertools import pairwise
+from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,7 @@ from noncoplanar.simulation.invented_flash import (
     spark_copies,
 )
 from noncoplanar.simulation.montecarlo import Stream, random_stream
+from noncoplanar.studies.common import Settings
 from noncoplanar.studies.stations.tables import (
     DISTANCES_KM,
     FLASH_GAP_US,
@@ -46,22 +47,23 @@ from noncoplanar.studies.stations.tables import (
     FaultScore,
     GridEllipsoid,
     MapScore,
-    PlannedSites,
 )
 from noncoplanar.triangulating.api import triangulate
 
 EQUATOR_M, ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 FIRST_PLACE = (35.0, -106.0, 2000.0)  # an invented site: latitude, longitude and height
 
-ELLIPSOID_CHI2 = float(chdtri(3, 0.1))
+ELLIPSOID_CHI2 = float(chdtri(3, 0.1))  # the surface of a 90% ellipsoid
 AXIS_NAMES = ("east", "north", "up")
 
 FLASH_SHIFT_M = (3500, 2500, 2500)  # puts the invented flash to the north of the baseline
-SPARSE_GAP_S = 1e-3
+SPARSE_GAP_S = 1e-3  # so long that sources hardly ever pair by chance
+# The faults of the second station: each is its clock's offset in seconds, and its turn in degrees.
 FAULTS = [*((offset_s, 0) for offset_s in (1e-6, -1e-5, 1e-3, 1, 18)), (0, 1), (0, -1), (0, 10)]
 
 ANTENNAS_M = np.array(STAND_IN_M) - np.mean(STAND_IN_M, axis=0)
 WINDOW, HOP, PULSE_SAMPLES = 256, 64, 1024
+PULSE_REACH = 0.6 * WINDOW  # in samples from a window's centre: its half, and a pulse's own width
 RANGE_LIMITS_M = (2000, 30_000)
 FADING_DB = 3  # the σ by which a pulse's power differs at each station
 
@@ -87,7 +89,7 @@ class SimulatedSites:
         self.places = np.c_[np.degrees(lat), np.degrees(lon), height].tolist()
 
         up = np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-        eastward = np.c_[-np.sin(lon), np.cos(lon), 0 * lon]
+        eastward = np.c_[-np.sin(lon), np.cos(lon), np.zeros_like(lon)]
         axes = np.stack([eastward, np.cross(up, eastward), up], axis=1)
         normal_m = EQUATOR_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
         centres = (normal_m + height)[:, None] * up
@@ -116,21 +118,167 @@ class SimulatedSites:
         ``noise`` is the σ of each angle on the sky in degrees, and of a difference in time in
         seconds. Without a generator there is no noise, and every source is seen.
         """
+        sigma_deg, sigma_time_s = noise
         tables = []
         for station in range(len(self.places)):
             local = self.local_m(station, sources_m)
             ranges = np.linalg.norm(local, axis=1)
-            errors = rng.normal(size=(3, len(local))) if rng else np.zeros((3, len(local)))
+            shape = (3, len(local))
+            *angle_errors, time_errors = rng.normal(size=shape) if rng else np.zeros(shape)
             directions = local / ranges[:, None]
-            for axis, error in zip(tangents(directions), errors[:2], strict=True):
-                directions = directions + axis * np.radians(noise[0]) * error[:, None]
+            for axis, error in zip(tangents(directions), angle_errors, strict=True):
+                directions = directions + axis * np.radians(sigma_deg) * error[:, None]
             phi, elevation = angles_deg(directions / np.linalg.norm(directions, axis=1)[:, None])
-            arrivals = times_s + ranges / SPEED_OF_LIGHT_M_S + errors[2] * noise[1] / np.sqrt(2)
+            arrivals = (
+                times_s + ranges / SPEED_OF_LIGHT_M_S + time_errors * sigma_time_s / np.sqrt(2)
+            )
             table = pd.DataFrame({"time_s": arrivals, "azimuth_deg": compass_deg(phi)})
             table = table.assign(elevation_deg=elevation, source=table.index)
             table = table[rng.random(len(table)) < seen] if rng else table
             tables.append(table.sort_values("time_s", ignore_index=True))
         return tables
+
+
+def simulate_directions(settings: Settings, scores: Path) -> None:
+    """Write the scores of sources all round the stations, and of flashes at each rate."""
+    rng, count = random_stream(settings.seed, Stream.STATIONS), settings.station_sources
+    write_rows(scores, [*_all_round(rng, count), *_flashes(rng, count)])
+
+
+def simulate_station_faults(settings: Settings, faults: Path) -> None:
+    """Write how many of a flash's sources are ok with each of FAULTS, at a low and a high rate."""
+    rng, sites = random_stream(settings.seed, Stream.STATIONS, 1), SimulatedSites(SECOND_M)
+    rows = []
+    for gap_us in (GAPS_US[0], GAPS_US[-1]):
+        times_s = np.cumsum(rng.exponential(gap_us / 1e6, PULSES))
+        sources_m = leader_positions(rng) + FLASH_SHIFT_M
+        first, second = sites.observe(rng, sources_m, times_s, seen=SEEN)
+        ok_without_fault = _count_ok(sites, [first, second])
+        for offset_s, turn_deg in FAULTS:
+            azimuths = (second.azimuth_deg + turn_deg) % 360
+            faulty = second.assign(time_s=second.time_s + offset_s, azimuth_deg=azimuths)
+            ok = _count_ok(sites, [first, faulty])
+            rows.append(FaultScore(gap_us, offset_s, turn_deg, ok, ok_without_fault))
+    write_rows(faults, rows)
+
+
+def _all_round(rng: np.random.Generator, count: int) -> Iterator[MapScore]:
+    """Score sources that come slowly, from 0.5 to 12 km up, with as many in each ring."""
+    edges_m = np.multiply(DISTANCES_KM, 1000)
+    distances = np.interp(rng.uniform(0, len(edges_m) - 1, count), range(len(edges_m)), edges_m)
+    turn, two = rng.uniform(0, 2 * np.pi, count), SimulatedSites(SECOND_M)
+    level = np.c_[np.cos(turn), np.sin(turn)] * distances[:, None]
+    sources_m = two.middle_m + np.c_[level, rng.uniform(500, 12_000, count)]
+    compared = _compare(rng, two, sources_m, SPARSE_GAP_S, 1)
+    yield score("two", np.nan, compared)
+    for near, far in pairwise(edges_m):
+        in_ring = (near <= distances) & (distances < far)
+        yield score("ring", far / 1000, compared[in_ring[compared.index]])
+    three = SimulatedSites(SECOND_M, THIRD_M)
+    yield score("three", np.nan, _compare(rng, three, sources_m, SPARSE_GAP_S, SEEN))
+
+
+def _flashes(rng: np.random.Generator, count: int) -> Iterator[MapScore]:
+    """Score invented flashes, one after another, at each rate."""
+    flashes = [leader_positions(rng) + FLASH_SHIFT_M for _ in range(ceil(count / PULSES))]
+    sites, sources_m = SimulatedSites(SECOND_M), np.concatenate(flashes)[:count]
+    for gap_us in GAPS_US:
+        yield score("flash", gap_us, _compare(rng, sites, sources_m, gap_us / 1e6, SEEN))
+
+
+def _compare(
+    rng: np.random.Generator, sites: SimulatedSites, sources_m: Floats, gap_s: float, seen: float
+) -> pd.DataFrame:
+    """Observe the sources at random times, map them, and compare the map with the truth."""
+    times_s = np.cumsum(rng.exponential(gap_s, len(sources_m)))
+    tables = sites.observe(rng, sources_m, times_s, seen=seen)
+    return against_truth(_mapped(sites, tables), tables, sources_m)
+
+
+def _mapped(sites: SimulatedSites, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Triangulate the stations' tables, stating their true errors."""
+    stations = list(zip(sites.places, tables, strict=True))
+    return triangulate(stations, sigma_deg=SIGMA_DEG, sigma_time_s=SIGMA_TIME_S)
+
+
+def _count_ok(sites: SimulatedSites, tables: Sequence[pd.DataFrame]) -> int:
+    """Count the ok sources. Stations with no times in common are refused, which gives none."""
+    try:
+        return int((_mapped(sites, tables).status == "ok").sum())
+    except InputError:
+        return 0
+
+
+def map_flash_in_3d(settings: Settings, batch: int, sources: Path) -> None:
+    """Write each pulse of one flash with its true place and time, and where it was mapped.
+
+    The pulses come at random times, so some share a window. The σ of the times is not given to
+    ``triangulate``, which has to measure it.
+    """
+    rng, sites = random_stream(settings.seed, Stream.STATIONS, 2 + batch), SimulatedSites(SECOND_M)
+    sources_m, snrs_db = leader_positions(rng) + FLASH_SHIFT_M, rng.uniform(*SNR_LIMITS_DB, PULSES)
+    times_s = np.cumsum(rng.exponential(FLASH_GAP_US / 1e6, PULSES))
+    tables = [_directions(rng, sites.local_m(k, sources_m), times_s, snrs_db) for k in (0, 1)]
+    mapped = triangulate(list(zip(sites.places, tables, strict=True)))
+    compared = against_truth(mapped, tables, sources_m)
+    with atomic_file(sources) as stream:
+        compared.assign(time_s=times_s[compared.index]).to_csv(stream, index_label="pulse")
+
+
+def _directions(
+    rng: np.random.Generator, sources_m: Floats, times_s: Floats, snrs_db: Floats
+) -> pd.DataFrame:
+    """Record, correlate and locate one station's pulses, and return the ok events.
+
+    Only then does each get its ``source``: the pulse in its window that is nearest in direction,
+    or the nearest in time if the window has none.
+    """
+    distances = np.linalg.norm(sources_m[:, None] - ANTENNAS_M, axis=-1)
+    arrivals_s = times_s[:, None] + distances / SPEED_OF_LIGHT_M_S
+    starts = (arrivals_s[:, 0] * RATE_HZ).astype(int) - PULSE_SAMPLES // 2
+    samples = receiver_noise(rng, len(ANTENNAS_M), starts.max() + 2 * PULSE_SAMPLES)
+    faded_db = snrs_db + rng.normal(0, FADING_DB, len(starts))
+    for start, arrival_s, snr_db in zip(starts, arrivals_s, faded_db, strict=True):
+        delays_ns = (arrival_s - (start + PULSE_SAMPLES // 2) / RATE_HZ) * 1e9
+        pulse = spark_copies(rng, delays_ns, snr_db, WINDOW, PULSE_SAMPLES)
+        samples[:, start : start + PULSE_SAMPLES] += pulse
+
+    array, recording = AntennaArray(ANTENNAS_M), np.rint(NOISE_COUNTS * samples).astype(np.int16)
+    delays = correlate(
+        array,
+        recording,
+        sample_rate_hz=RATE_HZ,
+        band_hz=BAND_HZ,
+        window=WINDOW,
+        hop=HOP,
+        one_per_pulse=True,
+        cores=1,
+    )
+    located = locate(array, delays, range_limits_m=RANGE_LIMITS_M).query("status == 'ok'")
+    toward = sources_m / np.linalg.norm(sources_m, axis=1, keepdims=True)
+    apart = 1 - located[["alpha", "beta", "gamma"]].to_numpy() @ toward.T
+    lag = np.abs(located.time_s.to_numpy()[:, None] - arrivals_s.mean(axis=1)) * RATE_HZ
+    return located.assign(source=np.where(lag < PULSE_REACH, apart, lag).argmin(axis=1))
+
+
+def map_position_errors(settings: Settings, errors: Path) -> None:
+    """Triangulate a source without noise in each cell, and write its ellipsoid and status."""
+    sites = SimulatedSites(settings.second_station_m)
+    reach_m = max(MIN_REACH_M, 1.5 * float(np.linalg.norm(settings.second_station_m)))
+    side = (np.arange(CELLS) + 0.5) * 2 * reach_m / CELLS - reach_m
+    up, north, east = np.meshgrid(HEIGHTS_M, side, side, indexing="ij")
+    places_m = np.c_[east.ravel(), north.ravel(), up.ravel()]
+    # The sources come so slowly that none can be matched with its neighbour.
+    times_s = np.arange(len(places_m), dtype=np.float64) * max(0.1, 20 * settings.sigma_time_s)
+    mapped = triangulate(
+        list(zip(sites.places, sites.observe(None, places_m, times_s), strict=True)),
+        sigma_deg=settings.sigma_direction_deg,
+        sigma_time_s=settings.sigma_time_s,
+    )
+    found = mapped.set_index("row_1").reindex(range(len(places_m)))
+    found = found[["semi_major_m", "semi_intermediate_m", "semi_minor_m", "status"]].round(2)
+    rows = zip(places_m.tolist(), found.fillna({"status": "unmatched"}).to_numpy(), strict=True)
+    write_rows(errors, (GridEllipsoid(*place, *rest) for place, rest in rows))
 
 
 def against_truth(
@@ -185,144 +333,3 @@ def ellipsoids_away(mapped: pd.DataFrame, sources_m: Floats) -> Floats:
     errors = mapped[[f"{name}_m" for name in AXIS_NAMES]].to_numpy() - sources_m
     weighted = np.linalg.solve(covariance, errors[..., None])[..., 0]
     return np.sqrt((errors * weighted).sum(axis=1) / ELLIPSOID_CHI2)
-
-
-def simulate_directions(seed: int, station_sources: int, scores: Path) -> None:
-    """Write the scores of sources all round the stations, and of flashes at each rate."""
-    rng = random_stream(seed, Stream.STATIONS)
-    write_rows(scores, [*_all_round(rng, station_sources), *_flashes(rng, station_sources)])
-
-
-def simulate_station_faults(seed: int, faults: Path) -> None:
-    """Write how many of a flash's sources are ok with each of FAULTS, at a low and a high rate."""
-    rng, sites, rows = random_stream(seed, Stream.STATIONS, 1), SimulatedSites(SECOND_M), []
-    for gap_us in (GAPS_US[0], GAPS_US[-1]):
-        times_s = np.cumsum(rng.exponential(gap_us / 1e6, PULSES))
-        first, second = sites.observe(
-            rng, leader_positions(rng) + FLASH_SHIFT_M, times_s, seen=SEEN
-        )
-        sound = _count_ok(sites, [first, second])
-        for offset_s, turn_deg in FAULTS:
-            azimuths = (second.azimuth_deg + turn_deg) % 360
-            faulty = second.assign(time_s=second.time_s + offset_s, azimuth_deg=azimuths)
-            rows.append(
-                FaultScore(gap_us, offset_s, turn_deg, _count_ok(sites, [first, faulty]), sound)
-            )
-    write_rows(faults, rows)
-
-
-def _all_round(rng: np.random.Generator, count: int) -> Iterator[MapScore]:
-    """Score sources that come slowly, from 0.5 to 12 km up, with as many in each ring."""
-    edges_m = np.multiply(DISTANCES_KM, 1000)
-    distances = np.interp(rng.uniform(0, len(edges_m) - 1, count), range(len(edges_m)), edges_m)
-    turn, two = rng.uniform(0, 2 * np.pi, count), SimulatedSites(SECOND_M)
-    level = np.c_[np.cos(turn), np.sin(turn)] * distances[:, None]
-    sources_m = two.middle_m + np.c_[level, rng.uniform(500, 12_000, count)]
-    compared = _compare(rng, two, sources_m, SPARSE_GAP_S, 1)
-    yield score("two", np.nan, compared)
-    for near, far in pairwise(edges_m):
-        in_ring = (near <= distances) & (distances < far)
-        yield score("ring", far / 1000, compared[in_ring[compared.index]])
-    three = SimulatedSites(SECOND_M, THIRD_M)
-    yield score("three", np.nan, _compare(rng, three, sources_m, SPARSE_GAP_S, SEEN))
-
-
-def _flashes(rng: np.random.Generator, count: int) -> Iterator[MapScore]:
-    """Score invented flashes, one after another, at each rate."""
-    flashes = [leader_positions(rng) + FLASH_SHIFT_M for _ in range(-(-count // PULSES))]
-    sites, sources_m = SimulatedSites(SECOND_M), np.concatenate(flashes)[:count]
-    for gap_us in GAPS_US:
-        yield score("flash", gap_us, _compare(rng, sites, sources_m, gap_us / 1e6, SEEN))
-
-
-def _compare(
-    rng: np.random.Generator, sites: SimulatedSites, sources_m: Floats, gap_s: float, seen: float
-) -> pd.DataFrame:
-    """Observe the sources at random times, map them, and compare the map with the truth."""
-    times_s = np.cumsum(rng.exponential(gap_s, len(sources_m)))
-    tables = sites.observe(rng, sources_m, times_s, seen=seen)
-    return against_truth(_mapped(sites, tables), tables, sources_m)
-
-
-def _mapped(sites: SimulatedSites, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    stations = list(zip(sites.places, tables, strict=True))
-    return triangulate(stations, sigma_deg=SIGMA_DEG, sigma_time_s=SIGMA_TIME_S)
-
-
-def _count_ok(sites: SimulatedSites, tables: Sequence[pd.DataFrame]) -> int:
-    """Count the ok sources. Stations with no times in common are refused, which gives none."""
-    try:
-        return int((_mapped(sites, tables).status == "ok").sum())
-    except InputError:
-        return 0
-
-
-def map_flash_in_3d(seed: int, batch: int, sources: Path) -> None:
-    """Write each pulse of one flash with its true place and time, and where it was mapped.
-
-    The pulses come at random times, so some share a window. The σ of the times is not given to
-    ``triangulate``, which has to measure it.
-    """
-    rng, sites = random_stream(seed, Stream.STATIONS, 2 + batch), SimulatedSites(SECOND_M)
-    sources_m, snrs_db = leader_positions(rng) + FLASH_SHIFT_M, rng.uniform(*SNR_LIMITS_DB, PULSES)
-    times_s = np.cumsum(rng.exponential(FLASH_GAP_US / 1e6, PULSES))
-    tables = [_directions(rng, sites.local_m(k, sources_m), times_s, snrs_db) for k in (0, 1)]
-    mapped = triangulate(list(zip(sites.places, tables, strict=True)))
-    compared = against_truth(mapped, tables, sources_m)
-    with atomic_file(sources) as stream:
-        compared.assign(time_s=times_s[compared.index]).to_csv(stream, index_label="pulse")
-
-
-def _directions(
-    rng: np.random.Generator, sources_m: Floats, times_s: Floats, snrs_db: Floats
-) -> pd.DataFrame:
-    """Record, correlate and locate one station's pulses, and return the ok events.
-
-    Only then does each get its ``source``: the pulse in its window that is nearest in direction,
-    or the nearest in time if the window has none.
-    """
-    distances = np.linalg.norm(sources_m[:, None] - ANTENNAS_M, axis=-1)
-    arrivals_s = times_s[:, None] + distances / SPEED_OF_LIGHT_M_S
-    starts = (arrivals_s[:, 0] * RATE_HZ).astype(int) - PULSE_SAMPLES // 2
-    samples = receiver_noise(rng, len(ANTENNAS_M), starts.max() + 2 * PULSE_SAMPLES)
-    faded_db = snrs_db + rng.normal(0, FADING_DB, len(starts))
-    for start, arrival_s, snr_db in zip(starts, arrivals_s, faded_db, strict=True):
-        delays_ns = (arrival_s - (start + PULSE_SAMPLES // 2) / RATE_HZ) * 1e9
-        pulse = spark_copies(rng, delays_ns, snr_db, WINDOW, PULSE_SAMPLES)
-        samples[:, start : start + PULSE_SAMPLES] += pulse
-
-    array, recording = AntennaArray(ANTENNAS_M), np.rint(NOISE_COUNTS * samples).astype(np.int16)
-    delays = correlate(
-        array,
-        recording,
-        sample_rate_hz=RATE_HZ,
-        band_hz=BAND_HZ,
-        window=WINDOW,
-        hop=HOP,
-        one_per_pulse=True,
-        cores=1,
-    )
-    located = locate(array, delays, range_limits_m=RANGE_LIMITS_M).query("status == 'ok'")
-    toward = sources_m / np.linalg.norm(sources_m, axis=1, keepdims=True)
-    apart = 1 - located[["alpha", "beta", "gamma"]].to_numpy() @ toward.T
-    late = np.abs(located.time_s.to_numpy()[:, None] - arrivals_s.mean(axis=1)) * RATE_HZ
-    return located.assign(source=np.where(late < 0.6 * WINDOW, apart, late).argmin(axis=1))
-
-
-def map_position_errors(plan: PlannedSites, errors: Path) -> None:
-    """Triangulate a source without noise in each cell, and write its ellipsoid and status."""
-    sites = SimulatedSites(plan.second_station_m)
-    reach_m = max(MIN_REACH_M, 1.5 * float(np.linalg.norm(plan.second_station_m)))
-    side = (np.arange(CELLS) + 0.5) * 2 * reach_m / CELLS - reach_m
-    up, north, east = np.meshgrid(HEIGHTS_M, side, side, indexing="ij")
-    places_m = np.c_[east.ravel(), north.ravel(), up.ravel()]
-    times_s = np.arange(len(places_m), dtype=np.float64) * max(0.1, 20 * plan.sigma_time_s)
-    mapped = triangulate(
-        list(zip(sites.places, sites.observe(None, places_m, times_s), strict=True)),
-        sigma_deg=plan.sigma_direction_deg,
-        sigma_time_s=plan.sigma_time_s,
-    )
-    found = mapped.set_index("row_1").reindex(range(len(places_m)))
-    found = found[[field.name for field in fields(GridEllipsoid)[3:]]].round(2)
-    rows = zip(places_m.tolist(), found.fillna({"status": "unmatched"}).to_numpy(), strict=True)
-    write_rows(errors, (GridEllipsoid(*place, *rest) for place, rest in rows))

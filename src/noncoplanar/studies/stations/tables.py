@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from noncoplanar.studies.common import Settings
+
 # The tests use these sites and errors, whatever the settings for the maps of error.
 SECOND_M, THIRD_M = (11_500, 0, 0), (5000, 12_000, 200)
 SIGMA_DEG, SIGMA_TIME_S = 0.1, 1e-7
@@ -65,6 +67,13 @@ class FaultScore:
     ok: int
     ok_without_fault: int
 
+    @property
+    def title(self) -> str:
+        """The fault in words."""
+        if self.clock_offset_s:
+            return f"Clock off by {self.clock_offset_s:g} s"
+        return f"Turn of {self.turn_deg:g}°"
+
 
 @dataclass(frozen=True)
 class GridEllipsoid:
@@ -79,18 +88,11 @@ class GridEllipsoid:
     status: str
 
 
-@dataclass(frozen=True)
-class PlannedSites:
-    """The settings of the maps of error: where the second station is, and how well both measure."""
-
-    second_station_m: tuple[float, float, float]
-    sigma_direction_deg: float
-    sigma_time_s: float
-
-    def __str__(self) -> str:
-        east, north, higher = self.second_station_m
-        return (
-            f"a second station {east:,g} m east, {north:,g} m north and {higher:,g} m up, with "
-            f"{self.sigma_direction_deg:g}° on each angle and {self.sigma_time_s * 1e9:,g} ns on "
-            "the difference in time"
-        )
+def planned_sites(settings: Settings) -> str:
+    """The settings of the maps of error in words: the second site, and how well both measure."""
+    east, north, higher = settings.second_station_m
+    return (
+        f"a second station {east:,g} m east, {north:,g} m north and {higher:,g} m up, with "
+        f"{settings.sigma_direction_deg:g}° on each angle and {settings.sigma_time_s * 1e9:,g} ns "
+        "on the difference in time"
+    )

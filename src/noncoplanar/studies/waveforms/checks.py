@@ -1,4 +1,4 @@
-"""The waveform study's checks, claims and verdict. docs/waveforms.md explains their limits."""
+"""The waveform study's checks, claims, verdict and pinned numbers. See docs/waveforms.md."""
 
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
@@ -7,18 +7,31 @@ from pathlib import Path
 import numpy as np
 
 from noncoplanar.io.results import array_label, load_array, read_rows, write_rows
+from noncoplanar.model.instrument import SPEED_OF_LIGHT_M_S
 from noncoplanar.simulation.checks import (
-    NEEDS_CORRECTION,
     NOT_APPLICABLE,
     PARTICULAR,
     Check,
     Claim,
     grade,
 )
-from noncoplanar.studies.verdicts import claims_line, write_verdict_files
-from noncoplanar.studies.waveforms.simulate import GROSS_ERROR
-from noncoplanar.studies.waveforms.tables import BaselinePeaks, FalseAlarms, MappedWindow, SnrResult
-from noncoplanar.studies.waveforms.theory import IDEAL_WINDOWS
+from noncoplanar.studies.common import (
+    ROUNDING_SHARE,
+    PinnedNumber,
+    Settings,
+    claims_line,
+    join_tables,
+    outcome_lines,
+    write_verdict_files,
+)
+from noncoplanar.studies.waveforms.tables import (
+    GROSS_ERROR,
+    IDEAL_WINDOWS,
+    BaselinePeaks,
+    FalseAlarms,
+    MappedWindow,
+    SnrResult,
+)
 
 MIN_GATED_SNR_DB = 4
 STANDARD_ERRORS = 4
@@ -27,21 +40,25 @@ SHARE_ALLOWANCE = 0.02  # the predicted shares are first order in the noise
 MIN_FOUND, MIN_OK, MAX_GROSS, MAX_FALSE_ALARMS = 0.9, 0.95, 0.003, 0.001
 
 PAPER_SNR_DB = 4  # where a delay's σ is the paper's 0.4 ns
-MAX_NAMED = 10  # failed checks
 MIN_LENGTH_RATIO = 1.1  # of the longest baseline to the shortest, for some to count as longer
 MIN_WRONG_PEAKS = 0.01  # a lower rate is too small to compare
+
+# The correlator works in single precision, so rounding may carry a window across a threshold.
+# A pinned share or σ may move by as much as this many windows can move it.
+ROUNDING_WINDOWS = 5
 
 
 def merge_levels(each_level: list[Path], each_peaks: list[Path], levels: Path, peaks: Path) -> None:
     """Join the tables of the separate SNRs into one ``levels`` table and one ``peaks`` table."""
-    write_rows(levels, (row for path in each_level for row in read_rows(path, SnrResult)))
-    write_rows(peaks, (row for path in each_peaks for row in read_rows(path, BaselinePeaks)))
+    join_tables(each_level, SnrResult, levels)
+    join_tables(each_peaks, BaselinePeaks, peaks)
 
 
 def check_waveforms(
-    confidence: float, levels: Path, silence: Path, flash: Path, table: Path
+    settings: Settings, levels: Path, silence: Path, flash: Path, table: Path
 ) -> None:
     """Write every check of the steady source, the false alarms and the flash to ``table``."""
+    confidence = settings.confidence
     gated = [row for row in read_rows(levels, SnrResult) if row.ratio_db >= MIN_GATED_SNR_DB]
     checks = [check for row in gated for check in steady_source_checks(row, confidence)]
     (alarms,) = read_rows(silence, FalseAlarms)
@@ -107,28 +124,15 @@ def _sampling_error(probability: float, count: float) -> float:
 
 
 def _limits(centre: float, half_width: float) -> tuple[float, float]:
+    """The lower and upper limit of a check."""
     return centre - half_width, centre + half_width
 
 
-def check_waveform_claims(confidence: float, levels: Path, peaks: Path, table: Path) -> None:
+def check_waveform_claims(settings: Settings, levels: Path, peaks: Path, table: Path) -> None:
     """Grade the claims at the SNR that gives the paper's σ, and write them to ``table``."""
     (level,) = (row for row in read_rows(levels, SnrResult) if row.ratio_db == PAPER_SNR_DB)
     baselines = [row for row in read_rows(peaks, BaselinePeaks) if row.ratio_db == PAPER_SNR_DB]
-    write_rows(table, claims(level, baselines, confidence))
-
-
-def write_waveform_verdict(
-    array: Path, array_name: str, checks: Path, claims: Path, text: Path, page: Path
-) -> None:
-    """Write PASS or FAIL, the failed checks and the claims' grades, to ``text`` and ``page``."""
-    rows = read_rows(checks, Check)
-    failed = [row for row in rows if not row.passed]
-    outcome = f"FAIL: {len(failed)} of {len(rows)} checks of the waveforms failed."
-    lines = [outcome if failed else f"PASS: all {len(rows)} checks of the waveforms passed."]
-    lines += [f"  {row}" for row in failed[:MAX_NAMED]]
-    lines += [f"  and more; see {checks}."] * (len(failed) > MAX_NAMED)
-    lines += [f"Array: {array_label(array_name, load_array(array))}. All signals are simulated."]
-    write_verdict_files("From waveforms", [*lines, claims_line(claims)], claims, text, page)
+    write_rows(table, claims(level, baselines, settings.confidence))
 
 
 def claims(
@@ -171,7 +175,7 @@ def claims(
         "After steering, the longest baselines alone are as accurate as all together.",
         f"Their average scatters over {level.longest_area:.2f} times the area that all pairs give.",
         level.longest_area,
-        NOT_APPLICABLE if triangle else _grade_for_array(level.longest_area - 1, 0.05, 0.25),
+        NOT_APPLICABLE if triangle else grade(level.longest_area - 1, 0.05, 0.25, PARTICULAR),
     )
     yield Claim(
         "weighting-helps",
@@ -209,7 +213,7 @@ def _length_claims(baselines: Sequence[BaselinePeaks]) -> Iterator[Claim]:
         f"{last.wrong_plain:.1%} of the time, and the shortest, {abs(first.delay_ns):.0f} ns, "
         f"{first.wrong_plain:.1%}.",
         on_longer,
-        _grade_for_array(ratio, 0.5, 1) if applies else NOT_APPLICABLE,
+        grade(ratio, 0.5, 1, PARTICULAR) if applies else NOT_APPLICABLE,
     )
     remaining = worst.wrong_guided / max(worst.wrong_plain, 1e-9)
     yield Claim(
@@ -219,11 +223,76 @@ def _length_claims(baselines: Sequence[BaselinePeaks]) -> Iterator[Claim]:
         f"{worst.wrong_guided:.1%} when guided by the shorter half of the baselines, and "
         f"{worst.wrong_steered:.2%} when steered.",
         remaining,
-        _grade_for_array(remaining, 0.25, 0.75) if applies else NOT_APPLICABLE,
+        grade(remaining, 0.25, 0.75, PARTICULAR) if applies else NOT_APPLICABLE,
     )
 
 
-def _grade_for_array(departure: float, exact: float, rough: float) -> str:
-    """Grade a claim about the paper's own long and short baselines, which others cannot refute."""
-    verdict = grade(departure, exact, rough)
-    return PARTICULAR if verdict == NEEDS_CORRECTION else verdict
+def write_waveform_verdict(
+    array: Path, array_name: str, checks: Path, claims: Path, text: Path, page: Path
+) -> None:
+    """Write PASS or FAIL, the failed checks and the claims' grades, to ``text`` and ``page``."""
+    lines = [
+        *outcome_lines(read_rows(checks, Check), "the waveforms"),
+        f"Array: {array_label(array_name, load_array(array))}. All signals are simulated.",
+        claims_line(claims),
+    ]
+    write_verdict_files(text, page, "From waveforms", lines, claims=claims)
+
+
+def list_pinned_numbers(
+    levels: Path, peaks: Path, silence: Path, flash: Path, numbers: Path
+) -> None:
+    """Write the numbers that a baseline pins. A steady source's windows are independent."""
+    by_snr = {row.ratio_db: row for row in read_rows(levels, SnrResult)}
+    pinned = [number for row in by_snr.values() for number in _pinned_level(row)]
+    windows = by_snr[PAPER_SNR_DB].windows
+    for row in read_rows(peaks, BaselinePeaks):
+        if row.ratio_db == PAPER_SNR_DB:
+            # A delay can be zero, so its rounding is reckoned from the baseline's length.
+            rounding_ns = ROUNDING_SHARE * row.length_m / SPEED_OF_LIGHT_M_S * 1e9
+            name = f"{row.baseline}: wrong peaks without steering at {PAPER_SNR_DB} dB"
+            pinned += [
+                PinnedNumber.analytic(f"{row.baseline}: length_m", row.length_m),
+                PinnedNumber.analytic(f"{row.baseline}: delay_ns", row.delay_ns, rounding_ns),
+                _pinned_share(name, row.wrong_plain, windows),
+            ]
+    (alarms,) = read_rows(silence, FalseAlarms)
+    pinned.append(
+        _pinned_share("noise alone: false alarms", alarms.rows / alarms.windows, alarms.windows)
+    )
+    # The flash's windows overlap, and another seed draws another flash.
+    rows = read_rows(flash, MappedWindow)
+    misses = [row.miss for row in rows if row.status == "ok"]
+    counts = {
+        "windows": len(rows),
+        "ok windows": len(misses),
+        "ok windows inside": sum(miss <= 1 for miss in misses),
+    }
+    pinned += [
+        PinnedNumber.seeded(f"flash: {name}", n, ROUNDING_WINDOWS) for name, n in counts.items()
+    ]
+    write_rows(numbers, pinned)
+
+
+def _pinned_level(row: SnrResult) -> Iterator[PinnedNumber]:
+    """The numbers that are pinned at one SNR."""
+    where, found = f"{row.ratio_db:g} dB", round(row.windows * row.found_share)
+    yield PinnedNumber.analytic(f"{where}: theory_sigma_ns", row.theory_sigma_ns)
+    yield _pinned_share(f"{where}: found_share", row.found_share, row.windows)
+    yield _pinned_share(f"{where}: coverage", row.coverage, max(round(found * row.ok_share), 1))
+    # These depend on a σ that is measured from all windows, or on a test of the whole run.
+    for column in (
+        "sigma_ns",
+        "antenna_share",
+        "ok_share",
+        "paper_coverage",
+        "weighted_area",
+        "longest_area",
+    ):
+        value = getattr(row, column)
+        yield PinnedNumber.seeded(f"{where}: {column}", value, value * ROUNDING_WINDOWS / found)
+
+
+def _pinned_share(name: str, share: float, windows: int) -> PinnedNumber:
+    """The share of some independent windows that had an outcome."""
+    return PinnedNumber.fraction(name, share, windows, ROUNDING_WINDOWS / windows)

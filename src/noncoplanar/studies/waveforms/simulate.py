@@ -1,6 +1,6 @@
 """The waveform study's simulations: a steady source at several levels, and an invented flash."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.io.output import atomic_file
 from noncoplanar.io.results import load_array, read_rows, write_rows
 from noncoplanar.locating.api import locate
-from noncoplanar.model.array import collinear
+from noncoplanar.model.array import AntennaArray, collinear
 from noncoplanar.model.covariance import (
     chi2_scale,
     inside_ellipse,
@@ -38,7 +38,9 @@ from noncoplanar.simulation.invented_flash import (
     spark_copies,
 )
 from noncoplanar.simulation.montecarlo import Stream, random_stream
+from noncoplanar.studies.common import Settings
 from noncoplanar.studies.waveforms.tables import (
+    GROSS_ERROR,
     BaselinePeaks,
     FalseAlarms,
     FlashPulse,
@@ -52,10 +54,10 @@ from noncoplanar.studies.waveforms.theory import (
 )
 
 WINDOW = 128
-GROSS_ERROR = 3  # a direction is grossly wrong outside its ellipse enlarged this many times
+HALF_CYCLE_NS = 1e9 / sum(BAND_HZ)  # of the band's centre
 
 PADDING = 8  # correlations are interpolated to this many lags in a sample
-BLOCK_WINDOWS = 100
+BLOCK_WINDOWS = 100  # correlated at once, to bound the memory
 
 NOISE_WINDOWS = 40_000  # a false-alarm rate of 1 in 1,000 would give 40 rows
 MIN_WINDOWS = 20  # from which a σ or an area is worth stating
@@ -65,47 +67,77 @@ FLASH_WINDOW, FLASH_HOP = 256, 64
 RANGE_LIMITS_M = (2000, 20_000)
 
 
-@dataclass(frozen=True)
-class SimulatedReceiver:
-    """The run's array with a 250 MS/s, 30–80 MHz receiver on each antenna.
+def simulate_level(
+    settings: Settings, array: Path, ratio_db: int, level: Path, peaks: Path
+) -> None:
+    """Simulate and correlate a steady source at the run's α and β, with an SNR of ``ratio_db``.
 
-    ``array`` is the path of the run's array table.
+    One ``SnrResult`` is written to ``level``, and each baseline's ``BaselinePeaks`` to ``peaks``.
     """
+    parameters, confidence = _receiver(settings, array), settings.confidence
+    rng = random_stream(settings.seed, Stream.WAVEFORMS, ratio_db)
+    instrument, source = parameters.instrument, unit_vector(settings.alpha, settings.beta)
+    snr, count = 10 ** (ratio_db / 10), settings.waveform_windows * WINDOW
+    samples = delayed_copies(rng.normal(size=count), -instrument.offsets_ns @ source, snr)
+    samples += receiver_noise(rng, len(instrument.array), count)
 
-    array: Path
-    speed_m_s: float
-
-    def parameters(self) -> CorrelatorParameters:
-        """Return the correlator's settings for this receiver, with windows that do not overlap."""
-        instrument = Instrument(load_array(self.array), speed_m_s=self.speed_m_s)
-        return CorrelatorParameters(instrument, RATE_HZ, BAND_HZ, WINDOW, WINDOW)
-
-    def noise(self, rng: np.random.Generator, samples: int) -> Floats:
-        """Draw white noise of unit power in the band, shape (antennas, samples)."""
-        return receiver_noise(rng, len(load_array(self.array)), samples)
-
-    def correlate(self, samples: Floats, window: int = WINDOW, hop: int = WINDOW) -> pd.DataFrame:
-        """Run ``correlate`` on one core over samples (antennas, samples) from this receiver."""
-        return correlate(
-            load_array(self.array),
-            samples,
-            sample_rate_hz=RATE_HZ,
-            band_hz=BAND_HZ,
-            window=window,
-            hop=hop,
-            speed_m_s=self.speed_m_s,
-            cores=1,
+    rows, exact = _correlate(settings, instrument.array, samples), instrument.delays_ns(source)
+    steered = rows.filter(regex="^tau_").to_numpy() - exact
+    errors = steered[_on_right_peak(steered).all(axis=1)]
+    if len(errors) < MIN_WINDOWS:
+        raise InputError(
+            f"at {ratio_db} dB only {len(errors)} windows were measured; raise waveform_windows"
         )
+    write_rows(peaks, _baseline_peaks(parameters, ratio_db, samples, exact, steered))
+
+    sigma = float(np.sqrt(np.mean(errors**2)))
+    independent, delays = instrument.with_noise(sigma, 0), exact + errors
+    paper_coverage, paper_area = _scatter("average-all", independent, source, delays, confidence)
+    _, longest_area = _scatter("average-longest", independent, source, delays, confidence)
+    fit_coverage, fit_area = _scatter("weighted", independent, source, delays, confidence)
+    located = locate(instrument.array, rows, speed_m_s=settings.speed_m_s, confidence=confidence)
+    distances = normalised_errors(located, source, confidence)[located.status == "ok"]
+    row = SnrResult(
+        ratio_db=ratio_db,
+        windows=settings.waveform_windows,
+        found_share=len(rows) / settings.waveform_windows,
+        sigma_ns=sigma,
+        theory_sigma_ns=theory_sigma_ns(parameters, snr),
+        antenna_share=_antenna_share(instrument, errors),
+        theory_antenna_share=2 * snr / (1 + 2 * snr),
+        paper_coverage=paper_coverage,
+        independent_coverage=fit_coverage,
+        ok_share=len(distances) / len(rows),
+        coverage=float(np.sum(distances <= 1) / max(len(distances), 1)),
+        gross_share=float(np.sum(distances > GROSS_ERROR) / len(rows)),
+        weighted_area=fit_area / paper_area,
+        longest_area=longest_area / paper_area,
+        theory_found_share=unambiguous_share(parameters, snr, rng),
+    )
+    write_rows(level, [row])
 
 
-def normalised_errors(located: pd.DataFrame, sources: Floats, confidence: float) -> Floats:
-    """Return each row's distance from its true direction, where 1 is the edge of its ellipse."""
-    x, y = (located[["alpha", "beta"]].to_numpy() - sources[..., :2]).T
-    xx, yy, xy = located[["var_alpha", "var_beta", "cov_alpha_beta"]].to_numpy().T
-    return np.sqrt(mahalanobis_squared(x, y, matrices_2x2(xx, xy, xy, yy)) / chi2_scale(confidence))
+def _baseline_peaks(
+    parameters: CorrelatorParameters, ratio_db: int, samples: Floats, exact: Floats, steered: Floats
+) -> Iterator[BaselinePeaks]:
+    """Compare each baseline's ``steered`` errors with those that it has without steering."""
+    plain, guided = (delays - exact for delays in _unsteered_delays_ns(parameters, samples))
+    columns = (
+        np.linalg.norm(parameters.instrument.baselines_m, axis=1),
+        exact,
+        1 - _on_right_peak(plain).mean(axis=0),
+        1 - _on_right_peak(guided).mean(axis=0),
+        1 - _on_right_peak(steered).sum(axis=0) / np.isfinite(steered).sum(axis=0),
+        _rms_on_right_peaks(plain),
+        _rms_on_right_peaks(steered),
+    )
+    for number, row in enumerate(zip(*columns, strict=True)):
+        yield BaselinePeaks(ratio_db, f"L{number}", *row)
 
 
-def unsteered_delays_ns(parameters: CorrelatorParameters, samples: Floats) -> tuple[Floats, Floats]:
+def _unsteered_delays_ns(
+    parameters: CorrelatorParameters, samples: Floats
+) -> tuple[Floats, Floats]:
     """Return two unsteered estimates of the delays, each of shape (windows, baselines).
 
     The first is the lag of each baseline's highest correlation peak. The second is guided: a
@@ -119,9 +151,9 @@ def unsteered_delays_ns(parameters: CorrelatorParameters, samples: Floats) -> tu
         count += 1
     short = np.sort(order[:count])
     guide = Weighted(instrument.select(short))
-    lags, half_cycle = PADDING * size, half_cycle_ns(parameters)
+    lags = PADDING * size
     lags_ns = (np.arange(lags) - lags // 2) / (PADDING * parameters.samples_per_ns)
-    possible = np.abs(lags_ns) <= lengths[:, None] / instrument.speed_m_ns + half_cycle
+    possible = np.abs(lags_ns) <= lengths[:, None] / instrument.speed_m_ns + HALF_CYCLE_NS
 
     def measure(windows: Floats) -> Floats:
         band = parameters.bins(size)
@@ -131,18 +163,13 @@ def unsteered_delays_ns(parameters: CorrelatorParameters, samples: Floats) -> tu
         correlations = fft.fftshift(fft.irfft(cross, lags), axes=-1)
         highest = _peak_lag(np.where(possible, correlations, 0), lags_ns)
         expected = instrument.delays_ns(guide.directions(highest[:, short]))
-        near = np.abs(lags_ns - expected[..., None]) < half_cycle
+        near = np.abs(lags_ns - expected[..., None]) < HALF_CYCLE_NS
         guided = _peak_lag(np.where(near, correlations, -np.inf), lags_ns, refine=False)
         return np.stack([highest, guided], axis=1)
 
     windows = samples.reshape(len(samples), -1, parameters.window).swapaxes(0, 1)
     highest, guided = in_blocks(measure, windows, BLOCK_WINDOWS).swapaxes(0, 1)
     return highest, guided
-
-
-def half_cycle_ns(parameters: CorrelatorParameters) -> float:
-    """Return half a period of the band's centre. A delay with a larger error is on a wrong peak."""
-    return 1e9 / sum(parameters.band_hz)
 
 
 def _peak_lag(heights: Floats, lags_ns: Floats, refine: bool = True) -> Floats:
@@ -155,91 +182,14 @@ def _peak_lag(heights: Floats, lags_ns: Floats, refine: bool = True) -> Floats:
     return lags_ns[top[..., 0]] + np.clip(step, -1, 1) * (lags_ns[1] - lags_ns[0])
 
 
-def simulate_level(
-    receiver: SimulatedReceiver,
-    alpha: float,
-    beta: float,
-    confidence: float,
-    seed: int,
-    waveform_windows: int,
-    ratio_db: int,
-    level: Path,
-    peaks: Path,
-) -> None:
-    """Simulate and correlate a steady source at (``alpha``, ``beta``), with SNR ``ratio_db``.
-
-    One ``SnrResult`` is written to ``level``, and each baseline's ``BaselinePeaks`` to ``peaks``.
-    """
-    parameters, rng = receiver.parameters(), random_stream(seed, Stream.WAVEFORMS, ratio_db)
-    instrument, source, snr = parameters.instrument, unit_vector(alpha, beta), 10 ** (ratio_db / 10)
-    count, exact = waveform_windows * parameters.window, instrument.delays_ns(source)
-    samples = delayed_copies(rng.normal(size=count), -instrument.offsets_ns @ source, snr)
-    samples += receiver.noise(rng, count)
-
-    rows = receiver.correlate(samples)
-    steered = rows.filter(regex="^tau_").to_numpy() - exact
-    unsteered, guided = (delays - exact for delays in unsteered_delays_ns(parameters, samples))
-    right_unsteered, right_guided, right = (
-        np.abs(e) < half_cycle_ns(parameters) for e in (unsteered, guided, steered)
-    )
-    if (all_right := right.all(axis=1)).sum() < MIN_WINDOWS:
-        raise InputError(
-            f"at {ratio_db} dB only {all_right.sum()} windows were measured; raise waveform_windows"
-        )
-    columns = (
-        np.linalg.norm(instrument.baselines_m, axis=1),
-        exact,
-        1 - right_unsteered.mean(axis=0),
-        1 - right_guided.mean(axis=0),
-        1 - right.sum(axis=0) / np.isfinite(steered).sum(axis=0),
-        _rms(unsteered, right_unsteered),
-        _rms(steered, right),
-    )
-    baselines = enumerate(zip(*columns, strict=True))
-    write_rows(peaks, (BaselinePeaks(ratio_db, f"L{n}", *row) for n, row in baselines))
-
-    errors = steered[all_right]
-    sigma, share = float(np.sqrt(np.mean(errors**2))), _antenna_share(instrument, errors)
-    independent = instrument.with_noise(sigma, 0)
-    results = {
-        name: _coverage_and_area(name, independent, source, exact + errors, confidence)
-        for name in ("average-all", "average-longest", "weighted")
-    }
-    located = locate(instrument.array, rows, speed_m_s=receiver.speed_m_s, confidence=confidence)
-    distances = normalised_errors(located, source, confidence)[located.status == "ok"]
-    row = SnrResult(
-        ratio_db=ratio_db,
-        windows=waveform_windows,
-        found_share=len(rows) / waveform_windows,
-        sigma_ns=sigma,
-        theory_sigma_ns=theory_sigma_ns(parameters, snr),
-        antenna_share=share,
-        theory_antenna_share=2 * snr / (1 + 2 * snr),
-        paper_coverage=results["average-all"][0],
-        independent_coverage=results["weighted"][0],
-        ok_share=len(distances) / len(rows),
-        coverage=float(np.sum(distances <= 1) / max(len(distances), 1)),
-        gross_share=float(np.sum(distances > GROSS_ERROR) / len(rows)),
-        weighted_area=results["weighted"][1] / results["average-all"][1],
-        longest_area=results["average-longest"][1] / results["average-all"][1],
-        theory_found_share=unambiguous_share(parameters, snr, rng),
-    )
-    write_rows(level, [row])
+def _on_right_peak(errors_ns: Floats) -> Bools:
+    """Whether each delay's error is small enough for it to be on the correlation's true peak."""
+    return np.abs(errors_ns) < HALF_CYCLE_NS
 
 
-def simulate_silence(receiver: SimulatedReceiver, seed: int, table: Path) -> None:
-    """Count the rows that the correlator reports from noise alone, and write them to ``table``.
-
-    The noise grows fourfold along the recording. Otherwise few windows would be strong enough to
-    search.
-    """
-    rng, count = random_stream(seed, Stream.SILENCE), NOISE_WINDOWS * receiver.parameters().window
-    samples = receiver.noise(rng, count) * np.linspace(1, 4, count)
-    write_rows(table, [FalseAlarms(NOISE_WINDOWS, len(receiver.correlate(samples)))])
-
-
-def _rms(errors: Floats, right: Bools) -> Floats:
-    """Return each baseline's r.m.s. error over the windows marked ``right``; NaN if too few."""
+def _rms_on_right_peaks(errors: Floats) -> Floats:
+    """Return each baseline's r.m.s. error over the windows with no wrong peak; NaN if too few."""
+    right = _on_right_peak(errors)
     counts, squares = right.sum(axis=0), np.sum(errors**2, axis=0, where=right)
     return np.sqrt(squares / np.where(counts >= MIN_WINDOWS, counts, np.nan))
 
@@ -256,7 +206,7 @@ def _antenna_share(instrument: Instrument, errors: Floats) -> float:
     return float(1 - np.sum(closure_residuals**2) / loops / np.mean(errors**2) / len(errors))
 
 
-def _coverage_and_area(
+def _scatter(
     name: str, model: Instrument, source: Floats, delays: Floats, confidence: float
 ) -> tuple[float, float]:
     """Return the coverage of the named estimator's ellipse, and the area of its actual scatter.
@@ -272,18 +222,30 @@ def _coverage_and_area(
     return float(inside.mean()), float(area)
 
 
-def record_flash(receiver: SimulatedReceiver, seed: int, recording: Path, truth: Path) -> None:
+def simulate_silence(settings: Settings, array: Path, table: Path) -> None:
+    """Count the rows that the correlator reports from noise alone, and write them to ``table``.
+
+    The noise grows fourfold along the recording. Otherwise few windows would be strong enough to
+    search.
+    """
+    rng, count = random_stream(settings.seed, Stream.SILENCE), NOISE_WINDOWS * WINDOW
+    antennas = load_array(array)
+    samples = receiver_noise(rng, len(antennas), count) * np.linspace(1, 4, count)
+    write_rows(table, [FalseAlarms(NOISE_WINDOWS, len(_correlate(settings, antennas, samples)))])
+
+
+def record_flash(settings: Settings, array: Path, recording: Path, truth: Path) -> None:
     """Simulate the flash's pulses as spherical waves in receiver noise.
 
     ``recording`` gets 16-bit samples of shape (antennas, samples), and ``truth`` a row for each
     pulse.
     """
-    parameters, rng = receiver.parameters(), random_stream(seed, Stream.FLASH)
+    parameters, rng = _receiver(settings, array), random_stream(settings.seed, Stream.FLASH)
     positions = leader_positions(rng)
     ranges, snrs_db = np.linalg.norm(positions, axis=1), rng.uniform(*SNR_LIMITS_DB, PULSES)
     half = FLASH_WINDOW + int(np.abs(parameters.offsets).max()) * 2
     centres = half + np.cumsum(rng.integers(*GAP_SAMPLES, PULSES))
-    samples = receiver.noise(rng, centres[-1] + 2 * half)
+    samples = receiver_noise(rng, len(parameters.instrument.array), centres[-1] + 2 * half)
     for position, distance, snr_db, centre in zip(positions, ranges, snrs_db, centres, strict=True):
         times_ns = parameters.instrument.curved_times_ns(position / distance, distance)
         pulse = spark_copies(rng, times_ns, snr_db, FLASH_WINDOW, 2 * half)
@@ -295,20 +257,18 @@ def record_flash(receiver: SimulatedReceiver, seed: int, recording: Path, truth:
     write_rows(truth, (FlashPulse(*row) for row in zip(*columns, strict=True)))
 
 
-def map_flash(
-    receiver: SimulatedReceiver, confidence: float, recording: Path, truth: Path, table: Path
-) -> None:
+def map_flash(settings: Settings, array: Path, recording: Path, truth: Path, table: Path) -> None:
     """Run ``correlate`` and ``locate`` on the recording, and write the directions to ``table``.
 
     The truth is read only afterwards, to give each row its nearest pulse in time and its error.
     """
-    instrument = receiver.parameters().instrument
-    delays = receiver.correlate(np.load(recording), FLASH_WINDOW, FLASH_HOP)
+    instrument, confidence = _receiver(settings, array).instrument, settings.confidence
+    delays = _correlate(settings, instrument.array, np.load(recording), FLASH_WINDOW, FLASH_HOP)
     located = locate(
         instrument.array,
         delays,
         range_limits_m=RANGE_LIMITS_M,
-        speed_m_s=receiver.speed_m_s,
+        speed_m_s=settings.speed_m_s,
         confidence=confidence,
     )
     pulses = read_rows(truth, FlashPulse)
@@ -324,3 +284,36 @@ def map_flash(
     )
     rows = located[list(MappedWindow.__annotations__)].to_numpy()
     write_rows(table, (MappedWindow(*row) for row in rows))
+
+
+def _receiver(settings: Settings, array: Path) -> CorrelatorParameters:
+    """The run's array with a 250 MS/s, 30–80 MHz receiver, in windows that do not overlap."""
+    instrument = Instrument(load_array(array), speed_m_s=settings.speed_m_s)
+    return CorrelatorParameters(instrument, RATE_HZ, BAND_HZ, WINDOW, WINDOW)
+
+
+def _correlate(
+    settings: Settings,
+    array: AntennaArray,
+    samples: Floats,
+    window: int = WINDOW,
+    hop: int = WINDOW,
+) -> pd.DataFrame:
+    """Run ``correlate`` on one core over that receiver's samples, shape (antennas, samples)."""
+    return correlate(
+        array,
+        samples,
+        sample_rate_hz=RATE_HZ,
+        band_hz=BAND_HZ,
+        window=window,
+        hop=hop,
+        speed_m_s=settings.speed_m_s,
+        cores=1,
+    )
+
+
+def normalised_errors(located: pd.DataFrame, sources: Floats, confidence: float) -> Floats:
+    """Return each row's distance from its true direction, where 1 is the edge of its ellipse."""
+    x, y = (located[["alpha", "beta"]].to_numpy() - sources[..., :2]).T
+    xx, yy, xy = located[["var_alpha", "var_beta", "cov_alpha_beta"]].to_numpy().T
+    return np.sqrt(mahalanobis_squared(x, y, matrices_2x2(xx, xy, xy, yy)) / chi2_scale(confidence))

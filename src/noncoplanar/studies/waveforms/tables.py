@@ -1,6 +1,9 @@
-"""The rows that pass between the steps of the waveform study."""
+"""The rows of the waveform study's tables."""
 
 from dataclasses import dataclass
+
+GROSS_ERROR = 3  # a direction is grossly wrong outside its ellipse enlarged this many times
+IDEAL_WINDOWS = 10_000  # the windows of ideal spectra from which theory predicts the share found
 
 
 @dataclass(frozen=True)

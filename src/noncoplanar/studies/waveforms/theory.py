@@ -9,12 +9,11 @@ from noncoplanar.correlating.parameters import (
     CorrelatorParameters,
 )
 from noncoplanar.model.covariance import chi2_scale
-from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.instrument import Instrument, Wavefront, curvature_prior
 from noncoplanar.model.sky import tangents
 from noncoplanar.model.types import Floats
-from noncoplanar.model.wavefront import Wavefront, curvature_prior
+from noncoplanar.studies.waveforms.tables import IDEAL_WINDOWS
 
-IDEAL_WINDOWS = 10_000
 QUADRATURE_POINTS = 32
 
 
@@ -93,9 +92,8 @@ def coverage_at_range(
 
     # Integrate over the whitened ellipse, a circle, in chords along the biased axis.
     angles = np.pi * ((np.arange(QUADRATURE_POINTS) + 0.5) / QUADRATURE_POINTS - 0.5)
-    across, half_chord = np.sqrt(chi2_scale(confidence)) * np.array(
-        [np.sin(angles), np.cos(angles)]
-    )
+    radius = np.sqrt(chi2_scale(confidence))
+    across, half_chord = radius * np.sin(angles), radius * np.cos(angles)
     spread = np.sqrt(1 - f)
     on_chord = ndtr((half_chord - shift) / spread) - ndtr((-half_chord - shift) / spread)
     weights = np.exp(-(across**2) / 2) * half_chord * np.sqrt(np.pi / 2) / QUADRATURE_POINTS
