@@ -10,9 +10,9 @@ wave's speed in m/ns. α, β and γ are the source's direction cosines along tho
 # ruff: noqa: E741
 import numpy as np
 from numpy import arccos, arctan, cos, cross, sin, sqrt
+from numpy.typing import NDArray
 
-from noncoplanar.model.types import Floats
-
+Floats = NDArray[np.float64]
 Variances = tuple[float, float, float]  # of two quantities, and their covariance
 Pairs = list[tuple[int, int]]  # of baselines (l, m). The paper takes all N (N − 1) / 2.
 
