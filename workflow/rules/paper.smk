@@ -1,8 +1,10 @@
-paper_step = partial(plan.step, "reproduce")
+FIGURES_WITH_DATA = [*(f"figure{n}" for n in range(1, 7)), "figure3_sloping", "beyond_paper"]
 EVIDENCE["reproduce"] = lambda: [
     *expand("results/{name}.csv", name=["agreement", "equations", "claims", "covariances"]),
-    *expand("figures/{name}.{kind}", name=FIGURES, kind=["png", "pdf"]),
+    *expand("figures/{name}.{kind}", name=[*FIGURES_WITH_DATA, "checks"], kind=["png", "pdf"]),
 ]
+# The settings that the foot of a figure states.
+CONDITIONS = [*SOURCE, "sigma_baseline_ns", "sigma_antenna_ns", "trials", "confidence"]
 
 
 use rule job as read_array with:
@@ -18,93 +20,74 @@ use rule job as read_array with:
         array_sha256=array_sha256("reproduce"),
 
 
-rule survey_baselines:
+use rule job as survey_baselines with:
     """The baselines, and which pairs of them the averages use."""
     input:
-        recipe=paper_step("paper.simulate.survey_baselines"),
         array="results/array.csv",
     output:
         baselines="results/baselines.csv",
         pairs="results/pairs.csv",
     log:
         "logs/survey_baselines.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.simulate.survey_baselines",
+        settings=PAIR_LIMITS,
 
 
-rule invert_grid:
+use rule job as invert_grid with:
     """Noise-free delays from a grid of directions, solved by every pair."""
     input:
-        recipe=paper_step("paper.simulate.invert_grid"),
         array="results/array.csv",
     output:
         table="results/grid.csv",
         residuals="results/grid_residuals.npz",
     log:
         "logs/invert_grid.log",
-    conda:
-        CONDA
     resources:
         mem_mb=1500,
         runtime=30,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.simulate.invert_grid",
+        settings=[*PAIR_LIMITS, "grid_points"],
 
 
-rule simulate_batch:
+use rule job as simulate_batch with:
     """Noisy delays on one random stream, solved by every estimator."""
     input:
-        recipe=paper_step("paper.simulate.simulate_batch"),
         array="results/array.csv",
     output:
         tally="results/batches/{batch}.npz",
     log:
         "logs/simulate_batch/{batch}.log",
-    conda:
-        CONDA
     resources:
         mem_mb=500,
         runtime=30,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.simulate.simulate_batch",
+        settings=[*INSTRUMENT, *SOURCE, "seed"],
+        batch=batch_number,
+        batch_trials=batch_trials,
 
 
-rule merge_batches:
+use rule job as merge_batches with:
     """The totals of all batches."""
     input:
-        recipe=paper_step("paper.simulate.merge_batches"),
         batches=expand("results/batches/{batch}.npz", batch=plan.batches),
     output:
         tally="results/simulation.npz",
         table="results/simulation.csv",
     log:
         "logs/merge_batches.log",
-    conda:
-        CONDA
     resources:
         mem_mb=500,
         runtime=15,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.simulate.merge_batches",
 
 
-rule simulate_caveats:
+use rule job as simulate_caveats with:
     """The coverage of ellipses with the printed sign, under antenna noise, and on a slope."""
     input:
-        recipe=paper_step("paper.simulate.simulate_caveats"),
         array="results/array.csv",
     output:
         table="results/caveats.csv",
@@ -113,42 +96,28 @@ rule simulate_caveats:
         sloping_dots="results/sloping_dots.npz",
     log:
         "logs/simulate_caveats.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.simulate.simulate_caveats",
+        settings=[*INSTRUMENT, *SOURCE, "confidence", "seed"],
 
 
-rule tabulate_covariances:
+use rule job as tabulate_covariances with:
     """Analytic and empirical covariances."""
     input:
-        recipe=paper_step("paper.simulate.tabulate_covariances"),
         array="results/array.csv",
         tally="results/simulation.npz",
     output:
         table=table("covariances", "Reproduction"),
     log:
         "logs/tabulate_covariances.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.simulate.tabulate_covariances",
+        settings=[*INSTRUMENT, *SOURCE],
 
 
-rule check_agreement:
+use rule job as check_agreement with:
     """Every check with its limits. It succeeds whatever they say, so that the evidence stays."""
     input:
-        recipe=paper_step("paper.checks.check_agreement"),
         array="results/array.csv",
         tally="results/simulation.npz",
         grid="results/grid.csv",
@@ -157,41 +126,27 @@ rule check_agreement:
         linearity="results/linearity.csv",
     log:
         "logs/check_agreement.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.checks.check_agreement",
+        settings=[*INSTRUMENT, *SOURCE, "confidence"],
 
 
-rule check_equations:
+use rule job as check_equations with:
     """The fast estimators beside the paper's equations as printed."""
     input:
-        recipe=paper_step("paper.checks.check_equations"),
         array="results/array.csv",
     output:
         table=table("equations", "Reproduction"),
     log:
         "logs/check_equations.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=10,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.checks.check_equations",
+        settings=[*INSTRUMENT, *SOURCE],
 
 
-rule check_claims:
+use rule job as check_claims with:
     """The paper's statements beside what was measured."""
     input:
-        recipe=paper_step("paper.claims.check_claims"),
         array="results/array.csv",
         tally="results/simulation.npz",
         grid="results/grid.csv",
@@ -200,21 +155,176 @@ rule check_claims:
         table=table("claims", "Reproduction"),
     log:
         "logs/check_claims.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.claims.check_claims",
+        settings=[*INSTRUMENT, *SOURCE, "confidence"],
 
 
-rule write_verdict:
+use rule job as draw_figure1 with:
+    """The antennas and their baselines."""
+    input:
+        array="results/array.csv",
+        baselines="results/baselines.csv",
+    output:
+        **figure("figure1", "figure1", "Reproduction", "Figure 1"),
+        drawn="results/drawn/figure1.npz",
+    log:
+        "logs/draw_figure1.log",
+    params:
+        function="studies.paper.other_figures.draw_figure1",
+        array_name=array_name("reproduce"),
+
+
+use rule job as draw_figure2 with:
+    """The residuals of one pair over the grid of directions."""
+    input:
+        array="results/array.csv",
+        residuals="results/grid_residuals.npz",
+    output:
+        **figure("figure2", "figure2", "Reproduction", "Figure 2"),
+        drawn="results/drawn/figure2.npz",
+    log:
+        "logs/draw_figure2.log",
+    params:
+        function="studies.paper.other_figures.draw_figure2",
+        array_name=array_name("reproduce"),
+
+
+use rule job as draw_figure3 with:
+    """Two single pairs, in direction cosines."""
+    input:
+        array="results/array.csv",
+        simulation="results/simulation.npz",
+        covariances="results/covariances.csv",
+        pairs="results/pairs.csv",
+    output:
+        **figure("figure3", "figure3", "Reproduction", "Figure 3"),
+        drawn="results/drawn/figure3.npz",
+    log:
+        "logs/draw_figure3.log",
+    params:
+        function="studies.paper.figures.draw_single_pairs",
+        settings=CONDITIONS,
+        array_name=array_name("reproduce"),
+        space="cosines",
+
+
+use rule job as draw_figure3_sloping with:
+    """Figure 3 on a slope, where the sign of Eqs. 8–9 shows."""
+    input:
+        sloping="results/sloping.csv",
+        sloping_dots="results/sloping_dots.npz",
+    output:
+        **figure("figure3_sloping", "figure3_sloping", "Reproduction", "Figure 3 on a slope"),
+        drawn="results/drawn/figure3_sloping.npz",
+    log:
+        "logs/draw_figure3_sloping.log",
+    params:
+        function="studies.paper.figures.draw_figure3_sloping",
+        settings=["confidence"],
+
+
+use rule job as draw_figure4 with:
+    """Two single pairs, in angles."""
+    input:
+        array="results/array.csv",
+        simulation="results/simulation.npz",
+        covariances="results/covariances.csv",
+        pairs="results/pairs.csv",
+    output:
+        **figure("figure4", "figure4", "Reproduction", "Figure 4"),
+        drawn="results/drawn/figure4.npz",
+    log:
+        "logs/draw_figure4.log",
+    params:
+        function="studies.paper.figures.draw_single_pairs",
+        settings=CONDITIONS,
+        array_name=array_name("reproduce"),
+        space="angles",
+
+
+use rule job as draw_figure5 with:
+    """The average over the pairs of the longest baselines."""
+    input:
+        array="results/array.csv",
+        simulation="results/simulation.npz",
+        covariances="results/covariances.csv",
+        pairs="results/pairs.csv",
+    output:
+        **figure("figure5", "figure5", "Reproduction", "Figure 5"),
+        drawn="results/drawn/figure5.npz",
+    log:
+        "logs/draw_figure5.log",
+    params:
+        function="studies.paper.figures.draw_average",
+        settings=CONDITIONS,
+        array_name=array_name("reproduce"),
+        mean="average-longest",
+
+
+use rule job as draw_figure6 with:
+    """The average over all usable pairs."""
+    input:
+        array="results/array.csv",
+        simulation="results/simulation.npz",
+        covariances="results/covariances.csv",
+        pairs="results/pairs.csv",
+    output:
+        **figure("figure6", "figure6", "Reproduction", "Figure 6"),
+        drawn="results/drawn/figure6.npz",
+    log:
+        "logs/draw_figure6.log",
+    params:
+        function="studies.paper.figures.draw_average",
+        settings=CONDITIONS,
+        array_name=array_name("reproduce"),
+        mean="average-all",
+
+
+use rule job as draw_beyond_paper with:
+    """The weighted fit, and the average under antenna noise."""
+    input:
+        array="results/array.csv",
+        simulation="results/simulation.npz",
+        covariances="results/covariances.csv",
+        caveats="results/caveats.csv",
+        caveat_dots="results/caveat_dots.npz",
+        claims="results/claims.csv",
+    output:
+        **figure(
+            "beyond_paper",
+            "beyond_paper",
+            "Reproduction",
+            "Not in the paper: weighting and antenna noise",
+        ),
+        drawn="results/drawn/beyond_paper.npz",
+    log:
+        "logs/draw_beyond_paper.log",
+    params:
+        function="studies.paper.figures.draw_beyond_paper",
+        settings=CONDITIONS,
+        array_name=array_name("reproduce"),
+
+
+use rule job as draw_checks with:
+    """The checks of the scatter, the grid and the equations, between their limits."""
+    input:
+        array="results/array.csv",
+        agreement="results/agreement.csv",
+        equations="results/equations.csv",
+    output:
+        **figure("checks", "checks", "Reproduction", "Every check against its limits"),
+    log:
+        "logs/draw_checks.log",
+    params:
+        function="studies.paper.other_figures.draw_checks",
+        settings=CONDITIONS,
+        array_name=array_name("reproduce"),
+
+
+use rule job as write_verdict with:
     """The verdict in words, and as the report's front page."""
     input:
-        recipe=paper_step("paper.checks.write_verdict"),
         array="results/array.csv",
         agreement="results/agreement.csv",
         equations="results/equations.csv",
@@ -227,88 +337,32 @@ rule write_verdict:
         page="results/verdict.html",
     log:
         "logs/write_verdict.log",
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
     params:
-        files=named_files,
-    shell:
-        QUIETLY
+        function="studies.paper.checks.write_verdict",
+        array_name=array_name("reproduce"),
 
 
-ARRAY = {"array": "results/array.csv"}
-SCATTER = ARRAY | {
-    "simulation": "results/simulation.npz",
-    "covariances": "results/covariances.csv",
-}
-PAIRS = SCATTER | {"pairs": "results/pairs.csv"}
-# Each figure's label in the report, its function, and the results that it draws.
-FIGURES = {
-    "figure1": (
-        "Figure 1",
-        "paper.other_figures.draw_figure1",
-        {"baselines": "results/baselines.csv", **ARRAY},
-    ),
-    "figure2": (
-        "Figure 2",
-        "paper.other_figures.draw_figure2",
-        {"residuals": "results/grid_residuals.npz", **ARRAY},
-    ),
-    "figure3": ("Figure 3", "paper.figures.draw_figure3", PAIRS),
-    "figure3_sloping": (
-        "Figure 3 on a slope",
-        "paper.figures.draw_figure3_sloping",
-        {"sloping": "results/sloping.csv", "sloping_dots": "results/sloping_dots.npz"},
-    ),
-    "figure4": ("Figure 4", "paper.figures.draw_figure4", PAIRS),
-    "figure5": ("Figure 5", "paper.figures.draw_figure5", PAIRS),
-    "figure6": ("Figure 6", "paper.figures.draw_figure6", PAIRS),
-    "checks": (
-        "Every check against its limits",
-        "paper.other_figures.draw_checks",
-        {"agreement": "results/agreement.csv", "equations": "results/equations.csv", **ARRAY},
-    ),
-    "beyond_paper": (
-        "Not in the paper: weighting and antenna noise",
-        "paper.figures.draw_beyond_paper",
-        {
-            "caveats": "results/caveats.csv",
-            "caveat_dots": "results/caveat_dots.npz",
-            "claims": "results/claims.csv",
-            **SCATTER,
-        },
-    ),
-}
-
-for name, (label, function, results) in FIGURES.items():
-
-    rule:
-        name:
-            f"draw_{name}"
-        input:
-            **results,
-            recipe=paper_step(function),
-        output:
-            **figure(name, name, "Reproduction", label),
-        log:
-            f"logs/draw_{name}.log",
-        conda:
-            CONDA
-        resources:
-            mem_mb=1000,
-            runtime=10,
-        params:
-            files=named_files,
-        shell:
-            QUIETLY
+use rule job as pin_reproduce with:
+    """The numbers that a baseline pins."""
+    input:
+        covariances="results/covariances.csv",
+        simulation="results/simulation.csv",
+        agreement="results/agreement.csv",
+        linearity="results/linearity.csv",
+        pairs="results/pairs.csv",
+        claims="results/claims.csv",
+    output:
+        table="results/numbers/reproduce.csv",
+    log:
+        "logs/pin_reproduce.log",
+    params:
+        function="studies.paper.checks.list_pinned_numbers",
 
 
 rule gate_verdict:
     """Fails the run if a check failed. It waits for everything else."""
     input:
-        recipe=paper_step(verdicts.gate),
+        recipe=plan.step("reproduce", verdicts.gate),
         checks=["results/agreement.csv", "results/equations.csv"],
         verdict="results/verdict.txt",
         run="results/run-reproduce.json",

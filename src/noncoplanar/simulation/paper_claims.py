@@ -8,6 +8,8 @@ from noncoplanar.estimators.pair import Pair
 from noncoplanar.model.covariance import variance_ratios
 from noncoplanar.model.types import Floats
 
+RETRIEVAL_TOLERANCE = 1e-9  # far above rounding error, and far below any mistake in a formula
+
 # In the paper's order, under the keys that the result tables use.
 STATEMENTS = {
     "grid-retrieval": (
@@ -74,11 +76,27 @@ def retrieval_residuals(pair: Pair, sources: Floats) -> Floats:
     Returns shape (2, sources): the largest error in a direction cosine, and that error as a share
     of what rounding allows. The share is infinite where Eq. 3 gives no solution.
     """
-    normal = np.cross(*pair.instrument.baselines_m[pair.baselines])
-    normal /= np.copysign(np.linalg.norm(normal), normal[2])  # afresh, so a wrong root would show
+    normal = upward_normal(pair)
     height = sources @ normal
     expected = sources - 2 * np.minimum(height, 0)[:, None] * normal
     error = np.abs(pair.directions(pair.instrument.delays_ns(sources)) - expected).max(axis=1)
-    # Rounding moves height² by δ, and so the height by δ / height, or by √δ in the plane.
-    allowed = np.maximum(1e-9, pair.rounding / np.maximum(np.abs(height), np.sqrt(pair.rounding)))
-    return np.array([error, np.where(np.isnan(error), np.inf, error / allowed)])
+    shares = np.where(np.isnan(error), np.inf, error / retrieval_tolerance(pair, height))
+    return np.array([error, shares])
+
+
+def retrieval_tolerance(pair: Pair, height: Floats) -> Floats:
+    """The error that rounding allows Eq. 3, for sources at these heights above the pair's plane.
+
+    Rounding moves height² by δ, and so the height by δ / height, or by √δ in the plane.
+    """
+    near_plane = pair.rounding / np.maximum(np.abs(height), np.sqrt(pair.rounding))
+    return np.maximum(RETRIEVAL_TOLERANCE, near_plane)
+
+
+def upward_normal(pair: Pair) -> Floats:
+    """The upward unit normal of a pair's plane.
+
+    It is computed from the baselines, not taken from the pair, so that a wrong root in Eq. 3 shows.
+    """
+    normal = np.cross(*pair.instrument.baselines_m[pair.baselines])
+    return normal / np.copysign(np.linalg.norm(normal), normal[2])

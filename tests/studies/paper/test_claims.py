@@ -22,7 +22,7 @@ GENERAL_MISTAKES = {"derivative-sign", "factor-2.1", "independent-delays"}
 @pytest.fixture(autouse=True)
 def few_trials(monkeypatch):
     """No verdict rests on the side experiments' trials, only on their analytic coverage."""
-    monkeypatch.setattr(caveats, "TRIALS", 100)
+    monkeypatch.setattr(caveats, "SIDE_TRIALS", 100)
 
 
 def graded(model, confidence=0.9, **grid_faults):

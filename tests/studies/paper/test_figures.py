@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from noncoplanar.io.results import PairSettings
-from noncoplanar.plots.figure_files import ArrayFigureFiles
 from noncoplanar.studies.paper.figures import Conditions
 from noncoplanar.studies.paper.other_figures import draw_figure1
 from noncoplanar.studies.paper.simulate import (
@@ -15,6 +13,7 @@ from noncoplanar.studies.paper.simulate import (
     survey_baselines,
 )
 from noncoplanar.studies.paper.tables import Source
+from noncoplanar.studies.settings import Settings
 from tests.support import SOURCE, ring, write_array
 
 OCTAGON = (
@@ -36,8 +35,10 @@ def test_the_baseline_names_of_eight_antennas_stay_apart(tmp_path, monkeypatch, 
 
     monkeypatch.setattr(Figure, "savefig", measure)
     array, baselines = write_array(tmp_path / "array.csv", positions), tmp_path / "baselines.csv"
-    survey_baselines(PairSettings(array, 10, 45), baselines, tmp_path / "pairs.csv")
-    draw_figure1(ArrayFigureFiles(tmp_path / "a.png", tmp_path / "a.pdf", array, "site"), baselines)
+    survey_baselines(array, baselines, tmp_path / "pairs.csv", Settings())
+    draw_figure1(
+        array, baselines, *(tmp_path / f"a.{kind}" for kind in ("png", "pdf", "npz")), "site"
+    )
     assert len(boxes) == 28
     assert not any(one.overlaps(two) for one, two in combinations(boxes, 2))
 

@@ -17,7 +17,6 @@ from noncoplanar.estimators.average import Average
 from noncoplanar.estimators.catalogue import COMBINED, Estimator, all_estimators
 from noncoplanar.estimators.pair import Pair
 from noncoplanar.io.results import (
-    InstrumentSettings,
     array_label,
     load_array,
     read_arrays,
@@ -31,6 +30,7 @@ from noncoplanar.model.types import Bools, Floats
 from noncoplanar.simulation.checks import (
     MIN_ETA,
     Check,
+    Claim,
     first_order_allowance,
     sampling_limits,
     second_order_size,
@@ -43,15 +43,24 @@ from noncoplanar.simulation.montecarlo import (
     direction_errors,
     random_stream,
 )
+from noncoplanar.studies.common import (
+    ROUNDING_SHARE,
+    PinnedNumber,
+    Settings,
+    claims_line,
+    make_instrument,
+    outcome_lines,
+    write_verdict_files,
+)
 from noncoplanar.studies.paper.tables import (
     BiasRow,
+    CovarianceRow,
     EquationCheck,
     GridSummary,
     Linearity,
     PairUse,
     Source,
 )
-from noncoplanar.studies.verdicts import claims_line, write_verdict_files
 
 METRICS = ("coverage", "size", "shape", "tilt", "bias")
 # This cap keeps the allowance on a covariance at 5%. Beyond it, first order does not apply.
@@ -63,6 +72,7 @@ TEST_SETS = 100  # of delays, of each kind
 AS_PRINTED = "8-9 as printed"
 
 MAX_NAMED = 10
+MAX_PINNED_PAIRS = 15  # all those of four antennas
 
 
 @dataclass(frozen=True)
@@ -94,21 +104,14 @@ class Prediction:
 
 
 def check_agreement(
-    setup: InstrumentSettings,
-    source: Source,
-    confidence: float,
-    tally: Path,
-    grid: Path,
-    table: Path,
-    linearity: Path,
+    array: Path, tally: Path, grid: Path, table: Path, linearity: Path, settings: Settings
 ) -> None:
-    """Write ``agreement.csv``, with the grid and scatter checks, and ``linearity.csv``, with each
-    η.
-    """
-    instrument, direction = setup.instrument(), source.direction
+    """Write the grid and scatter checks to ``agreement.csv``, and each η to ``linearity.csv``."""
+    instrument = make_instrument(load_array(array), settings)
+    direction = Source(settings.alpha, settings.beta).direction
     estimators = all_estimators(instrument)
     prediction = predict(instrument, estimators, direction)
-    scatter = scatter_checks(prediction, read_arrays(tally, TrialTotals), confidence)
+    scatter = scatter_checks(prediction, read_arrays(tally, TrialTotals), settings.confidence)
     write_rows(table, [*grid_checks(read_rows(grid, GridSummary)), *scatter])
     gated = set(prediction.gated())
     rows = (
@@ -185,10 +188,11 @@ def grid_checks(grid: Sequence[GridSummary]) -> Iterator[Check]:
             yield Check(pair.estimator, "cosines", "grid_mirror", pair.worst_beneath, 0.0, 1.0)
 
 
-def check_equations(setup: InstrumentSettings, source: Source, table: Path) -> None:
+def check_equations(array: Path, table: Path, settings: Settings) -> None:
     """Compare every estimator with the paper's equations, and write ``equations.csv``."""
-    instrument = setup.instrument()
-    write_rows(table, equation_checks(instrument, all_estimators(instrument), source.direction))
+    instrument = make_instrument(load_array(array), settings)
+    source = Source(settings.alpha, settings.beta).direction
+    write_rows(table, equation_checks(instrument, all_estimators(instrument), source))
 
 
 def equation_checks(
@@ -336,7 +340,6 @@ def _scaled_error(differences: ArrayLike, tolerance: float | Floats) -> float:
 
 def write_verdict(
     array: Path,
-    array_name: str,
     agreement: Path,
     equations: Path,
     claims: Path,
@@ -345,20 +348,24 @@ def write_verdict(
     simulation: Path,
     text: Path,
     page: Path,
+    array_name: str,
 ) -> None:
     """Summarise the result tables as plain ``text``, and as a ``page`` of HTML for the report."""
     checks = read_rows(agreement, Check)
     comparisons = [row for row in read_rows(equations, EquationCheck) if not row.repeat]
     runs = read_rows(simulation, BiasRow)
+    scope = f"{len(_estimator_names(runs))} estimators, {runs[0].trials:,} trials"
     average_failed = any(not row.passed and row.estimator.startswith("average") for row in checks)
     lines = [
-        *_outcome(checks, comparisons, runs),
+        *outcome_lines(
+            checks, scope=scope, other_checks={"with the paper's equations": comparisons}
+        ),
         f"Array: {array_label(array_name, load_array(array))}.",
         *_notes(read_rows(pairs, PairUse), read_rows(linearity, Linearity), runs, average_failed),
         claims_line(claims),
         f"The paper's equations: {equations_summary(comparisons)}; see {equations}.",
     ]
-    write_verdict_files("Verdict", lines, claims, text, page)
+    write_verdict_files(text, page, "Verdict", lines, claims=claims)
 
 
 def equations_summary(comparisons: list[EquationCheck]) -> str:
@@ -372,24 +379,6 @@ def equations_summary(comparisons: list[EquationCheck]) -> str:
         f"for {len(as_printed):,} of {len(pairs):,} pairs"
         + (" too, so this array hides the sign" if hidden else "")
     )
-
-
-def _outcome(
-    checks: list[Check], comparisons: list[EquationCheck], runs: list[BiasRow]
-) -> Iterator[str]:
-    """Yield the line that says PASS or FAIL, and then a line for each of the first failures."""
-    scope = f"{len(_estimator_names(runs))} estimators, {runs[0].trials:,} trials"
-    wrong = [row for row in checks if not row.passed]
-    unequal = [row for row in comparisons if not row.passed]
-    if not (failed := [*unequal, *wrong]):
-        yield f"PASS: all {len(checks):,} checks passed ({scope})."
-        return
-    also = f", and {len(unequal):,} with the paper's equations" if unequal else ""
-    yield f"FAIL: {len(wrong):,} of {len(checks):,} checks failed{also} ({scope})."
-    yield from (f"  {row}" for row in failed[:MAX_NAMED])
-    if len(failed) > MAX_NAMED:
-        others = _short_list(_estimator_names(failed[MAX_NAMED:]))
-        yield f"  and more for {others}; see figures/checks.png."
 
 
 def _notes(
@@ -434,3 +423,73 @@ def _short_list(names: list[str]) -> str:
     """Join the first MAX_NAMED names with commas, and say how many more there are."""
     more = f" and {len(names) - MAX_NAMED:,} more" if len(names) > MAX_NAMED else ""
     return ", ".join(names[:MAX_NAMED]) + more
+
+
+def list_pinned_numbers(
+    covariances: Path,
+    simulation: Path,
+    agreement: Path,
+    linearity: Path,
+    pairs: Path,
+    claims: Path,
+    table: Path,
+) -> None:
+    """Write the numbers that a baseline pins: covariances, biases, coverages and claims.
+
+    Of a large array's many pairs, only those that the figures single out are pinned.
+    """
+    usable = [row for row in read_rows(pairs, PairUse) if not row.left_out]
+    if len(usable) > MAX_PINNED_PAIRS:
+        usable = [row for row in usable if row.longest or row.featured]
+    names = {*_estimator_names(usable), *COMBINED}
+    matrices = {(r.estimator, r.space, r.kind): r for r in read_rows(covariances, CovarianceRow)}
+    runs = {(row.estimator, row.space): row for row in read_rows(simulation, BiasRow)}
+    values = {(r.estimator, r.space, r.metric): r.value for r in read_rows(agreement, Check)}
+    numbers: list[PinnedNumber] = []
+    for row in read_rows(linearity, Linearity):
+        if row.estimator not in names:
+            continue
+        key = row.estimator, row.space
+        numbers += _analytic_numbers(matrices[*key, "analytic"])
+        if row.gated:
+            scatter, coverage = matrices[*key, "empirical"], values[*key, "coverage"]
+            numbers += _simulated_numbers(scatter, runs[key], coverage, row.eta)
+    numbers += _claim_numbers(read_rows(claims, Claim), runs["weighted", "cosines"].trials)
+    write_rows(table, numbers)
+
+
+def _analytic_numbers(row: CovarianceRow) -> Iterator[PinnedNumber]:
+    """Yield the three entries of an analytic covariance."""
+    name = f"{row.estimator}, {row.space}: analytic"
+    yield PinnedNumber.analytic(f"{name} var_x", row.var_x)
+    yield PinnedNumber.analytic(f"{name} var_y", row.var_y)
+    tolerance = ROUNDING_SHARE * np.sqrt(row.var_x * row.var_y)  # cov_xy itself may be zero
+    yield PinnedNumber.analytic(f"{name} cov_xy", row.cov_xy, tolerance)
+
+
+def _simulated_numbers(
+    row: CovarianceRow, run: BiasRow, coverage: float, eta: float
+) -> Iterator[PinnedNumber]:
+    """Yield the variances, biases, correlation and coverage of one estimator's trials."""
+    name, solved = f"{row.estimator}, {row.space}: simulated", max(run.trials - run.no_solution, 1)
+    # The square root of Eq. 3 gives the errors an excess kurtosis of up to about 32 η². Their
+    # second moments then scatter like those of this many Gaussian trials.
+    effective = max(round(solved / (1 + 16 * min(eta, 1) ** 2)), 4)
+    for axis, variance, bias in (("x", row.var_x, run.bias_x), ("y", row.var_y, run.bias_y)):
+        yield PinnedNumber.variance(f"{name} var_{axis}", variance, effective)
+        yield PinnedNumber.mean(f"{name} bias_{axis}", bias, np.sqrt(variance / solved), solved)
+    fisher_z = np.arctanh(row.cov_xy / np.sqrt(row.var_x * row.var_y))
+    yield PinnedNumber.mean(f"{name} correlation (Fisher z)", fisher_z, (effective - 3) ** -0.5)
+    yield PinnedNumber.fraction(f"{name} coverage", coverage, run.trials)
+
+
+def _claim_numbers(claims: list[Claim], trials: int) -> Iterator[PinnedNumber]:
+    """Yield the value of each claim, except the two that measure only rounding error."""
+    for row in claims:
+        name = f"claim {row.claim}"
+        if row.claim == "factor-2.1":
+            yield PinnedNumber.fraction(name, row.value, trials)
+        elif row.claim == "derivative-sign":  # a share of the derivatives, and zero if level
+            yield PinnedNumber.analytic(name, row.value, ROUNDING_SHARE * max(row.value, 1))
+        elif row.claim not in ("grid-retrieval", "grid-residual"):
+            yield PinnedNumber.analytic(name, row.value)

@@ -11,7 +11,7 @@ import numpy as np
 
 from noncoplanar.estimators.catalogue import COMBINED, make_estimator
 from noncoplanar.estimators.pair import Pair, PrintedPair, longest_pairs
-from noncoplanar.io.results import InstrumentSettings, read_arrays, read_rows, write_rows
+from noncoplanar.io.results import load_array, read_arrays, read_rows, write_rows
 from noncoplanar.model.covariance import chi2_scale
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.types import Floats
@@ -31,6 +31,7 @@ from noncoplanar.simulation.paper_claims import (
     inscribed_ratios,
     variance_reduction,
 )
+from noncoplanar.studies.common import Settings, make_instrument
 from noncoplanar.studies.paper.simulate import featured_pairs, grid_cells, invert
 from noncoplanar.studies.paper.tables import EllipseCoverage, GridSummary, Source
 
@@ -43,18 +44,18 @@ Finding = tuple[str, float, str]  # what was measured in words, the number, and 
 
 
 def check_claims(
-    setup: InstrumentSettings,
-    source: Source,
-    confidence: float,
-    tally: Path,
-    grid: Path,
-    caveats: Path,
-    table: Path,
+    array: Path, tally: Path, grid: Path, caveats: Path, table: Path, settings: Settings
 ) -> None:
     """Grade the paper's claims from the run's results, and write them to ``claims.csv``."""
-    side = {caveat.experiment: caveat for caveat in read_rows(caveats, EllipseCoverage)}
-    measured = (read_rows(grid, GridSummary), read_arrays(tally, TrialTotals), side)
-    write_rows(table, claims(setup.instrument(), source.direction, confidence, *measured))
+    graded = claims(
+        make_instrument(load_array(array), settings),
+        Source(settings.alpha, settings.beta).direction,
+        settings.confidence,
+        read_rows(grid, GridSummary),
+        read_arrays(tally, TrialTotals),
+        {caveat.experiment: caveat for caveat in read_rows(caveats, EllipseCoverage)},
+    )
+    write_rows(table, graded)
 
 
 def claims(

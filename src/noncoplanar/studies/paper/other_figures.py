@@ -14,7 +14,8 @@ from noncoplanar.model.types import Floats
 from noncoplanar.plots.figure_files import ArrayFigureFiles
 from noncoplanar.plots.style import BLUE, ORANGE, SKY, VERMILION, legible
 from noncoplanar.simulation.checks import Check
-from noncoplanar.studies.paper.figures import Conditions
+from noncoplanar.studies.common import Settings
+from noncoplanar.studies.paper.figures import Conditions, record_drawing
 from noncoplanar.studies.paper.tables import Baseline, EquationCheck, GridMap
 from noncoplanar.wording import estimator_label
 
@@ -36,23 +37,28 @@ EDGE = 1.7  # a value beyond this multiple of its limit is drawn here
 MIN_POWER, MAX_POWER = -9.5, 2.5  # the same for a rounding check, in powers of ten
 
 
-def draw_figure1(files: ArrayFigureFiles, baselines: Path) -> None:
+def draw_figure1(
+    array: Path, baselines: Path, png: Path, pdf: Path, drawn: Path, array_name: str
+) -> None:
     """Draw the array from above, with heights and baseline names, and as seen from the east."""
-    array, rows = load_array(files.array), read_rows(baselines, Baseline)
-    at = dict(zip(array.names, array.positions_m, strict=True))
+    files = ArrayFigureFiles(png, pdf, array, array_name)
+    antennas, rows = load_array(array), read_rows(baselines, Baseline)
+    at = dict(zip(antennas.names, antennas.positions_m, strict=True))
     ends = np.array([(at[row.first], at[row.second]) for row in rows])
     few = len(rows) <= 10
     with files.figure(
-        4.6, f"The antennas and their baselines. {_flatness(array)}\n", names=array.names
+        4.6, f"The antennas and their baselines. {_flatness(antennas)}\n", names=antennas.names
     ) as figure:
         plan, side = figure.subplots(1, 2, width_ratios=[1.35, 1])
-        plan.plot(ends[..., 0].T, ends[..., 1].T, color=BLUE, linewidth=1 if few else 0.4)
-        side.plot(ends[..., 1].T, ends[..., 2].T, color=BLUE, linewidth=0.5)
-        low, high = array.positions_m[:, :2].min(axis=0), array.positions_m[:, :2].max(axis=0)
+        plan.plot(
+            ends[..., 0].T, ends[..., 1].T, color=BLUE, linewidth=1 if few else 0.4, gid="baseline"
+        )
+        side.plot(ends[..., 1].T, ends[..., 2].T, color=BLUE, linewidth=0.5, gid="baseline")
+        low, high = antennas.positions_m[:, :2].min(axis=0), antennas.positions_m[:, :2].max(axis=0)
         half_width = HALF_WIDTH * (high - low).max()
         size = 8.5 if few else 5.5 if len(rows) <= 28 else 4
         point_m = 2 * half_width / PLAN_POINTS
-        taken = _draw_antennas(plan, side, array, point_m)
+        taken = _draw_antennas(plan, side, antennas, point_m)
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
         label_m = point_m * size * np.array([0.62 * len(rows[-1].baseline) + 0.3, 1.3])
         for row, (x, y) in zip(rows, label_places(ends[..., :2], taken, label_m), strict=True):
@@ -64,6 +70,7 @@ def draw_figure1(files: ArrayFigureFiles, baselines: Path) -> None:
         side.set_box_aspect(1.35)
         side.set(xlabel="North (m)", ylabel="Up (m)", title="(b) From the east, not to scale")
         side.margins(0.16)
+    record_drawing(figure, drawn)
 
 
 def _flatness(array: AntennaArray) -> str:
@@ -111,8 +118,8 @@ def _draw_antennas(plan: Axes, side: Axes, array: AntennaArray, point_m: float) 
     covered = []
     for name, position in zip(map(legible, array.names), array.positions_m, strict=True):
         east, north, up = position
-        plan.plot(east, north, "k^", markersize=7)
-        side.plot(north, up, "k^", markersize=6)
+        plan.plot(east, north, "k^", markersize=7, gid="antenna")
+        side.plot(north, up, "k^", markersize=6, gid="antenna")
         middle = np.hypot(*(position - centre)[:2]) < 0.1 * span
         above = north > centre[1] and not middle
         plan.annotate(
@@ -130,13 +137,15 @@ def _draw_antennas(plan: Axes, side: Axes, array: AntennaArray, point_m: float) 
     return np.vstack(covered)
 
 
-def draw_figure2(files: ArrayFigureFiles, residuals: Path) -> None:
+def draw_figure2(
+    array: Path, residuals: Path, png: Path, pdf: Path, drawn: Path, array_name: str
+) -> None:
     """Draw the residuals as a map of the sky, and against the angle from the pair's plane."""
     grid = read_arrays(residuals, GridMap)
     exponents = np.log10(np.maximum(np.abs(grid.residuals).max(axis=0), MIN_RESIDUAL))
     points = len(exponents)
     heading = f"Directions retrieved by Eq. 3 from the pair {estimator_label(grid.estimator)}\n"
-    with files.figure(4.1, heading) as figure:
+    with ArrayFigureFiles(png, pdf, array, array_name).figure(4.1, heading) as figure:
         sky, profile = figure.subplots(1, 2, width_ratios=[1.15, 1])
         _draw_map(sky, grid, exponents)
         _draw_profile(profile, grid, exponents[grid.inside])
@@ -146,6 +155,7 @@ def draw_figure2(files: ArrayFigureFiles, residuals: Path) -> None:
             "Dots: cells beneath the pair's plane, enlarged. Residuals of zero are drawn at 10⁻¹⁷.",
             fontsize=8,
         )
+    record_drawing(figure, drawn)
 
 
 def _draw_map(axes: Axes, grid: GridMap, exponents: Floats) -> None:
@@ -173,12 +183,13 @@ def _draw_profile(axes: Axes, grid: GridMap, exponents: Floats) -> None:
     middles = [angles[group].mean() for group in groups]
     label = f"{beneath.sum():,} cells beneath"
     x, y = angles[beneath], exponents[beneath]
-    axes.plot(x, y, ".", color=VERMILION, label=label, ms=4, mew=0, rasterized=True)
+    axes.plot(x, y, ".", color=VERMILION, label=label, ms=4, mew=0, rasterized=True, gid="beneath")
     for summary, colour, label in (
         (np.max, BLUE, "Largest above"),
         (np.median, SKY, "Median above"),
     ):
-        axes.plot(middles, [summary(exponents[g]) for g in groups], color=colour, label=label)
+        levels = [summary(exponents[group]) for group in groups]
+        axes.plot(middles, levels, color=colour, label=label, gid=label)
     axes.axhline(PAPER_EXPONENT, color="0.4", ls=":", lw=1, label="The paper's level")
     axes.axvline(0, color="black", linewidth=0.5)
     axes.set_xscale("symlog", linthresh=1)
@@ -190,11 +201,16 @@ def _draw_profile(axes: Axes, grid: GridMap, exponents: Floats) -> None:
 
 
 def draw_checks(
-    files: ArrayFigureFiles, conditions: Conditions, agreement: Path, equations: Path
+    array: Path,
+    agreement: Path,
+    equations: Path,
+    png: Path,
+    pdf: Path,
+    settings: Settings,
+    array_name: str,
 ) -> None:
-    """Draw each check between its limits, with a row for each estimator and a panel for each
-    metric.
-    """
+    """Draw each check between its limits: a row for each estimator, a panel for each metric."""
+    files = ArrayFigureFiles(png, pdf, array, array_name)
     checks = read_rows(agreement, Check)
     comparisons: list[Check] = [r for r in read_rows(equations, EquationCheck) if not r.repeat]
     names = list(dict.fromkeys(check.estimator for check in checks + comparisons))
@@ -227,7 +243,7 @@ def draw_checks(
         failed = sum(not check.passed for check in checks + comparisons)
         key = {s: Line2D([], [], color=c, marker=m, ms=4, ls="") for s, (c, m, _) in MARKS.items()}
         key[f"failed ({failed:,})"] = Line2D([], [], color=VERMILION, marker="x", ls="")
-        title = conditions.note(
+        title = Conditions.of(settings).note(
             f"{len(checks):,} checks, and {len(comparisons):,} distinct comparisons with the "
             "paper's equations. A mark on grey has failed. For the grid and the equations, a mark "
             "is the largest error divided by the tolerance for rounding."

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from noncoplanar.errors import InputError
 from noncoplanar.estimators.catalogue import Estimator, all_estimators, make_estimator
 from noncoplanar.estimators.pair import (
     Pair,
@@ -17,8 +16,7 @@ from noncoplanar.estimators.pair import (
 )
 from noncoplanar.io.results import (
     STAND_IN_M,
-    InstrumentSettings,
-    PairSettings,
+    load_array,
     read_arrays,
     write_arrays,
     write_rows,
@@ -36,6 +34,8 @@ from noncoplanar.simulation.montecarlo import (
     random_stream,
     simulate,
 )
+from noncoplanar.simulation.paper_claims import retrieval_tolerance, upward_normal
+from noncoplanar.studies.common import Settings, make_instrument
 from noncoplanar.studies.paper.tables import (
     PAPER_SOURCE,
     Baseline,
@@ -51,16 +51,14 @@ from noncoplanar.studies.paper.tables import (
 
 PAPER_PAIRS = ("L0-L5", "L1-L2")
 
-TOLERANCE = 1e-9
-
-TRIALS = 200_000  # gives a coverage to 0.1 of a percentage point
+SIDE_TRIALS = 200_000  # gives a coverage to 0.1 of a percentage point
 PAPER_TRIALS = 10_000
-SLOPE_DEG = 20
+SLOPE_DEG = 20  # steep enough that the sign of Eqs. 8–9 is plain to see
 
 
-def survey_baselines(geometry: PairSettings, baselines: Path, pairs: Path) -> None:
+def survey_baselines(array: Path, baselines: Path, pairs: Path, settings: Settings) -> None:
     """Write each baseline's ends to ``baselines.csv``, and each pair's use to ``pairs.csv``."""
-    instrument = geometry.instrument()
+    instrument = _with_pair_limits(array, settings)
     names, lengths = instrument.array.names, np.linalg.norm(instrument.baselines_m, axis=1)
     ends = enumerate(zip(instrument.first, instrument.second, strict=True))
     write_rows(baselines, (Baseline(f"L{n}", names[i], names[j], lengths[n]) for n, (i, j) in ends))
@@ -73,19 +71,28 @@ def survey_baselines(geometry: PairSettings, baselines: Path, pairs: Path) -> No
     write_rows(pairs, rows)
 
 
+def _with_pair_limits(array: Path, settings: Settings) -> Instrument:
+    """The run's array and its limits on pairs, for steps that no noise or speed can change."""
+    return Instrument(
+        load_array(array),
+        min_crossing_deg=settings.min_crossing_deg,
+        max_tilt_deg=settings.max_tilt_deg,
+    )
+
+
 def featured_pairs(instrument: Instrument) -> list[Pair]:
     """The pairs of Figures 2 to 4: the paper's two if usable, or else the first usable ones."""
     return sorted(usable_pairs(instrument), key=lambda pair: pair.name not in PAPER_PAIRS)[:2]
 
 
-def invert_grid(geometry: PairSettings, grid_points: int, table: Path, residuals: Path) -> None:
+def invert_grid(array: Path, table: Path, residuals: Path, settings: Settings) -> None:
     """Retrieve a grid of directions with every pair of baselines that is not parallel.
 
     Writes a summary for each pair to ``table``, and all residuals of the pair that Figure 2 shows
     to ``residuals``.
     """
-    instrument = geometry.instrument()
-    inside, sources = grid_cells(grid_points)
+    instrument = _with_pair_limits(array, settings)
+    inside, sources = grid_cells(settings.grid_points)
     pairs = [Pair(instrument, p.one, p.two) for p in pair_geometries(instrument) if not p.parallel]
     write_rows(table, (invert(pair, sources) for pair in pairs))
     shown = featured_pairs(instrument)[0]
@@ -108,19 +115,8 @@ def grid_cells(points: int) -> tuple[Bools, Floats]:
     return inside, np.asfortranarray(unit_vector(alpha[inside], beta[inside]))
 
 
-def upward_normal(pair: Pair) -> Floats:
-    """The upward unit normal of a pair's plane.
-
-    It is computed from the baselines, not taken from the pair, so that a wrong root in Eq. 3 shows.
-    """
-    normal = np.cross(*pair.instrument.baselines_m[pair.baselines])
-    return normal / np.copysign(np.linalg.norm(normal), normal[2])
-
-
 def retrieval_errors(pair: Pair, sources: Floats) -> Floats:
-    """The direction cosines that Eq. 3 gives from exact delays, less the true ones; shape (3,
-    cells).
-    """
+    """The errors (3, cells) of the direction cosines that Eq. 3 gives from exact delays."""
     own = Pair(pair.instrument.select(pair.baselines), 0, 1)
     return (own.directions(own.instrument.delays_ns(sources)) - sources).T
 
@@ -137,9 +133,7 @@ def invert(pair: Pair, sources: Floats) -> GridSummary:
     error[:, beneath] += 2 * height[beneath] * normal[:, None]
     np.abs(error, out=error)
     largest = error.max(axis=0)
-    # Rounding moves height² by δ, and so the height by δ / height, or by √δ in the plane.
-    conditioning = pair.rounding / np.maximum(np.abs(height), np.sqrt(pair.rounding))
-    scaled = np.where(np.isnan(largest), np.inf, largest / np.maximum(TOLERANCE, conditioning))
+    scaled = np.where(np.isnan(largest), np.inf, largest / retrieval_tolerance(pair, height))
     error[:, beneath] = 0
     alpha, beta, gamma = error.max(axis=1).tolist()
     return GridSummary(
@@ -158,45 +152,43 @@ def invert(pair: Pair, sources: Floats) -> GridSummary:
 
 
 def simulate_batch(
-    setup: InstrumentSettings, source: Source, seed: int, batch: int, batch_trials: int, tally: Path
+    array: Path, tally: Path, settings: Settings, batch: int, batch_trials: int
 ) -> None:
     """Simulate one batch of trials for every estimator, and write its totals to ``tally``.
 
     A batch does not depend on the total number of trials, so a longer run reuses finished batches.
     """
-    instrument, rng = setup.instrument(), random_stream(seed, Stream.BATCH, batch)
-    estimators = all_estimators(instrument)
-    totals, dots = simulate(instrument, estimators, source.direction, batch_trials, rng)
+    instrument = make_instrument(load_array(array), settings)
+    source = Source(settings.alpha, settings.beta).direction
+    rng = random_stream(settings.seed, Stream.BATCH, batch)
+    totals, dots = simulate(instrument, all_estimators(instrument), source, batch_trials, rng)
     kept = dots.astype("float32") if batch == 0 else dots[..., :0]  # figures need only one sample
     write_arrays(tally, **vars(totals), dots=kept)
 
 
-def merge_batches(batches: list[Path], trials: int, tally: Path, table: Path) -> None:
+def merge_batches(batches: list[Path], tally: Path, table: Path) -> None:
     """Add up the batches' totals into ``tally``, and write each estimator's bias to ``table``.
 
     They are always added in the same order, so that rounding repeats.
     """
     total = reduce(add, (read_arrays(batch, TrialTotals) for batch in batches))
-    if total.trials != trials:
-        raise InputError(f"{batches[0].parent}: holds {total.trials:,} trials, not {trials:,}")
     write_arrays(tally, **vars(total), dots=read_arrays(batches[0], TrialDots).dots)
-    bias = total.mean()
+    bias, unsolved = total.mean(), total.trials - total.solved
     rows = (
-        BiasRow(total.names[i], SPACES[j], trials, trials - int(total.solved[i]), *bias[i, j])
+        BiasRow(total.names[i], SPACES[j], total.trials, int(unsolved[i]), *bias[i, j])
         for i, j in np.ndindex(bias.shape[:2])
     )
     write_rows(table, rows)
 
 
-def tabulate_covariances(
-    setup: InstrumentSettings, source: Source, tally: Path, table: Path
-) -> None:
+def tabulate_covariances(array: Path, tally: Path, table: Path, settings: Settings) -> None:
     """Write each estimator's analytic covariance, and its trials', to ``covariances.csv``."""
-    estimators, rows = all_estimators(setup.instrument()), []
-    for estimator, found in zip(
-        estimators, read_arrays(tally, TrialTotals).covariance(), strict=True
-    ):
-        kinds = {"analytic": analytic_covariances(estimator, source.direction), "empirical": found}
+    estimators = all_estimators(make_instrument(load_array(array), settings))
+    source = Source(settings.alpha, settings.beta).direction
+    simulated = read_arrays(tally, TrialTotals).covariance()
+    rows = []
+    for estimator, empirical in zip(estimators, simulated, strict=True):
+        kinds = {"analytic": analytic_covariances(estimator, source), "empirical": empirical}
         rows += [
             CovarianceRow(estimator.name, space, kind, cov[i, 0, 0], cov[i, 1, 1], cov[i, 0, 1])
             for i, space in enumerate(SPACES)
@@ -206,23 +198,18 @@ def tabulate_covariances(
 
 
 def simulate_caveats(
-    setup: InstrumentSettings,
-    source: Source,
-    confidence: float,
-    seed: int,
-    table: Path,
-    dots: Path,
-    sloping: Path,
-    sloping_dots: Path,
+    array: Path, table: Path, dots: Path, sloping: Path, sloping_dots: Path, settings: Settings
 ) -> None:
     """Run three side experiments, and write what their ellipses hold, and trials to plot.
 
     The printed sign and antenna noise are tried on the run's own array. The third experiment is
     the paper's Figure 3 on a slope, with the paper's own source and noise whatever the run's.
     """
-    instrument, rng = setup.instrument(), random_stream(seed, Stream.CAVEATS)
-    signs, _ = printed_sign(featured_pairs(instrument)[0], source.direction, confidence, rng)
-    noises, errors = antenna_noise(instrument, source.direction, confidence, rng)
+    instrument = make_instrument(load_array(array), settings)
+    source, confidence = Source(settings.alpha, settings.beta).direction, settings.confidence
+    rng = random_stream(settings.seed, Stream.CAVEATS)
+    signs, _ = printed_sign(featured_pairs(instrument)[0], source, confidence, rng, SIDE_TRIALS)
+    noises, errors = antenna_noise(instrument, source, confidence, rng)
     write_rows(table, signs + noises)
     write_arrays(dots, dots=errors)
 
@@ -240,7 +227,7 @@ def sloping_stand_in() -> Instrument:
 
 
 def printed_sign(
-    pair: Pair, source: Floats, confidence: float, rng: np.random.Generator, trials: int = TRIALS
+    pair: Pair, source: Floats, confidence: float, rng: np.random.Generator, trials: int
 ) -> tuple[list[EllipseCoverage], Floats]:
     """Simulate a pair, to compare its ellipses from Eqs. 8–9 as printed and as corrected.
 
@@ -269,7 +256,7 @@ def antenna_noise(
         "assumed-independent": make_estimator("average-all", assumed),
         "full-covariance": make_estimator("average-all", actual),
     }
-    return _compare_ellipses(actual, estimators, source, confidence, rng, TRIALS)
+    return _compare_ellipses(actual, estimators, source, confidence, rng, SIDE_TRIALS)
 
 
 def _rms_sigma_ns(instrument: Instrument) -> float:
@@ -292,7 +279,7 @@ def _compare_ellipses(
     tally, dots = simulate(instrument, list(estimators.values()), source, trials, rng)
     claimed = [estimator.covariance(source).cosines for estimator in estimators.values()]
     coverages = tally.coverage(chi2_scale(confidence))[:, 0].tolist()
-    return [
+    rows = [
         EllipseCoverage(
             experiment=experiment,
             estimator=estimator.name,
@@ -307,4 +294,5 @@ def _compare_ellipses(
         for (experiment, estimator), own, coverage in zip(
             estimators.items(), claimed, coverages, strict=True
         )
-    ], dots[-1, 0]
+    ]
+    return rows, dots[-1, SPACES.index("cosines")]
