@@ -1,6 +1,7 @@
 FIGURES_WITH_DATA = [*(f"figure{n}" for n in range(1, 7)), "figure3_sloping", "beyond_paper"]
 EVIDENCE["reproduce"] = lambda: [
-    *expand("results/{name}.csv", name=["agreement", "equations", "claims", "covariances"]),
+    *expand("results/{name}.csv", name=["agreement", "equations", "independent"]),
+    *expand("results/{name}.csv", name=["claims", "covariances"]),
     *expand("figures/{name}.{kind}", name=[*FIGURES_WITH_DATA, "checks"], kind=["png", "pdf"]),
 ]
 # The settings that the foot of a figure states.
@@ -322,12 +323,44 @@ use rule job as draw_checks with:
         array_name=array_name("reproduce"),
 
 
+use rule job as check_independent with:
+    """The tables beside a second implementation, and what the figures show beside the tables."""
+    input:
+        array="results/array.csv",
+        baselines="results/baselines.csv",
+        pairs="results/pairs.csv",
+        residuals="results/grid_residuals.npz",
+        batches=expand("results/batches/{batch}.npz", batch=plan.batches),
+        tally="results/simulation.npz",
+        simulation="results/simulation.csv",
+        covariances="results/covariances.csv",
+        agreement="results/agreement.csv",
+        claims="results/claims.csv",
+        caveats="results/caveats.csv",
+        caveat_dots="results/caveat_dots.npz",
+        sloping="results/sloping.csv",
+        sloping_dots="results/sloping_dots.npz",
+        drawn=expand("results/drawn/{name}.npz", name=FIGURES_WITH_DATA),
+    output:
+        table=table("independent", "Reproduction"),
+    log:
+        "logs/check_independent.log",
+    resources:
+        mem_mb=1500,
+        runtime=30,
+    params:
+        function="studies.paper.independent_checks.check_independent",
+        settings=[*INSTRUMENT, *SOURCE, "seed", "trials", "confidence"],
+        array_path=array_path("reproduce"),
+
+
 use rule job as write_verdict with:
     """The verdict in words, and as the report's front page."""
     input:
         array="results/array.csv",
         agreement="results/agreement.csv",
         equations="results/equations.csv",
+        independent="results/independent.csv",
         claims="results/claims.csv",
         linearity="results/linearity.csv",
         pairs="results/pairs.csv",
@@ -363,7 +396,7 @@ rule gate_verdict:
     """Fails the run if a check failed. It waits for everything else."""
     input:
         recipe=plan.step("reproduce", verdicts.gate),
-        checks=["results/agreement.csv", "results/equations.csv"],
+        checks=["results/agreement.csv", "results/equations.csv", "results/independent.csv"],
         verdict="results/verdict.txt",
         run="results/run-reproduce.json",
     output:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from noncoplanar.errors import InputError, suggestion
 from noncoplanar.estimators.average import Average
-from noncoplanar.estimators.pair import Pair, longest_pairs, usable_pairs
+from noncoplanar.estimators.pair import Pair, longest_pairs, nothing_to_average, usable_pairs
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.instrument import Instrument
@@ -58,10 +58,7 @@ def make_average(name: str, instrument: Instrument) -> Average:
     choose = {"average-all": usable_pairs, "average-longest": longest_pairs}[name]
     if pairs := choose(instrument):
         return Average(name, pairs)
-    raise InputError(
-        f"no pair of baselines crosses at {instrument.min_crossing_deg:g}° or more in a plane that "
-        f"tilts {instrument.max_tilt_deg:g}° or less, so there is nothing to average"
-    )
+    raise nothing_to_average(instrument)
 
 
 def all_estimators(instrument: Instrument) -> list[Estimator]:

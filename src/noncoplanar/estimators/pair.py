@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
+from math import comb
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from noncoplanar.errors import InputError
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.model.sky import ROUNDING
+from noncoplanar.model.sky import ROUNDING, dot
 from noncoplanar.model.types import Bools, Floats
 
 # Below this sine of their angle, two baselines are parallel for all that doubles can tell.
@@ -136,19 +137,13 @@ def pair_geometries(
     instrument: Instrument, among: Iterable[int] | None = None
 ) -> list[PairGeometry]:
     """The crossing angle and tilt of all pairs of baselines, or of those ``among`` some."""
-    antennas = len(np.union1d(instrument.first, instrument.second))
-    if antennas > MAX_AVERAGED_ANTENNAS:
-        count = len(instrument.first)
-        raise InputError(
-            f"{antennas} antennas make {count * (count - 1) // 2:,} pairs of baselines, and pairs "
-            f"are averaged for at most {MAX_AVERAGED_ANTENNAS} antennas"
-        )
+    require_few_antennas(len(np.union1d(instrument.first, instrument.second)))
     lines = instrument.baselines_m / np.linalg.norm(instrument.baselines_m, axis=1, keepdims=True)
     indices = range(len(lines)) if among is None else sorted(among)
     one, two = np.array(list(combinations(indices, 2)), dtype=int).reshape(-1, 2).T
     normal = np.cross(lines[one], lines[two])
     sine = np.linalg.norm(normal, axis=1)
-    crossing = np.degrees(np.arcsin(np.minimum(sine, 1)))
+    crossing = np.degrees(np.arctan2(sine, np.abs(dot(lines[one], lines[two]))))
     tilt = np.degrees(np.arctan2(np.hypot(normal[:, 0], normal[:, 1]), np.abs(normal[:, 2])))
     tilt[sine < 2 * PARALLEL_SINE] = np.nan
     # Rounded, so that a pair exactly on a limit is usable on every machine.
@@ -159,6 +154,23 @@ def pair_geometries(
         )
         for i, j, angle, slope in zip(*(column.tolist() for column in columns), strict=True)
     ]
+
+
+def require_few_antennas(antennas: int) -> None:
+    """Raise InputError if so many antennas have too many pairs of baselines to average."""
+    if antennas > MAX_AVERAGED_ANTENNAS:
+        raise InputError(
+            f"{antennas} antennas make {comb(comb(antennas, 2), 2):,} pairs of baselines, and "
+            f"pairs are averaged for at most {MAX_AVERAGED_ANTENNAS} antennas"
+        )
+
+
+def nothing_to_average(instrument: Instrument) -> InputError:
+    """The error for an instrument that has no usable pair."""
+    return InputError(
+        f"no pair of baselines crosses at {instrument.min_crossing_deg:g}° or more in a plane that "
+        f"tilts {instrument.max_tilt_deg:g}° or less, so there is nothing to average"
+    )
 
 
 def _left_out(instrument: Instrument, crossing_deg: float, tilt_deg: float) -> str:

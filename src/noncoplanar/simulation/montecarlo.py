@@ -63,7 +63,8 @@ class TrialTotals:
         self.sums[index] += errors.sum(axis=-1)
         self.products[index] += np.vecdot(errors[:, :, None], errors[:, None])
         distances = mahalanobis_squared(errors[:, 0], errors[:, 1], covariances[:, None])
-        rings = _ring(distances).astype(np.intp)
+        # A faulty covariance may give any distance. The run must still reach its checks.
+        rings = np.fmax(np.fmin(_ring(distances), RINGS), 0).astype(np.intp)
         for space, ring in enumerate(rings):
             counts = np.bincount(ring, minlength=RINGS + 1)
             counts[RINGS - 1] += counts[RINGS]  # so far out that the probability rounds to 1

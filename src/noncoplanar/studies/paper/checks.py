@@ -71,6 +71,10 @@ TOLERANCE = 1e-9  # far above rounding error, and far below any mistake in a for
 TEST_SETS = 100  # of delays, of each kind
 AS_PRINTED = "8-9 as printed"
 
+OUR_FAULT = (
+    "This is a fault of noncoplanar, not of your input: two calculations that must agree do not. "
+    "Do not use these results, and please report it with the folder results/."
+)
 MAX_NAMED = 10
 MAX_PINNED_PAIRS = 15  # all those of four antennas
 
@@ -342,6 +346,7 @@ def write_verdict(
     array: Path,
     agreement: Path,
     equations: Path,
+    independent: Path,
     claims: Path,
     linearity: Path,
     pairs: Path,
@@ -354,16 +359,28 @@ def write_verdict(
     checks = read_rows(agreement, Check)
     comparisons = [row for row in read_rows(equations, EquationCheck) if not row.repeat]
     runs = read_rows(simulation, BiasRow)
+    repeated = read_rows(independent, Check)
     scope = f"{len(_estimator_names(runs))} estimators, {runs[0].trials:,} trials"
-    average_failed = any(not row.passed and row.estimator.startswith("average") for row in checks)
+    others: dict[str, Sequence[Check]] = {
+        "with the independent implementation": repeated,
+        "with the paper's equations": comparisons,
+    }
+    # Only the scatter can fail because of the array or the source. The rest is arithmetic.
+    grid = [row for row in checks if row.metric not in METRICS]
+    if all(row.passed for row in (*repeated, *comparisons, *grid)):
+        average_failed = any(not c.passed and c.estimator.startswith("average") for c in checks)
+        uses, etas = read_rows(pairs, PairUse), read_rows(linearity, Linearity)
+        notes = list(_notes(uses, etas, runs, average_failed))
+    else:
+        notes = [OUR_FAULT]
     lines = [
-        *outcome_lines(
-            checks, scope=scope, other_checks={"with the paper's equations": comparisons}
-        ),
+        *outcome_lines(checks, scope=scope, other_checks=others),
         f"Array: {array_label(array_name, load_array(array))}.",
-        *_notes(read_rows(pairs, PairUse), read_rows(linearity, Linearity), runs, average_failed),
+        *notes,
         claims_line(claims),
         f"The paper's equations: {equations_summary(comparisons)}; see {equations}.",
+        f"An independent implementation: {sum(row.passed for row in repeated):,} of "
+        f"{len(repeated):,} checks of the tables and figures pass; see {independent}.",
     ]
     write_verdict_files(text, page, "Verdict", lines, claims=claims)
 

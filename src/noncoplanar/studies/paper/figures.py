@@ -396,7 +396,7 @@ def record_drawing(figure: Figure, path: Path) -> None:
         points = [np.asarray(line.get_xydata()) for line in lines]
         panels.append(
             {
-                "titles": [axes.get_title(), axes.get_title("right")],
+                "titles": [axes.get_title("left"), axes.get_title(), axes.get_title("right")],
                 "labels": [axes.get_xlabel(), axes.get_ylabel()],
                 "limits": [axes.get_xlim(), axes.get_ylim()],
                 "texts": [(t.get_text(), *getattr(t, "xy", t.get_position())) for t in axes.texts],

@@ -17,7 +17,6 @@ from itertools import combinations
 import numpy as np
 from numpy import arcsin, arctan2, cos, cross, degrees, hypot, sin, sqrt
 from numpy.linalg import norm, pinv, svd
-from numpy.typing import ArrayLike
 
 from noncoplanar.studies.paper.equations import Floats, Pairs, eq3, eq8_9, eq13
 
@@ -26,6 +25,7 @@ BLOCK_TRIALS = 4096  # noise is drawn for this many trials at a time
 PARALLEL_SINE = 2e-5  # baselines that cross at a smaller sine span no plane
 FLAT = 1e-10  # an array this much thinner than it is wide cannot tell a source from its mirror
 
+EXACT = 1e-4  # as narrow as an array may be; rounding gives far less
 MAX_STEPS = 200  # of Newton's method, which usually takes five
 SETTLED = 1e-12  # in radians; the error after so short a step is about its square
 EPSILON = float(np.finfo(float).eps)
@@ -39,8 +39,8 @@ class Experiment:
     """
 
     P: Floats
-    σ_baseline: ArrayLike
-    σ_antenna: ArrayLike
+    σ_baseline: float | tuple[float, ...] | Floats
+    σ_antenna: float | tuple[float, ...] | Floats
     v: float
     min_crossing_deg: float
     max_tilt_deg: float
@@ -82,7 +82,13 @@ class Experiment:
     @cached_property
     def W(self) -> Floats:
         """R⁺, which whitens residuals r of the delays: rᵀ Cτ⁺ r = |W r|²."""
-        return pinv(self.R, rtol=max(self.R.shape) * 16 * EPSILON)
+        return pinv(self.R, rtol=max(self.R.shape) * 16 * EPSILON).astype(float)
+
+    @property
+    def has_exact_delay(self) -> bool:
+        """Whether some combination of the delays has no noise, and yet depends on the direction."""
+        noisy_part = self.R @ (self.W @ self.L)
+        return bool(norm(noisy_part - self.L) > EXACT * norm(self.L))
 
     @cached_property
     def G(self) -> Floats:

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from noncoplanar.errors import InputError
-from noncoplanar.estimators.catalogue import all_estimators
-from noncoplanar.estimators.pair import pair_geometries
-from noncoplanar.model.covariance import largest_variance, matrices_2x2
+from noncoplanar.estimators.pair import nothing_to_average, require_few_antennas
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.model.sky import unit_vector
+from noncoplanar.model.sky import ROUNDING, unit_vector
 from noncoplanar.model.types import Bools, Floats
 from noncoplanar.simulation.checks import Check
 from noncoplanar.simulation.montecarlo import TrialTotals
+from noncoplanar.studies.paper.independent import Experiment, covariances
 
 MIN_COSINE = 1e-6  # a source closer than this to the zenith or the horizon counts as on it
+MIN_VARIANCE_RATIO = 1e-12  # an ellipse that is thinner than this counts as a line
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,12 @@ class Source:
     beta: float
 
     def __post_init__(self) -> None:
-        if self.direction[2] < MIN_COSINE:
+        level_squared = self.alpha**2 + self.beta**2
+        if level_squared > 1 + ROUNDING:
+            raise InputError(
+                f"alpha² + beta² is {level_squared:.6g}, but a direction needs at most 1"
+            )
+        if 1 - level_squared < MIN_COSINE**2:
             raise InputError("alpha and beta put the source on the horizon, where σθ is infinite")
         if np.hypot(self.alpha, self.beta) < MIN_COSINE:
             raise InputError("alpha and beta put the source at the zenith, where φ is undefined")
@@ -36,22 +41,38 @@ class Source:
         return unit_vector(self.alpha, self.beta)
 
     def check_against(self, instrument: Instrument) -> None:
-        """Raise InputError unless each of the instrument's estimators has an ellipse for this
-        source.
+        """Raise InputError unless each estimator has an ellipse for this source.
+
+        The independent implementation decides, so that a fault in the estimators is not blamed on
+        the input, but ends in a failed check.
         """
         try:
-            pair_geometries(instrument)
+            require_few_antennas(len(instrument.array))
         except InputError as error:
             raise InputError(
                 f"{error}. The reproduction simulates every pair; `compare` takes this array"
             ) from None
-        for estimator in all_estimators(instrument):
-            covariance = estimator.covariance(self.direction).cosines
-            if np.isnan(covariance).any():
-                raise InputError(f"the source is in the plane of {estimator.name}; move it")
-            if np.linalg.det(covariance / largest_variance(covariance)) < 1e-12:
+        x = Experiment(
+            instrument.array.positions_m,
+            instrument.sigma_baseline_ns,
+            instrument.sigma_antenna_ns,
+            instrument.speed_m_ns,
+            instrument.min_crossing_deg,
+            instrument.max_tilt_deg,
+            self.alpha,
+            self.beta,
+        )
+        if not x.usable:
+            raise nothing_to_average(instrument)
+        with np.errstate(all="ignore"):
+            found = covariances(x)
+        for name, (cosines, _) in found.items():
+            if not np.isfinite(cosines).all():
+                raise InputError(f"the source is in the plane of {name}; move it")
+            narrow, wide = np.linalg.eigvalsh(cosines)
+            if narrow < MIN_VARIANCE_RATIO * wide or (name == "weighted" and x.has_exact_delay):
                 raise InputError(
-                    f"with this noise the ellipse of {estimator.name} is a line; "
+                    f"with this noise the ellipse of {name} is a line; "
                     "give more baselines or antennas a σ above zero"
                 )
 
@@ -138,9 +159,7 @@ class SlopingDots(TrialDots):
 
 @dataclass(frozen=True)
 class Simulation(TrialDots, TrialTotals):
-    """``simulation.npz``: the totals of all trials, and dots of shape (estimators, spaces, 2,
-    dots).
-    """
+    """``simulation.npz``, or one batch: totals, and dots of shape (estimators, spaces, 2, dots)."""
 
 
 @dataclass(frozen=True)
@@ -201,8 +220,7 @@ class EquationCheck(Check):
 
 @dataclass(frozen=True)
 class Linearity:
-    """A row of ``linearity.csv``: η, an estimator's r.m.s. second-order error in standard
-    deviations.
+    """A row of ``linearity.csv``: η, an estimator's r.m.s. second-order error, in units of σ.
 
     ``gated`` says whether its scatter is checked, ``mirrored`` whether the source is beneath the
     pair's plane, and ``near_zenith`` whether its errors wrap round the zenith.
@@ -218,4 +236,4 @@ class Linearity:
 
 def covariance_matrix(row: CovarianceRow | EllipseCoverage) -> Floats:
     """A row's variances and covariance as a 2 × 2 matrix."""
-    return matrices_2x2(*np.array([row.var_x, row.cov_xy, row.cov_xy, row.var_y]))
+    return np.array([[row.var_x, row.cov_xy], [row.cov_xy, row.var_y]])
