@@ -68,11 +68,12 @@ def print_independent_rates(seeds: range) -> None:
         if verdict.startswith("PASS"):
             rows = run.checks("independent")
             widest.append(max(row.high for row in rows if row.metric in ("covariance", "totals")))
+    loose, blind = (np.sum(np.array(widest) > limit) for limit in (1e-4, 1.5e-3))
     print(
         f"{counts['false alarms']} false alarms in {counts['runs']:,} runs, "
         f"{counts['with figures']:,} of them with figures. Among the {len(widest):,} that passed, "
-        f"the widest tolerance on a covariance or a total was over 1e-4 in "
-        f"{np.sum(np.array(widest) > 1e-4)}, and over 1.5e-3 in {np.sum(np.array(widest) > 1.5e-3)}."
+        f"the widest tolerance on a covariance or a total was over 1e-4 in {loose}, "
+        f"and over 1.5e-3 in {blind}."
     )
 
 
@@ -109,7 +110,7 @@ def _random_settings(rng: np.random.Generator, positions: Floats) -> RunSettings
     """Settings with any kind of noise, and a source that is often in an awkward place."""
     count, speed_m_s = len(positions), rng.choice([299_792_458, 299_792_458, 1.68e8, 343])
     crossing_ns = np.ptp(positions) / speed_m_s * 1e9
-    sigma_ns = crossing_ns * 10 ** rng.choice([-6, -4, -3, -3, -3, -2, -1])
+    sigma_ns = crossing_ns * 10.0 ** rng.choice([-6, -4, -3, -3, -3, -2, -1])
     sigmas = []
     for size, is_used in zip(
         (count * (count - 1) // 2, count), rng.choice([(1, 0), (0, 1), (1, 1)]), strict=True
