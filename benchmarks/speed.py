@@ -18,8 +18,8 @@ from benchmarks import harness, networks, recordings, surveys
 from benchmarks.situations import FAR, SITUATIONS, WHOLE
 from noncoplanar import AntennaArray, locate, make_estimator, read_array, unit_vector
 from noncoplanar.estimators.batched import block_sizes
+from noncoplanar.fitting.run_check import RunCheck
 from noncoplanar.fitting.solver import Solver
-from noncoplanar.locating.pipeline import Locator
 from noncoplanar.model.sky import from_compass
 from noncoplanar.model.types import Floats
 from noncoplanar.simulation.montecarlo import BLOCK_TRIALS, simulate
@@ -109,7 +109,7 @@ def _fits_of(call: Callable[[], object]) -> Callable[[], object]:
     """Only the weighting, directions, covariances and χ² of a call of ``locate``."""
     with (
         patch.object(Solver, "solve", autospec=True, side_effect=Solver.solve) as solve,
-        patch.object(Locator, "_test_residuals", return_value=[]),
+        patch.object(RunCheck, "segments", []),
     ):
         call()
     blocks = [each.args for each in solve.call_args_list]

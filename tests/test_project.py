@@ -11,10 +11,9 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import noncoplanar
-from noncoplanar.fitting.fitter import Status
+from noncoplanar.fitting.fitter import COLUMNS, RANGE_COLUMNS, REJECTED, Status
 from noncoplanar.io.results import STAND_IN_M
 from noncoplanar.launch.settings import Settings
-from noncoplanar.locating.output import COLUMNS, RANGE_COLUMNS, REJECTED
 from noncoplanar.studies.layouts.tables import Ranked
 from noncoplanar.triangulating.output import NUMBER_FORMATS
 from noncoplanar.triangulating.position_fit import SourceStatus

@@ -54,7 +54,8 @@ def __getattr__(name: str) -> Any:
     module = import_module(f"{__name__}.{_MODULES[name]}")
     if not hasattr(module, name):
         module = import_module(module.__name__.replace(".pipeline", ".api"))
-    return getattr(module, name)
+    globals()[name] = getattr(module, name)  # so that it is loaded only once
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

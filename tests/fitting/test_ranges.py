@@ -7,7 +7,7 @@ import pytest
 from benchmarks.recordings import Score, arrivals, record, sky
 from benchmarks.situations import ARRAYS, CORRELATOR_NS, NEAR_ARRAYS, WHOLE
 from noncoplanar import AntennaArray, InputError, locate
-from noncoplanar.locating.output import COLUMNS
+from noncoplanar.fitting.fitter import COLUMNS
 from tests.support import STAND_IN
 
 COSINES = ["alpha", "beta", "gamma"]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from noncoplanar import __version__, locate, read_array
-from noncoplanar.locating.output import COLUMNS
+from noncoplanar.fitting.fitter import COLUMNS
 from noncoplanar.model.sky import even_sky
 from tests.support import STAND_IN, delay_table, python
 

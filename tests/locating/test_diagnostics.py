@@ -111,7 +111,7 @@ def test_it_is_said_once_when_nothing_can_be_checked(cli, monkeypatch):
 
 
 def test_the_sample_covers_the_whole_run_however_it_is_read(cli, monkeypatch):
-    monkeypatch.setattr("noncoplanar.locating.pipeline.SAMPLE_EVENTS", (32, 300))
+    monkeypatch.setattr("noncoplanar.fitting.run_check.SAMPLE_EVENTS", (32, 300))
     pd.concat([observe()[0], observe(noise=(0.7, 0))[0]]).to_csv("d.csv", index=False)
     at_once = cli("locate", STAND_IN, "d.csv").err
     monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 1000)

@@ -144,9 +144,9 @@ def test_a_gross_misfit_is_never_put_down_to_sigma(observe):
     assert "give sigma" not in said
 
 
-def test_the_command_marks_only_the_stretch_that_is_refuted(cli, monkeypatch):
+def test_the_command_marks_only_the_segment_that_is_refuted(cli, monkeypatch):
     monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 2000)
-    monkeypatch.setattr("noncoplanar.locating.pipeline.SAMPLE_EVENTS", (32, 1000))
+    monkeypatch.setattr("noncoplanar.fitting.run_check.SAMPLE_EVENTS", (32, 1000))
     rng = np.random.default_rng(0)
     sources = sky(rng, 3000, 20)
     times = arrivals(FLAT, sources)

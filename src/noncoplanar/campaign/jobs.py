@@ -27,7 +27,7 @@ FORMAT_VERSION = 1  # of every table and JSON file that the campaign itself writ
 STATE = Path(".campaign")  # the folder of the locks, and of each job's recipe and receipt
 MODULES = {
     "correlate": "noncoplanar.correlating.pipeline",
-    "locate": "noncoplanar.locating.command",
+    "locate": "noncoplanar.locating.pipeline",
     "triangulate": "noncoplanar.triangulating.pipeline",
 }
 # Every file that a job can write, by its command and then by the command's argument.

@@ -1,10 +1,14 @@
-"""Events as the fit takes them, the observer's choices for it, and its significance levels.
+"""From measurements to events as the fit takes them: in a standard order, and with their noise.
 
 An event is one source's set of delays or arrival times. In this folder events run along the last
 axis of every array, and that axis has length one for a value that all events share.
+
+A delay's noise is partly its baseline's own and partly that of its two antennas. The antennas' part
+cancels round a closed loop of baselines. So the closure errors, by which the delays round loops
+fail to add up to zero, measure the baselines' part.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
@@ -13,26 +17,44 @@ import numpy as np
 from scipy.special import chdtri
 
 from noncoplanar.errors import InputError
-from noncoplanar.estimators.batched import merge_if_equal, take_events
-from noncoplanar.estimators.whitening import BaselineGraph
+from noncoplanar.estimators.batched import inverse_root, merge_if_equal, product, take_events
+from noncoplanar.estimators.weighted import Weighted
+from noncoplanar.estimators.whitening import BaselineGraph, ClosureFit
 from noncoplanar.fitting.options import FitOptions as FitOptions
-from noncoplanar.model.instrument import Instrument
+from noncoplanar.fitting.options import NoiseOptions
+from noncoplanar.model.array import AntennaArray
+from noncoplanar.model.covariance import gaussian_coverage
+from noncoplanar.model.instrument import PAPER_SIGMA_NS, SIGMA_RANGE_NS, Instrument
+from noncoplanar.model.sky import even_sky
 from noncoplanar.model.types import Bools, Floats, Ints
 
 SIGNIFICANCE = 1e-3  # a misfit that noise gives less often than this is not put down to noise
 AMBIGUOUS_CHI2 = -2 * np.log(SIGNIFICANCE)  # a second answer within this much χ² is not ruled out
-MARGIN_SIGMAS = 3  # from the horizon, and from the point where Eq. 4 fails
-
-# A run is refuted by a fault that is beyond chance, and makes 90% ellipses hold too little.
-RUN_SIGNIFICANCE = 1e-4
-LEAST_COVERAGE = 0.8
-ELLIPSE_CHI2 = -2 * np.log(1 - 0.9)
-TOLERATED_RATIO = np.log(1 - 0.9) / np.log(1 - LEAST_COVERAGE)  # the variance that does so: 1.43
 
 ABSURD_NS = 1e30  # no wave gives this, and the squares of much more would overflow
-BLOCK_NUMBERS = 2**19
-# More would spill out of the processor's cache. Events that share their weights need less room.
-MAX_BLOCK_EVENTS, MAX_SHARING_EVENTS = 4096, 16384
+LEAST_SIGMA_NS = SIGMA_RANGE_NS[0]  # stands for a σ of zero in a weight
+BLOCK_NUMBERS = 2**19  # in each array of a block; more would spill out of the processor's cache
+MAX_BLOCK_EVENTS, MAX_SHARING_EVENTS = 4096, 16384  # events that share weights need less room
+LEAST_NUMBERS_PER_ANTENNA = 8  # that the fit of an event holds, even without a weight matrix
+
+ENOUGH_LOOPS = 200  # which fix the baselines' part to a tenth
+MIN_SHARE = 1e-3  # keeps the weights of an event's delays in proportion to their σ
+# The share of a delay's variance that one event's loops may show beyond the run's. A correlator's
+# share grows as its signal weakens, from nothing to 0.17 at 4 dB.
+CLOSURE_SLACK = 0.15
+CHI2_BINS = 100  # from zero to the largest χ² that noise explains; finer than CLOSURE_SLACK
+RIDGE = 1e-6  # too small to bias the antennas' variances, but settles any that the sums leave free
+# Where the split is only assumed, 90% ellipses are enlarged if they might hold under 88%.
+NOMINAL_COVERAGE, MIN_COVERAGE = 0.9, 0.88
+INFLATION_STEP = 1.05  # of a variance; each step adds about 1% to the coverage
+
+NO_NOISE = "a delay has no noise, so there is no ellipse; make a σ positive"
+NO_BASELINE_NOISE = (
+    "arrival times carry only per-antenna noise: give sigma_antenna_ns "
+    "(a delay's σ divided by √2), not sigma_baseline_ns"
+)
+# The fields of Events that all events may share.
+SHAREABLE = ("sigma_baseline_ns", "sigma_antenna_ns", "prior")
 _unstated = partial(np.full, 1, np.nan)
 
 
@@ -111,14 +133,17 @@ class Events:
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """The events of all the parts, in order."""
-        fields = zip(*([x * np.ones(len(p)) for x in vars(p).values()] for p in parts), strict=True)
-        measured, *rest = (np.hstack(field) for field in fields)
-        return cls(measured, *map(merge_if_equal, rest))
+
+        def join(name: str) -> Floats:
+            return np.hstack([getattr(part, name) * np.ones(len(part)) for part in parts])
+
+        shared = (merge_if_equal(join(name)) for name in SHAREABLE)
+        return cls(join("measured_ns"), *shared)
 
     def take(self, events: Ints | slice) -> Self:
         """Only the events at these indices."""
-        rest = (self.sigma_baseline_ns, self.sigma_antenna_ns, self.prior)
-        return type(self)(self.measured_ns[:, events], *(take_events(x, events) for x in rest))
+        shared = (take_events(getattr(self, name), events) for name in SHAREABLE)
+        return type(self)(self.measured_ns[:, events], *shared)
 
     def without(self, dropped: Bools) -> Self:
         """The same events, with the measurements that are marked as ``dropped`` made missing."""
@@ -185,6 +210,265 @@ class Observables:
     def block_size(self, own_weights: bool = True) -> int:
         """How many events to fit at once. Fewer fit in memory if each has its own weight matrix."""
         antennas = self.graph.antennas
-        each = max(8 * antennas, self.count, antennas**2 * (own_weights and not self.loopless))
+        each = max(LEAST_NUMBERS_PER_ANTENNA * antennas, self.count)
+        if own_weights and not self.loopless:
+            each = max(each, antennas**2)
         most = MAX_BLOCK_EVENTS if own_weights else MAX_SHARING_EVENTS
         return int(np.clip(BLOCK_NUMBERS // each, 1, most))
+
+
+def stated_instrument(array: AntennaArray, arrivals: bool, options: NoiseOptions) -> Instrument:
+    """The instrument with the options' noise, or else with the paper's 0.4 ns on every delay.
+
+    That default is put on the baselines if delays are measured, and on the antennas if arrival
+    times are, since those have no other kind of noise.
+    """
+    baseline, antenna = options.sigma_baseline_ns, options.sigma_antenna_ns
+    if arrivals and baseline is not None and np.any(baseline):
+        raise InputError(NO_BASELINE_NOISE)
+    total = options.sigma_delay_ns or PAPER_SIGMA_NS
+    if baseline is None:
+        baseline = 0.0 if arrivals else total
+    if antenna is None:
+        antenna = total / 2**0.5 if arrivals else 0.0
+    return Instrument(
+        array, sigma_baseline_ns=baseline, sigma_antenna_ns=antenna, speed_m_s=options.speed_m_s
+    )
+
+
+@dataclass(frozen=True)
+class NoiseSplit:
+    """The baselines' share of a delay's variance, and how many loops the run had to measure it.
+
+    ``variance_inflation`` multiplies covariances, so that they hold if an assumed share is wrong.
+    """
+
+    baseline_share: float
+    loops: int
+    variance_inflation: float = 1.0
+
+    @property
+    def measured(self) -> bool:
+        """Whether the run had enough loops to measure the split, so that it is not just assumed."""
+        return self.loops >= ENOUGH_LOOPS
+
+
+class NoiseModel:
+    """Works out each event's σ per baseline and per antenna.
+
+    The most particular σ wins: a measurement's own, then its event's, then the options'. Where a
+    delay's total σ is given, stated parts only say how it splits between baselines and antennas.
+    With no part stated, the split is measured from the whole run by ``learn_split``.
+
+    Args:
+        observables: what is measured, on an instrument with the options' noise.
+        options: the observer's choices.
+        own_totals: whether the measurements will come with a total σ of their own.
+    """
+
+    def __init__(self, observables: Observables, options: NoiseOptions, own_totals: bool) -> None:
+        self._observables, self._options = observables, options
+        self._baseline = observables.instrument.sigma_baseline_ns[:, None]
+        self._antenna = observables.instrument.sigma_antenna_ns[:, None]
+        #: Whether it is the delays' total σ that is known, and its split has to be inferred.
+        self.from_totals = (own_totals or bool(options.sigma_delay_ns)) and not observables.arrivals
+        #: Whether ``learn_split`` must see the run before any event is fitted.
+        self.needs_split = self.from_totals and not options.states_noise_parts
+        #: The split that was learnt, once an event has needed it.
+        self.split_used: NoiseSplit | None = None
+        self._split: NoiseSplit | None = None
+
+    @property
+    def closure_slack(self) -> float:
+        """The share of a delay's variance that closure may show, beyond the baselines' own."""
+        return 1.0 if self._split and not self._split.measured else CLOSURE_SLACK
+
+    @property
+    def variance_inflation(self) -> float:
+        """The factor on every covariance, which is over 1 only if the split had to be assumed."""
+        return self.split_used.variance_inflation if self.split_used else 1.0
+
+    def learn_split(self, run: Iterable[Measurements]) -> None:
+        """Measure from the whole run how a delay's variance splits into baseline and antennas."""
+        batches = ((self._observables.corrected_ns(m.values_ns), self._total_ns(m)) for m in run)
+        self._split = _measure_split(self._observables, batches)
+
+    def sigmas_ns(self, given: Measurements) -> tuple[Floats, Floats]:
+        """The σ of each baseline, shape (baselines, events), and of each antenna likewise."""
+        observables = self._observables
+        present = ~np.isnan(observables.in_order(given.values_ns))
+        if observables.arrivals:
+            default = _stated_or(given.sigma_delay_ns / 2**0.5, self._antenna)
+            antenna = self._own_or(given, _stated_or(given.sigma_antenna_ns, default))
+            refuse_events(given.sigma_baseline_ns > 0, NO_BASELINE_NOISE)
+            refuse_events((present & (antenna == 0)).sum(axis=0) > 1, NO_NOISE)
+            return np.zeros((1, 1)), antenna
+        if self.from_totals:
+            total = self._total_ns(given)
+            refuse_events((present & (total == 0)).any(axis=0), NO_NOISE)
+            return _split_sigma(observables, present, total, self._baseline_share(given))
+        baseline = _stated_or(given.sigma_baseline_ns, self._baseline)
+        antenna = _stated_or(given.sigma_antenna_ns, self._antenna)
+        noiseless = baseline + observables.graph.sums(antenna) == 0
+        refuse_events((present & noiseless).any(axis=0), NO_NOISE)
+        return baseline, antenna
+
+    def _own_or(self, given: Measurements, default: Floats) -> Floats:
+        """Each measurement's own total σ in the standard order, or ``default`` if it has none."""
+        if given.sigma_ns is None:
+            return default
+        return _stated_or(self._observables.in_order(given.sigma_ns), default)
+
+    def _total_ns(self, given: Measurements) -> Floats:
+        """Each delay's total σ, from the most particular place that states it."""
+        default = merge_if_equal(self._observables.instrument.sigma_delay_ns)[:, None]
+        _, variance = self._stated_variances(given)
+        from_parts = _stated_or(np.sqrt(variance), default)
+        return self._own_or(given, _stated_or(given.sigma_delay_ns, from_parts))
+
+    def _stated_variances(self, given: Measurements) -> tuple[Floats, Floats]:
+        """Each event's variance per baseline and per delay, from the parts that it states.
+
+        Both are NaN if it states neither part. If it states one, the other part takes what is left
+        of the mean total variance.
+        """
+        baseline, antenna = given.sigma_baseline_ns**2, given.sigma_antenna_ns**2
+        total = np.nan_to_num(baseline) + 2 * np.nan_to_num(antenna)
+        if (one_part := np.isnan(baseline) != np.isnan(antenna)).any():
+            default = np.full((1, 1), self._options.sigma_delay_ns or np.nan)
+            sigmas = self._own_or(given, _stated_or(given.sigma_delay_ns, default))
+            mean = np.nansum(sigmas**2, axis=0) / np.maximum((~np.isnan(sigmas)).sum(axis=0), 1)
+            total = np.where(one_part, np.maximum(total, mean), total)
+        total = np.where(np.isnan(baseline) & np.isnan(antenna), np.nan, total)
+        return _stated_or(baseline, total - 2 * antenna), total
+
+    def _baseline_share(self, given: Measurements) -> Floats:
+        """The share of a delay's variance that is its baseline's own, for each event."""
+        baseline, total = self._stated_variances(given)
+        share = baseline / np.where(total > 0, total, np.nan)
+        if self._split:
+            if (np.isnan(share) & given.measured).any():
+                self.split_used = self._split
+            return _stated_or(share, np.full(1, self._split.baseline_share))
+        stated = 0.0 if self._options.sigma_baseline_ns is None else np.mean(self._baseline**2)
+        both = stated + 2 * np.mean(self._antenna**2)
+        return _stated_or(share, np.full(1, stated / both if both else 1.0))
+
+
+def _stated_or(stated: Floats, default: Floats) -> Floats:
+    """The stated values, with the default in place of each NaN."""
+    return np.where(np.isnan(stated), default, stated)
+
+
+def _measure_split(
+    observables: Observables, batches: Iterable[tuple[Floats, Floats]]
+) -> NoiseSplit:
+    """Measure how much of a delay's variance is its baseline's own, and not its antennas'.
+
+    Each batch has delays and their total σ. Antennas' noise cancels when delays are added round a
+    loop, so the χ² of those sums, per loop, is the baselines' share. Slipped delays would inflate
+    it. So events are sorted into bins by the size of their χ², and the highest bins are dropped
+    until the share of the rest can explain them all. With too few loops, all the noise is put on
+    the baselines or on the antennas, whichever gives the larger ellipse.
+    """
+    if observables.loopless:
+        return _cautious_split(observables, loops=0)
+    binned_chi2, binned_loops = np.zeros((2, CHI2_BINS + 1))  # the last bin is for all beyond
+    size = observables.block_size()
+    for delays, total in batches:
+        for start in range(0, delays.shape[-1], size):
+            block = slice(start, start + size)
+            tested = closure_test(observables.graph, delays[:, block], take_events(total, block))
+            chi2, loops = np.broadcast_arrays(*tested)
+            bins = np.minimum(CHI2_BINS * chi2 / chi2_limit(loops), CHI2_BINS).astype(np.intp)
+            binned_chi2 += np.bincount(bins, chi2, CHI2_BINS + 1)
+            binned_loops += np.bincount(bins, loops, CHI2_BINS + 1)
+    chi2, loops = np.cumsum(binned_chi2[:-1]), np.cumsum(binned_loops[:-1])
+    shares = np.minimum(chi2 / np.maximum(loops, 1), 1)
+    top = np.flatnonzero(np.arange(CHI2_BINS) / CHI2_BINS < shares + CLOSURE_SLACK)[-1]
+    if loops[top] < ENOUGH_LOOPS:
+        return _cautious_split(observables, int(loops[top]))
+    return NoiseSplit(float(shares[top]), int(loops[top]))
+
+
+def closure_test(graph: BaselineGraph, delays_ns: Floats, total_ns: Floats) -> tuple[Floats, Ints]:
+    """Each event's closure χ² if all of its noise were the baselines', and its number of loops."""
+    present = merge_if_equal(~np.isnan(delays_ns))
+    loops = ClosureFit(graph, np.where(present, np.maximum(total_ns, LEAST_SIGMA_NS) ** -2.0, 0))
+    _, chi2 = loops.fit(delays_ns)
+    return chi2, loops.count
+
+
+def _split_sigma(
+    observables: Observables, present: Bools, total_ns: Floats, share: Floats
+) -> tuple[Floats, Floats]:
+    """A σ per baseline and per antenna that add up to each delay's total σ, for each event.
+
+    ``share`` is the baselines' share of the variance. The antennas' variances are fitted so that
+    each two add up to their part of the delay between them. So a noisy antenna shows in all of its
+    delays, and a poor baseline keeps its own excess.
+    """
+    graph, total, size = observables.graph, total_ns**2, observables.block_size()
+    share = np.maximum(share, MIN_SHARE)
+    if len(total) == 1 or not present.size:
+        antenna = np.repeat((1 - share) * total[:1] / 2, graph.antennas, axis=0)
+    elif graph.reference is not None:  # the sums leave a choice: the reference takes half the least
+        sums = np.where(present, (1 - share) * total, np.inf)
+        reference = np.nan_to_num(sums.min(axis=0) / 2, posinf=0)
+        antenna = np.maximum(graph.totals(np.nan_to_num(sums, posinf=0), sign=1) - reference, 0)
+        antenna[graph.reference] = reference
+    else:
+        weights = present / np.maximum(total, LEAST_SIGMA_NS**2) ** 2
+        sums = (1 - share) * total
+        blocks = (slice(start, start + size) for start in range(0, present.shape[-1], size))
+        antenna = np.hstack(
+            [_antenna_variances(graph, weights[:, b], take_events(sums, b)) for b in blocks]
+        )
+    return np.sqrt(np.maximum(total - graph.sums(antenna), share * total)), np.sqrt(antenna)
+
+
+def _antenna_variances(graph: BaselineGraph, weights: Floats, sums: Floats) -> Floats:
+    """Fit the antennas' variances so that each baseline's two add up to its entry in ``sums``.
+
+    Where the sums leave a choice, each antenna stays close to half of its baselines' sums.
+    """
+    matrix, each = graph.links(weights), np.arange(graph.antennas)
+    degrees = matrix.sum(axis=1)
+    degrees[degrees == 0] = 1
+    halves = graph.totals(weights * sums, sign=1) / (2 * degrees)
+    matrix[each, each] = degrees * (1 + RIDGE)
+    root = inverse_root(matrix)
+    left = graph.totals(weights * (sums - graph.sums(halves)), sign=1)
+    return np.maximum(halves + product(root.swapaxes(0, 1), product(root, left)), 0)
+
+
+def _cautious_split(observables: Observables, loops: int) -> NoiseSplit:
+    """Put all the noise on the baselines or all on the antennas, whichever gives larger ellipses.
+
+    The larger ellipse need not contain the other, as when all delays are measured against one
+    antenna at the array's rim. So it is enlarged until it also holds if the other extreme is true.
+    """
+    sky = even_sky(count=30, min_elevation_deg=20)
+    all_antennas = observables.instrument.with_noise(0, 0.5**0.5)
+    all_baselines = observables.instrument.with_noise(1, 0)
+    try:
+        fits = Weighted(all_antennas), Weighted(all_baselines)
+    except InputError:  # no event can be solved
+        return NoiseSplit(1.0, loops)
+    ellipses = [fit.covariance(sky).sky_rad2 for fit in fits]
+    share = int(np.argmax([np.linalg.slogdet(each).logabsdet.mean() for each in ellipses]))
+    other_extreme = all_antennas if share == 1 else all_baselines
+    actual = other_extreme.propagate(fits[share].jacobian(sky))
+
+    def coverage(inflation: float) -> float:
+        """The mean share that the enlarged 90% ellipses hold if the other extreme is true."""
+        both = zip(inflation * ellipses[share], actual, strict=True)
+        return float(
+            np.mean([gaussian_coverage(own, true, NOMINAL_COVERAGE) for own, true in both])
+        )
+
+    inflation = 1.0
+    if coverage(inflation) < MIN_COVERAGE:
+        while coverage(inflation) < NOMINAL_COVERAGE:
+            inflation *= INFLATION_STEP
+    return NoiseSplit(float(share), loops, inflation)

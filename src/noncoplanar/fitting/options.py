@@ -13,9 +13,8 @@ from noncoplanar.options import LIGHT_M_S, SPEED_HELP, Group, option
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from noncoplanar.model.survey_errors import SurveyErrors
-
 ESTIMATORS = ("weighted", "average-all", "average-longest")
+NEEDS_WEIGHTED = "only the weighted estimator takes a survey's errors or limits on the sky"
 
 NOISE = Group(
     "timing noise", "Give the total σ or its two parts, unless columns such as sigma_tau_A_B_ns do."
@@ -132,8 +131,6 @@ class FitOptions(NoiseOptions):
     range_column: str | None = option(
         None, str, "read each event's range from this column", "NAME", group=RANGE
     )
-    own_ranges: bool = False
-    survey: "SurveyErrors | None" = None
 
     def __post_init__(self) -> None:
         import numpy as np
@@ -147,10 +144,8 @@ class FitOptions(NoiseOptions):
             raise InputError("only the weighted estimator searches the whole sphere")
         if self.spherical and name != "weighted":
             raise InputError("only the weighted estimator fits spherical waves")
-        if (self.survey or self.restricts_sky) and name != "weighted":
-            raise InputError(
-                "only the weighted estimator takes a survey's errors or limits on the sky"
-            )
+        if self.restricts_sky and name != "weighted":
+            raise InputError(NEEDS_WEIGHTED)
         if (angles := self.elevation_limits_deg) is not None and not (
             np.shape(angles) == (2,) and -90 <= angles[0] < angles[1] <= 90
         ):
@@ -182,4 +177,4 @@ class FitOptions(NoiseOptions):
     def spherical(self) -> bool:
         """Whether anything is known of the range, so that waves are fitted as spheres."""
         ranges = (self.range_m, self.range_limits_m, self.range_column)
-        return self.own_ranges or any(given is not None for given in ranges)
+        return any(given is not None for given in ranges)

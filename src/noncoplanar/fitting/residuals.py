@@ -1,7 +1,7 @@
 """The residuals of a sample of a run's events, as measured or with a supposed fault put right.
 
-Those errors are shared by all events, so in a long run they always show as a pattern. It is no
-fault as long as it is no larger than the survey's stated accuracy allows.
+They also show how much a fault or a misjudged σ would lower the coverage of the ellipses, which
+errors of the survey are present, and whether times were rounded.
 """
 
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from enum import Enum, auto
 from typing import Self
 
 import numpy as np
+from scipy.special import chdtri, chndtr
 
 from noncoplanar.estimators.batched import inner, product, take_events
 from noncoplanar.estimators.spherical_fit import fit_spherical_waves
@@ -17,35 +18,44 @@ from noncoplanar.estimators.whitening import AnyWhitening
 from noncoplanar.fitting.events import (
     AMBIGUOUS_CHI2,
     BLOCK_NUMBERS,
-    RUN_SIGNIFICANCE,
     Events,
     chi2_limit,
 )
 from noncoplanar.fitting.fitter import near_horizon
 from noncoplanar.fitting.solver import Solver
 from noncoplanar.model.covariance import Covariance
-from noncoplanar.model.sky import tangents
+from noncoplanar.model.instrument import Wavefront
+from noncoplanar.model.sky import dot, tangents
 from noncoplanar.model.survey_errors import SurveyErrors, time_slopes
 from noncoplanar.model.types import Bools, Floats, Ints
-from noncoplanar.model.wavefront import Wavefront
 
-GOLDEN = (5**0.5 - 1) / 2
-
+# A run is refuted by a fault that is significant, and makes 90% ellipses hold too little.
+RUN_SIGNIFICANCE = 1e-4
+LEAST_COVERAGE = 0.8
+ELLIPSE_CHI2 = -2 * np.log(1 - 0.9)  # at the edge of a 90% ellipse
+TOLERATED_RATIO = np.log(1 - 0.9) / np.log(1 - LEAST_COVERAGE)  # the variance that does so: 1.43
+LEAST_RATIO = 0.1  # of the stated variance; less noise than this changes no coverage
+HOPELESS_CHI2 = 1000  # of a bias; no ellipse holds such a direction, so more changes nothing
 NEGLIGIBLE_CHI2 = 0.01  # in each event: a residual of a tenth of its noise
+OTHER_FAULTS = 3  # that are tried beside each antenna's cable: the speed, sample rate and range
+# The allowance beyond the near and the far limit of range, in σ of the prior. The second lets plane
+# waves pass where the far limit is over eight times the near one.
+NEAR_MARGIN, FAR_MARGIN = 0.1, 0.5
+ROUNDS = 3  # of a robust fit; each leaves out the events that the last found to be outliers
 
-MAX_NUMBERS = 2**22  # in the design matrix
-MAX_EVENTS = 2000
-ROUNDS = 3  # each leaves out the events that the last found to be outliers
-
-
-def golden_fractions(indices: Ints) -> Floats:
-    """The fractional parts of these multiples of the golden ratio, which fill 0 to 1 evenly.
-
-    Those below any bound are nearly evenly spaced, but never periodic. So a sample that is chosen
-    by them holds its fair share of, say, a pulser that fires at every fourth event.
-    """
-    multiples = indices * GOLDEN
-    return multiples - np.floor(multiples)
+MAX_DESIGN_NUMBERS = 2**22  # bounds the memory of the fit of the survey's errors
+MAX_SURVEY_EVENTS = 2000  # more would add nothing to that fit but time
+# The fields of RunSample that the solver gives for each event.
+_FROM_SOLVER = (
+    "times_ns",
+    "rank",
+    "closure_chi2",
+    "loops",
+    "pooled",
+    "fails_closure",
+    "inconsistent",
+)
+GOLDEN = (5**0.5 - 1) / 2
 
 
 class Cause(Enum):
@@ -95,25 +105,19 @@ class RunSample:
     @classmethod
     def of(cls, solver: Solver, events: Events) -> Self:
         """The sample of those of these events that have enough measurements to fix a direction."""
-        s = solver.solve(events)
-        closure = s.closure_chi2, s.loops, s.pooled, s.fails_closure, s.inconsistent
-        index = np.arange(len(events))
-        every = cls(solver, s.whiten, s.times_ns, events.prior, s.rank, *closure, index)
-        return every.take(index[s.solvable])
+        solved, index = solver.solve(events), np.arange(len(events))
+        own = {name: getattr(solved, name) for name in _FROM_SOLVER}
+        every = cls(solver, solved.whiten, prior=events.prior, index=index, **own)
+        return every.take(index[solved.solvable])
 
     def __len__(self) -> int:
         return len(self.index)
 
     def take(self, events: Ints) -> Self:
         """Only the events at these indices."""
-        own = {
-            k: v[..., events]
-            for k, v in vars(self).items()
-            if k not in ("solver", "whiten", "prior")
-        }
-        return replace(
-            self, whiten=self.whiten.take(events), prior=take_events(self.prior, events), **own
-        )
+        own = {name: getattr(self, name)[..., events] for name in (*_FROM_SOLVER, "index")}
+        prior = take_events(self.prior, events)
+        return replace(self, whiten=self.whiten.take(events), prior=prior, **own)
 
     def thinned(self, most: int) -> Self:
         """At most this many events, from all along the run."""
@@ -133,6 +137,7 @@ class Residuals:
         offsets, times = solver.offsets_ns[fault.order], sample.times_ns - fault.late_ns[:, None]
         prior = sample.prior if fault.prior is None else fault.prior
         offsets, prior = offsets * fault.scale, prior / fault.scale
+        prior_mean, prior_sigma = prior
         fit = fit_spherical_waves(
             offsets, sample.whiten, times, prior, solver.whole_sphere, solver.region
         )
@@ -152,19 +157,21 @@ class Residuals:
             self._taken_up += [(_unit(turn), share)]
         self.curving = self.project(front.by_curvature)
         residuals = sample.whiten(times - front.times_ns)
-        residuals += self.curving * (fit.curvature - prior[0])
+        residuals += self.curving * (fit.curvature - prior_mean)
         #: The curvature that each event's data alone give, and the inverse of its variance.
         self.curvature_weight = inner(self.curving, self.curving)
-        self.curvature = prior[0] + inner(self.curving, residuals) / self.curvature_weight
-        room = self.curvature_weight * prior[1] ** 2
+        self.curvature = prior_mean + inner(self.curving, residuals) / self.curvature_weight
+        room = self.curvature_weight * prior_sigma**2
+        #: Whose limits on the range are wide enough to matter. They lie √3 σ from the middle.
         self.has_limits = 3 * room > NEGLIGIBLE_CHI2
         self.free = self.has_limits & (free_range and fault.prior is None)
         along, share = _unit(self.curving), np.where(self.free, 1, 1 - 1 / np.sqrt(1 + room))
         self._taken_up += [(along, share)]
         self.values = residuals - along * share * inner(along, residuals)
-        self.chi2, self.dof = inner(self.values, self.values), sample.rank - 2 - self.free
+        self.chi2 = inner(self.values, self.values)
+        self.dof = sample.rank - np.where(self.free, 3, 2)  # less two angles, and any range
         #: What the freedom of the range adds to −2 ln(likelihood).
-        self.range_cost = np.log1p(room * ~self.free)
+        self.range_cost = np.log1p(np.where(self.free, 0, room))
 
     def project(self, patterns_ns: Floats, events: Ints | None = None) -> Floats:
         """The residuals that patterns of times would leave, once the fit has taken up its part.
@@ -187,6 +194,16 @@ class Residuals:
             each = np.broadcast_to(np.eye(antennas)[..., None], (antennas, antennas, len(some)))
             yield some, self.project(each, some)
 
+    def visible_scale(self, kept: Bools) -> float:
+        """The least relative error of the speed that would show in the ``kept`` events."""
+        left = self.project(self.model_ns)[:, kept & ~self.low]
+        return float(np.sqrt(significant_chi2(len(self.values)) / np.sum(left**2)))
+
+
+def significant_chi2(antennas: int) -> float:
+    """The χ² that one fault must remove, with a Bonferroni correction for all that are tried."""
+    return float(chdtri(1, RUN_SIGNIFICANCE / (antennas + OTHER_FAULTS)))
+
 
 def typical(chi2: Floats, dof: Ints, among: Bools) -> Bools:
     """Those of the events ``among`` whose χ² is plausible, at the stated noise or the run's own.
@@ -194,7 +211,7 @@ def typical(chi2: Floats, dof: Ints, among: Bools) -> Bools:
     Outliers raise the median that measures the run's noise, so it is taken again without them.
     """
     kept, limit = among & np.isfinite(chi2), chi2_limit(dof, RUN_SIGNIFICANCE)
-    for _ in range(3):
+    for _ in range(ROUNDS):
         kept &= chi2 <= max(median_ratio(chi2[kept], dof[kept]), 1) * limit
     return kept
 
@@ -203,6 +220,46 @@ def median_ratio(chi2: Floats, dof: Ints) -> float:
     """The true variance over the stated one, from the events' median χ²; 0 if none is tested."""
     tested = dof > 0
     return float(np.median(chi2[tested] / chi2_limit(dof[tested], 0.5))) if tested.any() else 0.0
+
+
+def biased_coverage(stated: Residuals, fit: Residuals, kept: Bools, ratio: float) -> float:
+    """The share of the stated 90% ellipses that hold, if ``fit`` has the unbiased directions.
+
+    ``ratio`` is the true variance of the noise over the stated one.
+    """
+    if not (good := kept & ~stated.low).any():
+        return 0.0
+    sky = stated.found.sky_rad2[good] * stated.sample.solver.noise.variance_inflation
+    (a, b), (_, c) = sky.transpose(1, 2, 0)
+    x, y = (dot(fit.found.direction[good], axis) for axis in tangents(stated.found.direction[good]))
+    bias_chi2 = (c * x**2 - 2 * b * x * y + a * y**2) / (a * c - b**2)
+    ratio = _effective_ratio(stated, ratio)
+    bias_chi2 = np.fmin(abs(bias_chi2) / ratio, HOPELESS_CHI2)
+    return float(chndtr(ELLIPSE_CHI2 / ratio, 2, bias_chi2).mean())
+
+
+def noise_coverage(stated: Residuals, ratio: float) -> float:
+    """The share that 90% ellipses hold if the true variance is ``ratio`` times the stated one."""
+    return float(1 - np.exp(-ELLIPSE_CHI2 / 2 / _effective_ratio(stated, ratio)))
+
+
+def _effective_ratio(stated: Residuals, ratio: float) -> float:
+    """The variance of a direction over that of its ellipse, from the χ²/dof of the times.
+
+    With no loop the ellipse allows for either split of a delay's σ, of which one doubles that χ².
+    """
+    split = stated.sample.solver.noise.split_used
+    return max(ratio / 2 if split and not split.loops else ratio, LEAST_RATIO)
+
+
+def golden_fractions(indices: Ints) -> Floats:
+    """The fractional parts of these multiples of the golden ratio, which fill 0 to 1 evenly.
+
+    Those below any bound are nearly evenly spaced, but never periodic. So a sample that is chosen
+    by them holds its fair share of, say, a pulser that fires at every fourth event.
+    """
+    multiples = indices * GOLDEN
+    return multiples - np.floor(multiples)
 
 
 def _unit(vectors: Floats) -> Floats:
@@ -214,17 +271,19 @@ def _unit(vectors: Floats) -> Floats:
 def without_survey_errors(solver: Solver, survey: SurveyErrors, events: Events) -> Events:
     """Return the events less the survey errors that fit them best, if its accuracy allows those.
 
-    Otherwise they are returned as they are, so that the run's check can name the fault. ``solver``
-    must know only the random noise.
+    Those errors are shared by all events, so in a long run they always show as a pattern. If it is
+    larger than the survey's accuracy allows, the events are returned as they are, so that the run's
+    check can name the fault. ``solver`` must know only the random noise.
     """
     events = replace(events, sigma_antenna_ns=np.hypot(events.sigma_antenna_ns, survey.site_ns))
     sample, antennas = RunSample.of(solver, events), len(solver.offsets_ns)
     if not len(sample):
         return events
     stated = Residuals(sample, Fault.none(antennas), free_range=False)
-    slopes = time_slopes(solver.offsets_ns, stated.found.direction.T, sample.prior[0])
+    prior_mean, prior_sigma = sample.prior
+    slopes = time_slopes(solver.offsets_ns, stated.found.direction.T, prior_mean)
     usable = np.flatnonzero(~(stated.low | sample.fails_closure) & np.isfinite(stated.chi2))
-    most = np.clip(MAX_NUMBERS // (4 * antennas**2), 1, MAX_EVENTS)
+    most = np.clip(MAX_DESIGN_NUMBERS // (4 * antennas**2), 1, MAX_SURVEY_EVENTS)
     usable = usable[:: len(usable) // most + 1]
     if not len(usable):
         return events
@@ -232,14 +291,14 @@ def without_survey_errors(solver: Solver, survey: SurveyErrors, events: Events) 
     by_antenna = np.concatenate([each for _, each in stated.by_antenna(usable)], axis=-1)
     design = (by_antenna[:, :, None] * slopes[..., usable]).reshape(antennas, 4 * antennas, -1)
     # The sources of one run may all be at the same end of the range limits.
-    shared_range = (stated.project(stated.by_curvature) * sample.prior[1])[:, None, usable]
+    shared_range = (stated.project(stated.by_curvature) * prior_sigma)[:, None, usable]
     design = np.concatenate([design, shared_range], axis=1)
     prior = np.pad(survey.covariance.reshape(4 * antennas, -1), (0, 1))
     prior[-1, -1] = 1
 
     values, kept = stated.values[:, usable], np.ones(len(usable), bool)
     for _ in range(ROUNDS):
-        errors, chi2, dof = _fit(design[..., kept], values[:, kept], prior)
+        errors, chi2, dof = _fit_with_prior(design[..., kept], values[:, kept], prior)
         left = values - np.einsum("rpe,p->re", design, errors)
         kept = typical(inner(left, left), stated.dof[usable], np.ones(len(usable), bool))
     if not chi2 < chi2_limit(np.array([np.ceil(dof)], np.intp), RUN_SIGNIFICANCE)[0]:
@@ -252,7 +311,7 @@ def without_survey_errors(solver: Solver, survey: SurveyErrors, events: Events) 
     return replace(events, measured_ns=events.measured_ns - late)
 
 
-def _fit(design: Floats, values: Floats, prior: Floats) -> tuple[Floats, float, float]:
+def _fit_with_prior(design: Floats, values: Floats, prior: Floats) -> tuple[Floats, float, float]:
     """The parameters that best fit whitened ``values`` (rows, events), with this covariance.
 
     Also returns their χ² against that prior, and how many of them the data determine.
@@ -277,11 +336,12 @@ def times_are_exact(solver: Solver, events: Events, steps_ns: Floats) -> bool:
         given = Residuals(sample, none, free_range=True)
         rounded = Residuals(replace(sample, times_ns=sample.times_ns + errors_ns), none, True)
     # Even with no degree of freedom, a very coarse step makes most delays impossibly long.
-    if rounded.fails.mean() > 0.5 + given.fails.mean() and given.fails.mean() < 0.25:
+    failing, failing_if_rounded = given.fails.mean(), rounded.fails.mean()
+    if failing < 1 / 4 and failing_if_rounded > failing + 1 / 2:
         return True
     tested = (given.dof > 0) & ~given.low
     dof = given.dof[tested]
     before, after = (np.fmin(fit.chi2[tested], chi2_limit(dof)).sum() for fit in (given, rounded))
-    added, noise = after - before, np.sqrt(2 * dof.sum())
+    added, standard_error = after - before, np.sqrt(2 * dof.sum())
     # Halfway between the two cases, and at least three standard errors from either.
-    return bool(added > max(6 * noise, AMBIGUOUS_CHI2) and before - dof.sum() < added / 2)
+    return bool(added > max(6 * standard_error, AMBIGUOUS_CHI2) and before - dof.sum() < added / 2)

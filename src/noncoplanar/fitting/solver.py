@@ -10,24 +10,25 @@ from noncoplanar.estimators.whitening import (
     AnyWhitening,
     ArrivalWhitening,
     DelayWhitening,
-    WidenedWhitening,
+    InflatedWhitening,
 )
 from noncoplanar.fitting.events import (
     AMBIGUOUS_CHI2,
+    LEAST_SIGMA_NS,
     Events,
-    FitOptions,
     Measurements,
+    NoiseModel,
     Observables,
     chi2_limit,
+    closure_test,
     refuse_events,
 )
-from noncoplanar.fitting.noise import NoiseModel, closure_test
+from noncoplanar.fitting.options import FitOptions
 from noncoplanar.model.array import COLLINEAR_ASPECT
-from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.instrument import Instrument, Wavefront, curvature_prior
 from noncoplanar.model.sky import SkyRegion, tangents
 from noncoplanar.model.survey_errors import SurveyErrors, time_slopes
 from noncoplanar.model.types import Bools, Floats, Ints
-from noncoplanar.model.wavefront import Wavefront, curvature_prior
 
 REPORTED_SIGMAS = 5  # a range is given when the data fix it to a fifth
 LEAST_RANGE_M = 1e-6  # no direction can be found from so near, and much less would overflow
@@ -61,12 +62,12 @@ class SolvedEvents(ReducedEvents):
     @property
     def chi2(self) -> Floats:
         """Each event's χ², which includes that of its closure where the two are pooled."""
-        return self.fit.chi2 + self.closure_chi2 * self.pooled
+        return self.fit.chi2 + np.where(self.pooled, self.closure_chi2, 0)
 
     @property
     def dof(self) -> Ints:
         """The degrees of freedom of ``chi2``: the independent measurements, less two angles."""
-        return self.rank - 2 + self.loops * self.pooled
+        return self.rank - 2 + np.where(self.pooled, self.loops, 0)
 
     @property
     def solvable(self) -> Bools:
@@ -109,7 +110,7 @@ class Solver:
         self._lines = (
             self.offsets_ns if observables.arrivals else observables.instrument.baselines_m
         )
-        self._last: tuple[list[bytes], DelayWhitening] | None = None
+        self._last_whitening: dict[tuple[bytes, ...], DelayWhitening] = {}
 
     @np.errstate(divide="ignore", invalid="ignore")  # events that fix no direction end as NaN
     def solve(self, events: Events) -> SolvedEvents:
@@ -120,18 +121,25 @@ class Solver:
         reduced, survey = self.reduce(events), self.survey
 
         def solved(whiten: AnyWhitening) -> SolvedEvents:
-            sky = (self.whole_sphere, self.region)
-            fit = fit_spherical_waves(self.offsets_ns, whiten, reduced.times_ns, events.prior, *sky)
+            fit = fit_spherical_waves(
+                self.offsets_ns,
+                whiten,
+                reduced.times_ns,
+                events.prior,
+                self.whole_sphere,
+                self.region,
+            )
             return SolvedEvents(**vars(replace(reduced, whiten=whiten)), fit=fit)
 
         if not survey:
             return solved(reduced.whiten)
-        first = solved(WidenedWhitening(reduced.whiten, survey.mean_time_covariance))
+        first = solved(InflatedWhitening(reduced.whiten, survey.mean_time_covariance))
         if survey.is_isotropic:
             return first
-        place = (np.nan_to_num(x) for x in (first.fit.minima.direction.T, first.fit.curvature))
-        covariance = survey.time_covariance(time_slopes(self.offsets_ns, *place))
-        return solved(WidenedWhitening(reduced.whiten, covariance))
+        direction = np.nan_to_num(first.fit.minima.direction.T)
+        slopes = time_slopes(self.offsets_ns, direction, np.nan_to_num(first.fit.curvature))
+        covariance = survey.time_covariance(slopes)
+        return solved(InflatedWhitening(reduced.whiten, covariance))
 
     @np.errstate(divide="ignore", invalid="ignore")
     def reduce(self, events: Events) -> ReducedEvents:
@@ -147,17 +155,22 @@ class Solver:
         else:
             whiten = self._whitening(present, events)
             times, closure_chi2 = whiten.loops.fit(events.measured_ns)
-            loops, pooled = (
-                whiten.loops.count,
-                whiten.loops_are_noisy & (not self.noise.from_totals),
-            )
+            loops, pooled = whiten.loops.count, whiten.loops_are_noisy
             if self.noise.from_totals:
-                closure_chi2 = closure_test(
-                    self.observables.graph, events.measured_ns, self.closure_sigma_ns(events)
-                )[0]
-        too_few = present.sum(axis=0) < 2 + self.observables.arrivals
-        each = (whiten.rank, closure_chi2, loops, pooled, too_few, self._collinear(present))
-        return ReducedEvents(whiten, times, *(np.broadcast_to(x, count) for x in each))
+                sigmas = self.closure_sigma_ns(events)
+                closure_chi2, _ = closure_test(self.observables.graph, events.measured_ns, sigmas)
+                pooled = np.zeros(1, bool)
+        fewest = 3 if self.observables.arrivals else 2  # measurements that fix two angles
+        return ReducedEvents(
+            whiten,
+            times,
+            rank=np.broadcast_to(whiten.rank, count),
+            closure_chi2=np.broadcast_to(closure_chi2, count),
+            loops=np.broadcast_to(loops, count),
+            pooled=np.broadcast_to(pooled, count),
+            too_few=np.broadcast_to(present.sum(axis=0) < fewest, count),
+            collinear=np.broadcast_to(self._collinear(present), count),
+        )
 
     def closure_sigma_ns(self, events: Events) -> Floats:
         """The σ of each delay against which closure errors are tested: (baselines, events)."""
@@ -177,7 +190,8 @@ class Solver:
         outward = graph.first == graph.reference
         others = np.where(outward, graph.second, graph.first)
         times = np.full((graph.antennas, len(events)), np.nan)
-        times[graph.reference], times[others] = 0, events.measured_ns * (2 * outward[:, None] - 1)
+        times[graph.reference] = 0
+        times[others] = np.where(outward[:, None], events.measured_ns, -events.measured_ns)
         own = np.zeros((graph.antennas, events.sigma_baseline_ns.shape[-1]))
         own[others] = events.sigma_baseline_ns
         return times, np.sqrt(own**2 + events.sigma_antenna_ns**2)
@@ -188,10 +202,12 @@ class Solver:
         One that all events share is kept for the next block, since a large array's is slow to make.
         """
         noise = (present, events.sigma_baseline_ns, events.sigma_antenna_ns)
-        key = [stack.tobytes() for stack in noise] if all(s.shape[-1] == 1 for s in noise) else []
-        if not (key and self._last and self._last[0] == key):
-            self._last = key, DelayWhitening(self.observables.graph, *noise)
-        return self._last[1]
+        if any(each.shape[-1] != 1 for each in noise):
+            return DelayWhitening(self.observables.graph, *noise)
+        key = tuple(each.tobytes() for each in noise)
+        if key not in self._last_whitening:
+            self._last_whitening = {key: DelayWhitening(self.observables.graph, *noise)}
+        return self._last_whitening[key]
 
     def _collinear(self, present: Bools) -> Bools:
         """Whether the baselines that each event measures all lie along one line.
@@ -230,7 +246,7 @@ class RangeModel:
             cause = "no range; give range_m or range_limits_m for such events, or write inf"
             refuse_events(given.measured & ~own, cause, of_range=True)
         curvature = self._speed / np.where(own, np.maximum(given.range_m, LEAST_RANGE_M), np.inf)
-        return np.where(own, curvature * [[1], [0]], default)
+        return np.where(own, [curvature, np.zeros_like(curvature)], default)
 
     def measured_m(self, fit: SphericalFit, prior: Floats) -> Floats:
         """The range and its σ from the data alone, shape (2, events); NaN unless they fix it.
@@ -238,11 +254,13 @@ class RangeModel:
         The fitted curvature is a weighted mean of the prior's and the data's, so the data's own is
         found by taking the prior's weight out again.
         """
-        if not prior[1].any():
+        prior_mean, prior_sigma = prior
+        if not prior_sigma.any():
             return np.full((2, 1), np.nan)
-        weight = np.where(np.abs(fit.prior_weight - 0.5) < 0.5, 1 - fit.prior_weight, np.nan)
-        curvature = prior[0] + (fit.curvature - prior[0]) / weight
-        sigma = prior[1] * np.sqrt(fit.prior_weight / weight)
+        both_count = np.abs(fit.prior_weight - 0.5) < 0.5
+        weight = np.where(both_count, 1 - fit.prior_weight, np.nan)
+        curvature = prior_mean + (fit.curvature - prior_mean) / weight
+        sigma = prior_sigma * np.sqrt(fit.prior_weight / weight)
         curvature = np.where((curvature > REPORTED_SIGMAS * sigma) & (sigma > 0), curvature, np.nan)
         return self._speed * np.array([1 / curvature, sigma / curvature**2])
 
@@ -255,11 +273,12 @@ def random_covariance(solved: SolvedEvents, offsets_ns: Floats, prior: Floats) -
     the survey's errors, and the curvature's departure from the middle of its ``prior``.
     """
     fit, whiten = solved.fit, solved.whiten
-    assert isinstance(whiten, WidenedWhitening)
+    assert isinstance(whiten, InflatedWhitening)
     direction = fit.minima.direction
     front = Wavefront.of(offsets_ns, direction.T, fit.curvature)
     design = whiten(product(front.by_direction, np.stack([a.T for a in tangents(direction)], 1)))
-    curving = whiten(front.by_curvature * prior[1])[:, None]
+    _, prior_sigma = prior
+    curving = whiten(front.by_curvature * prior_sigma)[:, None]
     design -= curving * inner(curving, design) / (1 + inner(curving, curving))
     gains = np.einsum("rae,eab->rbe", design, fit.sky_rad2)
     parts = np.concatenate([whiten.random_part(gains), inner(curving, gains)[None]])
@@ -281,7 +300,9 @@ class OutlierSearch:
         outliers = np.full(len(events), NO_OUTLIER)
         inconsistent = np.flatnonzero(solved.solvable & solved.inconsistent)
         observables = self._observables
-        suspects = observables.count + observables.graph.antennas * (not observables.arrivals)
+        suspects = observables.count
+        if not observables.arrivals:
+            suspects += observables.graph.antennas
         size = max(observables.block_size() // min(suspects, 2 * MAX_SUSPECTS), 1)
         for start in range(0, len(inconsistent), size):
             some = inconsistent[start : start + size]
@@ -309,9 +330,8 @@ class OutlierSearch:
         # Dropping a whole antenna of an outlying delay helps too. That is no second explanation,
         # unless the loops close and so allow that the antenna is off as a whole.
         is_antenna = which >= self._observables.count
-        outlying_delays = (dropped & fits & ~is_antenna).reshape(-1, *suspects.shape).sum(
-            axis=1
-        ) > 0
+        helping = (dropped & fits & ~is_antenna).reshape(-1, *suspects.shape)
+        outlying_delays = np.asarray(helping.any(axis=1))
         includes = is_antenna & (dropped & outlying_delays[:, event]).any(axis=0)
         redundant = includes & (solved.fails_closure[event] | (dropped.sum(axis=0) == 1))
         chi2 = np.where(dropped.any(axis=0) & ~redundant, _total_chi2(rest), np.inf)
@@ -322,11 +342,10 @@ class OutlierSearch:
         best = suspects[choice, each]
         kept = self._solver.solve(events.without(self.dropped(best)))
         lost = solved.rank + solved.loops - kept.rank - kept.loops
-        significant = _total_chi2(solved) - _total_chi2(kept) > chi2_limit(
-            lost, OUTLIER_SIGNIFICANCE
-        )
+        removed = _total_chi2(solved) - _total_chi2(kept)
+        significant = removed > chi2_limit(lost, OUTLIER_SIGNIFICANCE)
         # The rest must be able to show the same kind of fault: a loop cannot, of a late antenna.
-        dof = kept.rank - 2 + kept.loops * solved.fails_closure
+        dof = kept.rank - 2 + np.where(solved.fails_closure, kept.loops, 0)
         checked = kept.solvable & ~kept.inconsistent & (dof > 0)
         return np.where(unique & significant & checked, best, NO_OUTLIER)
 
@@ -348,16 +367,18 @@ class OutlierSearch:
         fit, graph = solved.fit, self._observables.graph
         front = Wavefront.of(self._solver.offsets_ns, fit.minima.direction.T, fit.curvature)
         if self._observables.arrivals:
-            kinds = [np.abs(solved.whiten(solved.times_ns - front.times_ns))]
-        else:
-            residuals = np.abs(events.measured_ns - graph.differences(front.times_ns))
-            residuals = np.nan_to_num(
-                residuals / np.maximum(self._observables.total_sigma_ns(events), 1e-9)
-            )
-            counts = np.maximum(graph.totals(events.present.astype(float), sign=1), 1)
-            kinds = [residuals, graph.totals(residuals, sign=1) / counts]
-        worst = [np.argsort(-sizes, axis=0, kind="stable")[:MAX_SUSPECTS] for sizes in kinds]
-        return np.vstack([order + n * self._observables.count for n, order in enumerate(worst)])
+            return _largest(np.abs(solved.whiten(solved.times_ns - front.times_ns)))
+        sigmas = np.maximum(self._observables.total_sigma_ns(events), LEAST_SIGMA_NS)
+        residuals = np.abs(events.measured_ns - graph.differences(front.times_ns))
+        residuals = np.nan_to_num(residuals / sigmas)
+        counts = np.maximum(graph.totals(events.present.astype(float), sign=1), 1)
+        by_antenna = graph.totals(residuals, sign=1) / counts
+        return np.vstack([_largest(residuals), self._observables.count + _largest(by_antenna)])
+
+
+def _largest(sizes: Floats) -> Ints:
+    """The rows with each event's largest sizes, at most MAX_SUSPECTS of them."""
+    return np.argsort(-sizes, axis=0, kind="stable")[:MAX_SUSPECTS]
 
 
 def _total_chi2(solved: SolvedEvents) -> Floats:

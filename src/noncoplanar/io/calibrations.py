@@ -7,13 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.files import as_text, open_bytes
 from noncoplanar.io.output import write_text
 from noncoplanar.model.array import AntennaArray, name_key
-from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.survey_errors import Jitter, SurveyErrors
 from noncoplanar.model.types import Floats
 
@@ -21,7 +19,9 @@ FORMAT, FORMAT_VERSION = "noncoplanar calibration", 1
 PARAMETERS = ("east_m", "north_m", "up_m", "cable_delay_ns")
 MAX_ANTENNAS, MAX_BYTES = 64, 10**7
 SAME_VALUE = 1e-3  # in metres or nanoseconds; an array saved again to a millimetre is the same
-SAME_SPEED = 1e-6
+SAME_SPEED = 1e-6  # relative; over a kilometre, that is 3 ps
+MAX_VALUE = 1e12  # no calibration has a larger number, and the squares of these cannot overflow
+ROUNDING = 1e-9  # of a covariance's largest entry: far more than arithmetic leaves
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +59,16 @@ def calibration_text(calibration: Calibration) -> str:
     """Return the content of a calibration's file, with a line for each antenna and matrix row."""
     array = calibration.array
     surveyed = np.column_stack([array.positions_m, array.cable_delay_ns]).tolist()
-    each = (
-        array.names,
-        surveyed,
-        calibration.corrections.tolist(),
-        calibration.jitter_antenna_ns.tolist(),
-    )
-    keys = ("name", "surveyed", "correction", "jitter_ns")
+    corrections, jitters = calibration.corrections.tolist(), calibration.jitter_antenna_ns.tolist()
+    antennas = [
+        {
+            "name": name,
+            "surveyed": surveyed[i],
+            "correction": corrections[i],
+            "jitter_ns": jitters[i],
+        }
+        for i, name in enumerate(array.names)
+    ]
     content: dict[str, Any] = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -73,25 +76,42 @@ def calibration_text(calibration: Calibration) -> str:
         "speed_m_s": float(calibration.speed_m_s),
         "jitter_baseline_ns": calibration.jitter_baseline_ns,
         "site_ns": calibration.site_ns,
-        "antennas": [dict(zip(keys, row, strict=True)) for row in zip(*each, strict=True)],
+        "antennas": antennas,
         "covariance": calibration.covariance.tolist(),
     }
 
     def text(value: object) -> str:
-        if isinstance(value, list):
-            return (
-                "[\n    "
-                + ",\n    ".join(json.dumps(row, ensure_ascii=False) for row in value)
-                + "\n  ]"
-            )
-        return json.dumps(value)
+        if not isinstance(value, list):
+            return json.dumps(value)
+        rows = ",\n    ".join(json.dumps(row, ensure_ascii=False) for row in value)
+        return f"[\n    {rows}\n  ]"
 
-    return (
-        "{\n" + ",\n".join(f'  "{key}": {text(value)}' for key, value in content.items()) + "\n}\n"
+    entries = ",\n".join(f'  "{key}": {text(value)}' for key, value in content.items())
+    return f"{{\n{entries}\n}}\n"
+
+
+def apply_calibration(
+    array: AntennaArray, given: Calibration | str | os.PathLike[str], speed_m_s: float
+) -> tuple[AntennaArray, SurveyErrors]:
+    """Return the array as a calibration or its file corrects it, and the errors that are left."""
+    calibration, count = _matched(array, given, speed_m_s), len(array)
+    to_ns = np.array([1e9 / speed_m_s] * 3 + [1])  # lengths become nanoseconds of travel
+    covariance = calibration.covariance.reshape(count, 4, count, 4) * to_ns[:, None, None] * to_ns
+    jitter = Jitter(calibration.jitter_antenna_ns, calibration.jitter_baseline_ns)
+    errors = SurveyErrors(covariance, calibration.site_ns, jitter=jitter)
+    return corrected_array(calibration), errors
+
+
+def corrected_array(calibration: Calibration) -> AntennaArray:
+    """Return the array with the calibration's corrections added."""
+    array, corrections = calibration.array, calibration.corrections
+    cables = array.cable_delay_ns + corrections[:, 3]
+    return AntennaArray(
+        array.positions_m + corrections[:, :3], array.names, cables, origin=array.origin
     )
 
 
-def calibration_for(
+def _matched(
     array: AntennaArray, given: Calibration | str | os.PathLike[str], speed_m_s: float
 ) -> Calibration:
     """Return a calibration, or that in a file, with its antennas in the order of ``array``.
@@ -107,7 +127,8 @@ def calibration_for(
             raise InputError(f"is for another array: only one of them has an antenna {name!r}")
         order = np.array([places[name_key(name)] for name in array.names])
         theirs, ours = (np.column_stack([a.positions_m, a.cable_delay_ns]) for a in (own, array))
-        for i, k in np.argwhere(np.abs(theirs[order] - ours) > SAME_VALUE):
+        if len(changed := np.argwhere(np.abs(theirs[order] - ours) > SAME_VALUE)):
+            i, k = changed[0]
             raise InputError(
                 f"is for another array: {PARAMETERS[k]} of {array.names[i]} was "
                 f"{theirs[order[i], k]:.10g}, and is now {ours[i, k]:.10g}"
@@ -126,46 +147,13 @@ def calibration_for(
     )
 
 
-def corrected_array(calibration: Calibration) -> AntennaArray:
-    """Return the array with the calibration's corrections added."""
-    array, corrections = calibration.array, calibration.corrections
-    cables = array.cable_delay_ns + corrections[:, 3]
-    return AntennaArray(
-        array.positions_m + corrections[:, :3], array.names, cables, origin=array.origin
-    )
-
-
-def remaining_errors(calibration: Calibration) -> SurveyErrors:
-    """Return what a calibration leaves unknown, with lengths in nanoseconds of travel."""
-    count, to_ns = len(calibration.array), np.array([1e9 / calibration.speed_m_s] * 3 + [1])
-    covariance = calibration.covariance.reshape(count, 4, count, 4) * to_ns[:, None, None] * to_ns
-    jitter = Jitter(calibration.jitter_antenna_ns, calibration.jitter_baseline_ns)
-    return SurveyErrors(covariance, calibration.site_ns, jitter=jitter)
-
-
 def apply_survey(
-    array: AntennaArray,
-    calibration: Calibration | str | os.PathLike[str] | None,
-    sigma_position_m: ArrayLike | None,
-    sigma_cable_ns: ArrayLike | None,
-    speed_m_s: float,
+    array: AntennaArray, calibration: Any, position_m: None, cable_ns: None, speed_m_s: float
 ) -> tuple[AntennaArray, SurveyErrors | None]:
-    """Return the array to fit with and its errors, from a calibration or else the survey's own σ.
-
-    With none of these, the survey is taken as exact, and its errors are None.
-    """
-    is_stated = sigma_position_m is not None or sigma_cable_ns is not None
-    if calibration is not None:
-        if is_stated:
-            raise InputError(
-                "a calibration has its own errors; give no sigma_position_m or sigma_cable_ns"
-            )
-        calibration = calibration_for(array, calibration, speed_m_s)
-        return corrected_array(calibration), remaining_errors(calibration)
-    if not is_stated:
-        return array, None
-    given = (0.0 if sigma is None else sigma for sigma in (sigma_position_m, sigma_cable_ns))
-    return array, SurveyErrors.of_survey(Instrument(array, speed_m_s=speed_m_s), *given)
+    """The former form of ``apply_calibration``, which also takes no calibration."""
+    return (
+        (array, None) if calibration is None else apply_calibration(array, calibration, speed_m_s)
+    )
 
 
 def _read(path: Path) -> Calibration:
@@ -192,25 +180,21 @@ def _read(path: Path) -> Calibration:
             for key in ("name", "surveyed", "correction", "jitter_ns")
         }
 
-        def numbers(key: str, *shape: int, least: float = -1e12) -> Floats:
+        def numbers(key: str, *shape: int, least: float = -MAX_VALUE) -> Floats:
             try:
                 values = np.array(content.get(key), dtype=float)
             except (OverflowError, TypeError, ValueError):
                 values = np.array(np.nan)
-            if values.shape != shape or not np.all((least <= values) & (values < 1e12)):
+            if values.shape != shape or not np.all((least <= values) & (values < MAX_VALUE)):
                 raise InputError(f"is damaged: {key} is missing, or has a wrong size or value")
             return values
 
-        surveyed, covariance = (
-            numbers("surveyed", count, 4),
-            numbers("covariance", 4 * count, 4 * count),
-        )
+        surveyed = numbers("surveyed", count, 4)
+        covariance = numbers("covariance", 4 * count, 4 * count)
         array = AntennaArray(surveyed[:, :3], content["name"], surveyed[:, 3])
-        slack = 1e-9 * np.abs(covariance).max()
-        if (
-            np.abs(covariance - covariance.T).max() > slack
-            or np.linalg.eigvalsh(covariance)[0] < -slack
-        ):
+        slack = ROUNDING * np.abs(covariance).max()
+        asymmetry = np.abs(covariance - covariance.T).max()
+        if asymmetry > slack or np.linalg.eigvalsh(covariance).min() < -slack:
             raise InputError("is damaged: its covariance is not symmetric and positive")
         return Calibration(
             array,

@@ -1,4 +1,4 @@
-"""Writing output files so that each is either complete or absent, and never replaces an input."""
+"""Writing files, each either complete or absent and never over an input, and the cells of CSV."""
 
 import gzip
 import os
@@ -66,7 +66,8 @@ def csv_file(path: Path | None) -> Iterator[BinaryIO]:
     """
     suffixes = [suffix.lower() for suffix in path.suffixes] if path else []
     packed = suffixes[-1:] == [".gz"]
-    if {*suffixes[-1 - packed :]} & NOT_CSV:
+    endings = suffixes[-2:] if packed else suffixes[-1:]
+    if NOT_CSV.intersection(endings):
         raise InputError(f"{path}: the output is CSV, so end its name in .csv or .csv.gz")
     with atomic_file(None if str(path) == "-" else path) as stream:
         if not packed:

@@ -1,18 +1,28 @@
 """The map of located events that ``locate --plot`` draws."""
 
-from typing import Any
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from noncoplanar.fitting.fitter import Status
-from noncoplanar.locating.findings import RunSummary
+from noncoplanar.fitting.fitter import Results, Status, empty_results
+from noncoplanar.fitting.run_check import ThinnedSample
+from noncoplanar.io.columns import Heading
+from noncoplanar.io.table import lenient_numbers
 from noncoplanar.model.covariance import Ellipse
+from noncoplanar.model.types import Ints
 from noncoplanar.plots.skymap import Clock, SourceMap
-from noncoplanar.plots.style import BLUE, GREEN, ORANGE, VERMILION, WIDTH_IN, legible
+from noncoplanar.plots.style import BLUE, GREEN, ORANGE, VERMILION, WIDTH_IN, figure_style, legible
 
+log = logging.getLogger(__name__)
+
+MAX_DOTS = 20_000  # more would hide each other, and make a PDF slow to open
 ELLIPSE_COLUMNS = ("semi_major_deg", "semi_minor_deg", "tilt_deg")
+DRAWN_COLUMNS = ("alpha", "beta", "gamma", "elevation_deg", "status", *ELLIPSE_COLUMNS)
 MARKS = {
     Status.inconsistent: (VERMILION, "X"),
     Status.outside_limits: (VERMILION, "^"),
@@ -23,17 +33,50 @@ MARKS = {
 }
 
 
-def draw_sky(summary: RunSummary, confidence: float, title: str) -> Figure:
+class SkyMap:
+    """Keeps an even sample of a run's results, and then draws it.
+
+    ``headings`` are those of the columns that pass through. One may be a time, as ``time_s``.
+    """
+
+    def __init__(self, headings: Sequence[str]) -> None:
+        parsed = (Heading.of(text, index=index) for index, text in enumerate(headings))
+        self._time = next((h for h in parsed if h.stem == "time" and h.kind == "time"), None)
+        self._sample = ThinnedSample(MAX_DOTS)
+        self.add([[] for _ in headings], empty_results(0))
+
+    def add(self, passed: Sequence[list[str]], results: Results) -> None:
+        """Take in the next events: their columns that pass through, and their results."""
+        times = np.full(1, np.nan)
+        if self._time:
+            times = lenient_numbers(passed[self._time.index]) * (self._time.scale / 1e9)
+        drawn = {name: results[name] for name in DRAWN_COLUMNS}
+        self._sample.add(np.arange(len(results["status"])), drawn | {"time_s": times})
+
+    def save(
+        self,
+        file: BinaryIO,
+        image_format: str | None,
+        source: Path,
+        counts: Ints,
+        confidence: float,
+    ) -> None:
+        """Draw the events that were read from ``source``, of which ``counts`` have each status."""
+        if self._time and np.isnan(self._sample.arrays["time_s"]).any():
+            log.warning("%s: where %s is no number, the map has no time", source, self._time.text)
+        title = "Standard input" if str(source) == "-" else source.name
+        with figure_style(title):
+            _draw(self._sample, counts, confidence, title).savefig(file, format=image_format)
+
+
+def _draw(kept: ThinnedSample, counts: Ints, confidence: float, title: str) -> Figure:
     """Draw the events on the whole sky and in close-up, and their elevation against time if known.
 
     With times, colour shows time and flagged events are grey. Without them, colour shows status.
     """
-    sample, stride = summary.sample.arrays, summary.sample.stride
-    times = sample["time_s"]
-    directions, ok = (
-        np.c_[sample["alpha"], sample["beta"], sample["gamma"]],
-        sample["status"] == Status.ok,
-    )
+    sample, times = kept.arrays, kept.arrays["time_s"]
+    directions = np.c_[sample["alpha"], sample["beta"], sample["gamma"]]
+    ok = sample["status"] == Status.ok
     clock = Clock.of(times) if np.isfinite(times).any() else None
     figure = Figure(figsize=(WIDTH_IN, 5.8 if clock else 4.0))
     rows: Any = [["sky", "close"], ["time", "time"]] if clock else [["sky", "close"]]
@@ -43,7 +86,8 @@ def draw_sky(summary: RunSummary, confidence: float, title: str) -> Figure:
     def mark(status: Status) -> None:
         """Draw the events that have this status in every panel, and add it to the legend."""
         own, (colour, marker) = sample["status"] == status, MARKS[status]
-        colour = ("black" if status == Status.ok else "0.6") if clock else colour
+        if clock:
+            colour = "black" if status == Status.ok else "0.6"
         style: dict[str, Any] = {"marker": marker, "color": colour, "zorder": 1.8}
         if status == Status.ok:
             style["zorder"] = 1.9
@@ -55,7 +99,7 @@ def draw_sky(summary: RunSummary, confidence: float, title: str) -> Figure:
         if clock:
             elevations = sample["elevation_deg"][own]
             panels["time"].scatter(clock(times[own]), elevations, **sources.dots | style)
-        label = f"{status.name} ({summary.counts[status]:,})"
+        label = f"{status.name} ({counts[status]:,})"
         key.append(Line2D([], [], color=colour, marker=marker, ms=4, ls="", label=label))
 
     if ok.any():
@@ -65,7 +109,7 @@ def draw_sky(summary: RunSummary, confidence: float, title: str) -> Figure:
         panels["close"].set_title(f"(b) The ok events, with {said}")
     limits = panels["close"].dataLim.frozen()
     for status in MARKS:
-        if status != Status.ok and summary.counts[status]:
+        if status != Status.ok and counts[status]:
             mark(status)
     if ok.any():  # a few wild events must not set the close-up's scale
         panels["close"].dataLim.set(limits)
@@ -80,10 +124,11 @@ def draw_sky(summary: RunSummary, confidence: float, title: str) -> Figure:
         )
         panels["time"].grid()
 
-    unsolved = summary.events - sum(summary.counts[status] for status in MARKS)
-    notes = [f"{legible(title)}: {summary.events:,} events"]
-    notes += [f"{unsolved:,} with no direction"] if unsolved else []
-    notes += [f"one in {stride} drawn"] if stride > 1 else []
+    notes = [f"{legible(title)}: {counts.sum():,} events"]
+    if unsolved := counts.sum() - counts[list(MARKS)].sum():
+        notes.append(f"{unsolved:,} with no direction")
+    if kept.stride > 1:
+        notes.append(f"one in {kept.stride} drawn")
     figure.suptitle(", ".join(notes), x=0.01, ha="left")
     if key:
         figure.legend(handles=key, loc="outside lower center", ncols=len(MARKS))

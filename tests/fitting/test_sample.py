@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noncoplanar.locating.findings import ThinnedSample
+from noncoplanar.fitting.run_check import ThinnedSample
 
 
 @given(st.lists(st.integers(0, 40), min_size=1, max_size=12), st.integers(1, 30))
