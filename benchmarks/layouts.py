@@ -70,7 +70,7 @@ def print_totals() -> None:
                 model, SOURCES.sky(DIRECTIONS), SOURCES.source_range_m, TRIALS, **options
             )
             cells += [total, np.median(np.nan_to_num(rms, nan=np.inf))]
-        label = f"`{name}`" + f" × {factor}" * (factor > 1)
+        label = f"`{name}` × {factor}" if factor > 1 else f"`{name}`"
         print("|", label, "|", " | ".join(f"{cell:#.3g}°" for cell in cells), "|", flush=True)
 
 

@@ -98,7 +98,7 @@ class Outcome:
     def __str__(self) -> str:
         """Coverage, and in brackets the shares found, ok and gross; all in per cent."""
         ok = self.score.ok.sum() / max(len(self.score.ok), 1)
-        gross = f", {100 * self.gross_share:.2f} gross" * bool(self.score.gross_count)
+        gross = f", {100 * self.gross_share:.2f} gross" if self.score.gross_count else ""
         return f"{100 * self.score.coverage:.1f} ({100 * self.found:.0f}, {100 * ok:.1f}{gross})"
 
 

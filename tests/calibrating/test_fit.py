@@ -95,9 +95,8 @@ def test_slips_and_missing_cells_are_left_out_and_jitter_is_measured(arrivals, c
     )
     found = calibrated(one, events, places, **EXACT_SOURCES)
     assert caplog.messages == [f"left out 3 slipped values of {cells[2]}: row 5, row 400, row 401"]
-    kinds = by_kind(found.findings)
-    assert kinds["slipped_values"]["place"] == {"column": cells[2], "event_numbers": [6, 401, 402]}
-    assert kinds["jitter"]["size"]["antenna_ns"] == found.jitter_antenna_ns.max()
+    place = by_kind(found.findings)["slipped_values"]["place"]
+    assert place == {"column": cells[2], "event_numbers": [6, 401, 402]}
     # A σ from 1,200 pulses is good to 2%, and to less beside a noisier antenna.
     np.testing.assert_allclose(np.hypot(found.jitter_antenna_ns, NOISE_NS), true_ns, rtol=0.12)
     assert_honest(one, found)

@@ -79,7 +79,9 @@ def test_every_layout_of_captures_gives_the_same_rows(form, tmp_path):
 def test_times_are_exact_to_the_nanosecond(cli, table, start, second_s):
     Path("times.csv").write_text(table)
     np.save("a.npy", CAPTURES[:2])
-    words = ("--event-times", "times.csv", *("--start-time", start) * bool(start))
+    words = ["--event-times", "times.csv"]
+    if start:
+        words += ["--start-time", start]
     rows = cli("correlate", STAND_IN, "a.npy", *OPTIONS, *words).table()
     # The pulse's window is centred 448 samples, or 1,792 ns, into its capture.
     expected = ["2023-12-24T00:57:46.123458581Z", "2023-12-24T00:57:46.623458582Z"]

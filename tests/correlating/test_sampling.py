@@ -83,19 +83,13 @@ def test_every_way_of_storing_i_and_q_gives_the_same_rows(cli, form):
     stored = {"complex64": samples.T.astype(np.complex64), "sequential": pairs}
     stored.get(form, pairs.swapaxes(0, 1)).tofile("a.bin")
     words = ["--raw-type", form.replace("sequential", "int16")]
-    words += ["--raw-layout", form] * (form == "sequential")
+    if form == "sequential":
+        words += ["--raw-layout", form]
     if form == "wav":
+        words = []
         wavfile.write("a.bin", 250_000_000, pairs.swapaxes(0, 1).reshape(-1, 8))
     options = ["--sample-rate-hz", 250e6, "--band-hz", 170e6, 220e6, "--centre-hz", 190e6]
-    outcome = cli(
-        "correlate",
-        STAND_IN,
-        "a.bin",
-        *words * (form != "wav"),
-        *options,
-        "--window=128",
-        "--hop=128",
-    )
+    outcome = cli("correlate", STAND_IN, "a.bin", *words, *options, "--window=128", "--hop=128")
     settings = Receiver(band_hz=(170e6, 220e6)).settings
     expected = correlate(STAND_IN, samples, **settings, centre_hz=190e6)
     assert len(expected) >= 20

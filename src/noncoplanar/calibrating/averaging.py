@@ -53,7 +53,7 @@ def average_sources(
     absurd = np.abs(events.measured_ns) > ABSURD_NS / 2
     events = events.without(absurd)
     has_source = sources.source != NO_SOURCE
-    used = np.flatnonzero(has_source & (events.present.sum(axis=0) > observables.arrivals))
+    used = np.flatnonzero(has_source & _has_a_delay(observables, events))
     if not len(used):
         raise InputError("too little to fit: no event has both a known source and a delay")
     used = used[np.argsort(sources.source[used], kind="stable")]
@@ -87,6 +87,11 @@ def average_sources(
         slipped=slipped,
         unusable=int(has_source.sum() - repeated.counts[kept].sum()),
     )
+
+
+def _has_a_delay(observables: Observables, events: Events) -> Bools:
+    """Which events have a delay, or two arrival times."""
+    return events.present.sum(axis=0) >= (2 if observables.arrivals else 1)
 
 
 def _predicted(observables: Observables, sources_ns: Floats) -> Floats:
@@ -127,7 +132,7 @@ def _slipped_in_all_pulses(solver: Solver, averaged: Events, pulses: Ints) -> Bo
 
 def _source_times(solver: Solver, averaged: Events, sources_ns: Floats) -> tuple[SourceTimes, Ints]:
     """Reduce the sources' means to weighted arrival times. Also return which have any."""
-    kept = np.flatnonzero(averaged.present.sum(axis=0) > solver.observables.arrivals)
+    kept = np.flatnonzero(_has_a_delay(solver.observables, averaged))
     if not len(kept):
         raise InputError(
             "too little to fit: no source's delays add up to zero round loops of antennas; check "

@@ -22,6 +22,16 @@ PARAMETERS = ("east", "north", "up", "cable")
 UNDETERMINED = 0.7  # of its σ in the survey: the sources have not even halved its variance
 MAX_SOURCES = 12  # in the table; of more, those that fit worst
 MAX_ELLIPSE_DEG = 10  # a source with a wider one, as in the array's plane, checks no direction
+# What each variance inflation would mean, by the name of the σ that it adds.
+INFLATIONS = {
+    "position_m": "the antennas' positions had a further error of {:.2g} m",
+    "cable_ns": "the cable delays had a further error of {:.2g} ns",
+    "source_m": "the sources' positions had a further error of {:.2g} m",
+    "site_ns": "each arrival time had an error of {:.2g} ns that changes from source to source, "
+    "as reflections give",
+    "outlier_ns": "source {names} were wrong, by up to {:.2g} ns in an arrival time, and had "
+    "little weight",
+}
 
 
 @dataclass(frozen=True)
@@ -35,17 +45,11 @@ class CalibrationRun:
 
 def assumed_accuracy(options: CalibrateOptions) -> Finding:
     """Say which σ are taken for the survey. Each must be one number."""
-    position, cable, source = (
-        options.sigma_position_m,
-        options.sigma_cable_ns,
-        options.sigma_source_m,
-    )
     message = (
-        f"where the files state none, taking σ as {position:g} m for antennas, {cable:g} ns for "
-        f"cables and {source:g} m for sources"
+        f"where the files state none, taking σ as {options.sigma_position_m:g} m for antennas, "
+        f"{options.sigma_cable_ns:g} ns for cables and {options.sigma_source_m:g} m for sources"
     )
-    size = {"sigma_position_m": position, "sigma_cable_ns": cable, "sigma_source_m": source}
-    return Finding("assumed_accuracy", Effect.INFORMS, message, size=size)
+    return Finding("assumed_accuracy", Effect.INFORMS, message)
 
 
 def left_out_events(
@@ -69,9 +73,8 @@ def left_out_events(
         if slipped.any():
             yield left_out("slipped_values", slipped, "slipped value", f"of {name}", column=name)
     if is_other.any():
-        yield left_out(
-            "other_signals", is_other, "event", "unlike the other pulses of the same source"
-        )
+        unlike = "unlike the other pulses of the same source"
+        yield left_out("other_signals", is_other, "event", unlike)
     if sources.unusable:
         message = f"{sources.unusable:,} events with a known source have no usable delay"
         yield Finding("unusable_events", Effect.WARNS, message, size={"events": sources.unusable})
@@ -81,34 +84,16 @@ def contradicted_accuracy(
     inflations: Sequence[Inflation], source_names: Sequence[str], speed_m_ns: float
 ) -> Finding:
     """Warn of one round's variance inflations, each as what would have to be true."""
-    causes, place, size = [], {}, {}
+    causes, place, size = [], dict[str, list[str]](), {}
     for inflation in inflations:
-        ns = float(np.max(inflation.added_ns))
-        metres = ns * speed_m_ns
-        match inflation.field:
-            case "position_ns":
-                size["position_m"] = metres
-                causes.append(f"the antennas' positions had a further error of {metres:.2g} m")
-            case "cable_ns":
-                size["cable_ns"] = ns
-                causes.append(f"the cable delays had a further error of {ns:.2g} ns")
-            case "source_ns":
-                size["source_m"] = metres
-                causes.append(f"the sources' positions had a further error of {metres:.2g} m")
-            case "site_ns":
-                size["site_ns"] = ns
-                causes.append(
-                    f"each arrival time had an error of {ns:.2g} ns that changes from source to "
-                    "source, as reflections give"
-                )
-            case "outlier_ns":
-                size["outlier_ns"] = ns
-                outliers = np.flatnonzero(inflation.added_ns).tolist()
-                place["sources"] = [source_names[i] for i in outliers]
-                causes.append(
-                    f"source {short_list(place['sources'])} were wrong, by up to {ns:.2g} ns in an "
-                    "arrival time, and had little weight"
-                )
+        name, added = inflation.field, float(np.max(inflation.added_ns))
+        if name in ("position_ns", "source_ns"):
+            name, added = name.replace("_ns", "_m"), added * speed_m_ns
+        if name == "outlier_ns":
+            outliers = np.flatnonzero(inflation.added_ns).tolist()
+            place["sources"] = [source_names[i] for i in outliers]
+        size[name] = added
+        causes.append(INFLATIONS[name].format(added, names=short_list(place.get("sources", ()))))
     message = (
         f"the sources contradict the stated accuracy. They would fit if {'; or '.join(causes)}. "
         f"The calibration allows for {plural(len(causes), 'this', 'each of these')}, but check for "
@@ -145,44 +130,8 @@ def contradicted_survey(fit: SurveyFit) -> Finding:
     return Finding("contradicted_survey", Effect.REFUTES, message, size=size, remedy=remedy)
 
 
-def quality_of_fit(run: CalibrationRun) -> Iterator[Finding]:
-    """Say how well the sources fit, and what noise they showed beyond the stated one."""
-    calibration, fit, pulses = run.calibration, run.fit, run.sources.pulses
-    before = fit.data.delay_rms_ns(fit.data.residuals_ns())
-    after = fit.data.delay_rms_ns(fit.residuals_ns())
-    message = (
-        f"Calibrated {len(calibration.array)} antennas from {counted(pulses.sum(), 'event')} of "
-        f"{counted(len(pulses), 'source')}. χ² is {fit.chi2:.1f} for {fit.dof:,} degrees of "
-        f"freedom.\nTheir delays miss by {before:.3g} ns r.m.s. as surveyed, and {after:.3g} ns as "
-        "fitted."
-    )
-    size = {"chi2": fit.chi2, "dof": fit.dof, "surveyed_rms_ns": before, "fitted_rms_ns": after}
-    yield Finding("fit", Effect.INFORMS, message, size=size)
-
-    antenna_ns, baseline_ns = calibration.jitter_antenna_ns, calibration.jitter_baseline_ns
-    if not run.sources.repetitions:
-        message = "No source has three pulses, so the stated noise could not be tested."
-        yield Finding("noise_untested", Effect.INFORMS, message)
-    elif antenna_ns.any() or baseline_ns:
-        message = (
-            "Repeated pulses scatter more than the stated noise. The jitter in the table, and "
-            f"{baseline_ns:.2g} ns on each baseline, were added to it. locate will add them too."
-        )
-        size = {"antenna_ns": antenna_ns.max(), "baseline_ns": baseline_ns}
-        yield Finding("jitter", Effect.INFORMS, message, size=size)
-    else:
-        message = "Repeated pulses scatter no more than the stated noise."
-        yield Finding("noise_as_stated", Effect.INFORMS, message)
-    if site_ns := calibration.site_ns:
-        message = (
-            f"The sources differ from each other as if by {site_ns:.2g} ns in each arrival time, "
-            "as reflections would make them. locate adds that to every ellipse."
-        )
-        yield Finding("site_errors", Effect.INFORMS, message, size={"site_ns": site_ns})
-
-
-def what_is_left(run: CalibrationRun) -> Iterator[Finding]:
-    """Say what the sources did not determine, and what error of direction remains."""
+def undetermined(run: CalibrationRun) -> Finding:
+    """Say which antennas' parameters the sources leave open. Its place is empty if none is."""
     fit, names = run.fit, np.array(run.calibration.array.names)
     is_open = _centred_sigmas(fit.covariance) > UNDETERMINED * _centred_sigmas(fit.prior_covariance)
     place, items = {}, []
@@ -191,35 +140,51 @@ def what_is_left(run: CalibrationRun) -> Iterator[Finding]:
             place[parameter] = names[which].tolist()
             antennas = "all antennas" if which.all() else short_list(place[parameter])
             items.append(f"{parameter} of {antennas}")
+    message = "These sources at least halve the variance of every parameter that is free."
     if items:
         message = f"These sources add little to the survey's knowledge of: {'; '.join(items)}."
-        yield Finding("undetermined", Effect.INFORMS, message, place)
-    else:
-        message = "These sources at least halve the variance of every parameter that is free."
-        yield Finding("all_determined", Effect.INFORMS, message)
+    return Finding("undetermined", Effect.INFORMS, message, place, {"parameters": is_open.sum()})
 
-    sky = even_sky(SKY_DIRECTIONS, LOWEST_DEG)
-    before = np.median(systematic_error_deg(fit, fit.prior_covariance, sky))
-    errors = systematic_error_deg(fit, fit.covariance, sky)
-    after, p90 = np.median(errors), np.quantile(errors, 0.9)
-    message = (
-        f"Above {LOWEST_DEG}°, the median systematic error (the semi-major axis at 90%) falls from "
-        f"{before:.2g}° to {after:.2g}°. Over nine tenths of that sky it is under {p90:.2g}°."
+
+def report_lines(run: CalibrationRun) -> Iterator[str]:
+    """Yield the lines of the report that ``calibrate`` prints."""
+    calibration, fit, pulses = run.calibration, run.fit, run.sources.pulses
+    yield (
+        f"Calibrated {len(calibration.array)} antennas from {counted(pulses.sum(), 'event')} of "
+        f"{counted(len(pulses), 'source')}. χ² is {fit.chi2:.1f} for {fit.dof:,} degrees of "
+        "freedom."
     )
-    size = {"surveyed_median_deg": before, "median_deg": after, "p90_deg": p90}
-    yield Finding("systematic_error", Effect.INFORMS, message, size=size)
-
-
-def report_text(run: CalibrationRun) -> str:
-    """Return the report that ``calibrate`` prints."""
-    lines = [finding.message for finding in quality_of_fit(run)]
-    lines += ["", "Corrections to the survey, counted from their mean over the antennas:"]
-    lines += _correction_table(run.calibration)
-    lines += ["", *(finding.message for finding in what_is_left(run))]
-    if len(run.sources.names) > 1:
-        lines += ["", "Each source, as the calibration from the others would locate it:"]
-        lines += _left_out_table(run)
-    return "\n".join(lines)
+    before, after = map(fit.data.delay_rms_ns, (fit.data.residuals_ns(), fit.residuals_ns()))
+    yield f"Their delays miss by {before:.3g} ns r.m.s. as surveyed, and {after:.3g} ns as fitted."
+    if not run.sources.repetitions:
+        yield "No source has three pulses, so the stated noise could not be tested."
+    elif calibration.jitter_antenna_ns.any() or calibration.jitter_baseline_ns:
+        yield (
+            "Repeated pulses scatter more than the stated noise. The jitter in the table, and "
+            f"{calibration.jitter_baseline_ns:.2g} ns on each baseline, were added to it. "
+            "locate will add them too."
+        )
+    else:
+        yield "Repeated pulses scatter no more than the stated noise."
+    if calibration.site_ns:
+        yield (
+            f"The sources differ from each other as if by {calibration.site_ns:.2g} ns in each "
+            "arrival time, as reflections would make them. locate adds that to every ellipse."
+        )
+    yield from ("", "Corrections to the survey, counted from their mean over the antennas:")
+    yield from _correction_table(calibration)
+    yield from ("", undetermined(run).message)
+    sky = even_sky(SKY_DIRECTIONS, LOWEST_DEG)
+    surveyed = systematic_error_deg(fit, fit.prior_covariance, sky)
+    fitted = systematic_error_deg(fit, fit.covariance, sky)
+    yield (
+        f"Above {LOWEST_DEG}°, the median systematic error (the semi-major axis at 90%) falls from "
+        f"{np.median(surveyed):.2g}° to {np.median(fitted):.2g}°. Over nine tenths of that sky it "
+        f"is under {np.quantile(fitted, 0.9):.2g}°."
+    )
+    if len(pulses) > 1:
+        yield from ("", "Each source, as the calibration from the others would locate it:")
+        yield from _left_out_table(run)
 
 
 def systematic_error_deg(fit: SurveyFit, covariance: Floats, sky: Floats) -> Floats:

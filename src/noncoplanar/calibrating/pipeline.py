@@ -22,9 +22,8 @@ from noncoplanar.calibrating.findings import (
     contradicted_accuracy,
     contradicted_survey,
     left_out_events,
-    quality_of_fit,
-    report_text,
-    what_is_left,
+    report_lines,
+    undetermined,
 )
 from noncoplanar.calibrating.fit import Accuracy, SurveyFit, consistent_fit
 from noncoplanar.calibrating.options import CalibrateOptions
@@ -73,10 +72,9 @@ def calibrate(
     with open_events(given_events(events, None, None), antennas.names) as table:
         batches = list(table.batches())
     run, warnings = _calibrate(antennas, table, batches, sources, chosen)
-    findings = report_to_python(warnings)
-    findings += [each.as_dict() for each in (*quality_of_fit(run), *what_is_left(run))]
+    findings = [*report_to_python(warnings), undetermined(run).as_dict()]
     if log.isEnabledFor(logging.INFO):
-        log.info("%s", report_text(run))
+        log.info("%s", "\n".join(report_lines(run)))
     return replace(run.calibration, findings=findings)
 
 
@@ -99,7 +97,7 @@ def calibrate_files(
         run, warnings = _calibrate(antennas, table, batches, sources, chosen)
         report_to_terminal(warnings)
         out.write(calibration_text(run.calibration).encode())
-        report = report_text(run)
+        report = "\n".join(report_lines(run))
         if picture:  # Matplotlib is slow to import
             from noncoplanar.calibrating.figure import draw_calibration
             from noncoplanar.plots.style import figure_style
@@ -107,7 +105,7 @@ def calibrate_files(
             with figure_style(events.name, *antennas.names):
                 draw_calibration(run, events.name).savefig(picture, format=kind)
     sys.stdout.buffer.write(f"{report}\n".encode())
-    return [assumed, *warnings, *quality_of_fit(run), *what_is_left(run)]
+    return [assumed, *warnings, undetermined(run)]
 
 
 def _calibrate(
@@ -128,21 +126,19 @@ def _calibrate(
     headings = columns.headings(fitter.observables.order, fitter.observables.count)
     rounding = RoundingCheck(fitter.solver, headings)
     events = _prepare(fitter, batches, rounding)
-    known = known_sources(
-        sources, array, table.others_as_text(batches), options.sigma_source_m, len(events)
-    )
+    labels = table.others_as_text(batches)
+    known = known_sources(sources, array, labels, options.sigma_source_m, len(events))
 
     if len(array) > MAX_ANTENNAS:
         raise InputError(f"a calibration takes at most {MAX_ANTENNAS} antennas")
     instrument = fitter.observables.instrument
-    survey = SurveyErrors.of_survey(instrument, options.sigma_position_m, options.sigma_cable_ns)
+    sigmas = options.sigma_position_m, options.sigma_cable_ns
+    survey = SurveyErrors.of_survey(instrument, *sigmas)
     if not survey.covariance.any():
         raise InputError("nothing is left to fit: a σ of zero holds every position and cable fixed")
     averaged = average_sources(fitter, events, known, survey)
 
-    position_ns, cable_ns = survey_sigmas_ns(
-        instrument, options.sigma_position_m, options.sigma_cable_ns
-    )
+    position_ns, cable_ns = survey_sigmas_ns(instrument, *sigmas)
     speed = instrument.speed_m_ns
     stated = Accuracy(position_ns, cable_ns, averaged.sigma_m / speed, known.common_sigma_m / speed)
     result = consistent_fit(averaged.times, stated)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noncoplanar.correlating.channels import STRONGEST_WINDOWS, ChannelStatistics
+from noncoplanar.correlating.channels import STRONGEST_WINDOWS
 from noncoplanar.correlating.delays import OVERSAMPLING, DelayEstimator
 from noncoplanar.correlating.filtering import BandFilter, Timeline
 from noncoplanar.correlating.findings import (
@@ -34,7 +34,7 @@ MAX_LEAK = 0.05  # of the cross-power per frequency in the band
 MIN_SIGNAL_WINDOWS = 5  # to find a faulty channel, or to compare the channels' noise
 # How often noise may pass for a signal: in a window, and on one baseline of a window that has one.
 FALSE_SIGNAL_PROBABILITY, FALSE_BASELINE_PROBABILITY = 1e-5, 1e-3
-INDEPENDENT_BINS = 0.8  # a cautious guess at the share of a segment's bins that are independent
+INDEPENDENT_BINS = 0.8  # the share of a segment's frequency bins that count as independent
 DEAD_FRACTION = 0.1  # a dead channel correlates in under this fraction of the best one's windows
 # A window whose correlations at no delay reach this fraction of their peaks may hold interference.
 UNDELAYED_FRACTION = 0.9
@@ -69,29 +69,18 @@ class ChannelSelection:
     min_power: float
 
 
-def select_channels(
-    parameters: CorrelatorParameters,
-    statistics: ChannelStatistics,
-    band_filter: BandFilter,
-    timeline: Timeline,
-) -> ChannelSelection:
+def select_channels(timeline: Timeline, band_filter: BandFilter) -> ChannelSelection:
     """Leave out faulty channels, and find the power below which a window holds only noise.
 
     This also adjusts ``band_filter.channel_gains``, so that all usable channels have the same noise
     power.
     """
-    names = parameters.instrument.array.names
-    faults = {
-        name: ChannelFault.CONSTANT
-        for name, rms in zip(names, statistics.rms, strict=True)
-        if not rms
-    }
+    parameters, names = timeline.parameters, timeline.parameters.instrument.array.names
+    faults = {names[i]: ChannelFault.CONSTANT for i in np.flatnonzero(timeline.statistics.rms == 0)}
     estimator = DelayEstimator(parameters, band_filter.noise_spectrum, _usable(parameters, faults))
-    margin = 2 * estimator.search.margin
-    signal, starts = _test_windows(parameters.window, statistics, band_filter, timeline, margin)
-    at_zenith = _is_like_a_wave_from_zenith(
-        parameters, estimator, timeline, statistics.strongest_starts
-    ) and _few_signals_have_delays(estimator, signal, starts)
+    signal, starts = _test_windows(timeline, band_filter, margin=2 * estimator.search.margin)
+    is_wave = _is_like_a_wave_from_zenith(timeline, estimator)
+    at_zenith = is_wave and _few_signals_have_delays(estimator, signal, starts)
     estimator.rejects_interference = not at_zenith
     faults |= _find_faults(estimator, signal, starts, names)
     findings = [faulty_channel(name, faults[name]) for name in names if name in faults]
@@ -123,17 +112,14 @@ def _usable(parameters: CorrelatorParameters, faults: dict[str, ChannelFault]) -
 
 
 def _test_windows(
-    window: int,
-    statistics: ChannelStatistics,
-    band_filter: BandFilter,
-    timeline: Timeline,
-    margin: int,
+    timeline: Timeline, band_filter: BandFilter, margin: int
 ) -> tuple[Float32s, Ints]:
     """Return the filtered samples of the strongest windows, and of as many evenly spaced ones.
 
     The windows are joined end to end, each with ``margin`` samples on both sides. The second result
     is the index at which each starts.
     """
+    window, statistics = timeline.parameters.window, timeline.statistics
     length = window + 2 * margin
     affordable = MAX_TEST_SAMPLES // (2 * len(statistics.rms) * (length + timeline.filter_length))
     count = min(max(affordable, MIN_TEST_WINDOWS), STRONGEST_WINDOWS)
@@ -143,17 +129,13 @@ def _test_windows(
     return signal, margin + length * np.arange(len(starts))
 
 
-def _is_like_a_wave_from_zenith(
-    parameters: CorrelatorParameters,
-    estimator: DelayEstimator,
-    timeline: Timeline,
-    strongest_starts: Ints,
-) -> bool:
+def _is_like_a_wave_from_zenith(timeline: Timeline, estimator: DelayEstimator) -> bool:
     """Return whether the strongest signals could be a wave without delays, and not interference.
 
     A wave from the zenith must have no delays on this array. The signals must have the same sign in
     all channels, and no power outside the band, where a spike has plenty.
     """
+    parameters = timeline.parameters
     antennas, zone, window = estimator.search.antennas, parameters.zone, parameters.window
     if np.ptp((parameters.cables - parameters.offsets[:, 2])[antennas]) > MAX_ZENITH_DELAY:
         return False
@@ -165,7 +147,7 @@ def _is_like_a_wave_from_zenith(
     if not outside.any():
         return False
     cross = np.zeros((2, len(antennas), len(antennas)))
-    for start in timeline.positions(strongest_starts).tolist():
+    for start in timeline.positions(timeline.statistics.strongest_starts).tolist():
         spectra = zone.transform(timeline.normalised(start - window // 2, size)[antennas] * taper)
         cross += [
             (s @ s.conj().T).real / s.shape[1] for s in (spectra[:, inside], spectra[:, outside])

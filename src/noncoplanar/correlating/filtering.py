@@ -45,7 +45,7 @@ class Timeline:
     def __init__(
         self, recording: Recording, statistics: ChannelStatistics, parameters: CorrelatorParameters
     ) -> None:
-        self._recording, self._statistics, self._parameters = recording, statistics, parameters
+        self._recording, self.statistics, self.parameters = recording, statistics, parameters
         self._samples, self._captures = recording.samples, recording.captures or 1
         self.total_samples, window = recording.total_samples, parameters.window
         self.is_triggered = recording.captures is not None
@@ -64,7 +64,7 @@ class Timeline:
     def mean_hop(self) -> int:
         """The mean number of positions from one window to the next."""
         spread = self._period // self.windows_per_capture
-        return self._parameters.hop if self._captures == 1 else spread
+        return self.parameters.hop if self._captures == 1 else spread
 
     def positions(self, indices: Ints) -> Ints:
         """Convert sample numbers, counted through all captures, to places on the timeline."""
@@ -73,7 +73,7 @@ class Timeline:
     def window_starts(self, numbers: Ints) -> Ints:
         """Return where the windows with these numbers start, in samples along the timeline."""
         captures, within = np.divmod(numbers, self.windows_per_capture)
-        return captures * self._period + within * self._parameters.hop
+        return captures * self._period + within * self.parameters.hop
 
     def spread_starts(self, size: int, most: int) -> Ints:
         """Return the starts of up to ``most`` evenly spread segments, each inside one capture.
@@ -85,7 +85,7 @@ class Timeline:
         choices = self._samples - size + 1
         picks = np.linspace(0, self._captures * choices - 1, count).astype(np.intp)
         starts = picks // choices * self._period + picks % choices
-        live = np.flatnonzero(self._statistics.rms)
+        live = np.flatnonzero(self.statistics.rms)
         is_whole = ~self.meets_gap(live, np.tile(starts[:, None], len(live)), size).any(axis=1)
         return starts[is_whole] if is_whole.any() else starts
 
@@ -103,7 +103,7 @@ class Timeline:
 
         Complex samples are also shifted up from the centre frequency to their true frequencies.
         """
-        recording, offsets, rms = self._recording, self._statistics.offsets, self._statistics.rms
+        recording, offsets, rms = self._recording, self.statistics.offsets, self.statistics.rms
         values = np.zeros((len(rms), count), np.complex64 if recording.is_complex else np.float32)
         low, high, places = self._stored(start, count)
         for i, raw in enumerate(recording.read(low, high) if low < high else ()):
@@ -113,8 +113,8 @@ class Timeline:
                     values[i, covered(self._gaps[i], start, count)] = 0
         if self.is_triggered:
             values *= self._fade(start + np.arange(count)).astype(np.float32)
-        if (centre_hz := self._parameters.centre_hz) is not None:
-            cycles = centre_hz / self._parameters.sample_rate_hz * np.arange(count)
+        if (centre_hz := self.parameters.centre_hz) is not None:
+            cycles = centre_hz / self.parameters.sample_rate_hz * np.arange(count)
             values *= np.exp(2j * np.pi * cycles).astype(np.complex64)
         return values
 
@@ -124,7 +124,7 @@ class Timeline:
         low, high, places = self._stored(start, count)
         for i, raw in enumerate(self._recording.read(low, high)):
             parts = (raw.real, raw.imag) if self._recording.is_complex else (raw,)
-            flags[i, places] = np.isin(parts, self._statistics.clip_levels[i]).any(axis=0)
+            flags[i, places] = np.isin(parts, self.statistics.clip_levels[i]).any(axis=0)
         return flags
 
     def _stored(self, start: int, count: int) -> tuple[int, int, slice | Ints]:
@@ -138,7 +138,7 @@ class Timeline:
 
     def _fade(self, positions: Ints) -> Floats:
         """Return the factor that fades each capture in and out, at these positions."""
-        lowest = np.abs((self._parameters.omega / (2 * np.pi) + 0.5) % 1 - 0.5).min()
+        lowest = np.abs((self.parameters.omega / (2 * np.pi) + 0.5) % 1 - 0.5).min()
         length = FADE_CYCLES / max(lowest, FADE_CYCLES / (MAX_FADED_FRACTION * self._samples))
         within = positions % self._period + 0.5
         ramp = np.clip(np.minimum(within, self._samples - within) / length, 0, 1)
@@ -154,9 +154,8 @@ class BandFilter:
     the notches, and 1 / √(the smoothed noise spectrum).
     """
 
-    def __init__(
-        self, timeline: Timeline, statistics: ChannelStatistics, parameters: CorrelatorParameters
-    ) -> None:
+    def __init__(self, timeline: Timeline) -> None:
+        parameters, statistics = timeline.parameters, timeline.statistics
         self._timeline, self._zone = timeline, parameters.zone
         window, size, live = parameters.window, timeline.filter_length, statistics.rms > 0
         frequencies = self._zone.frequencies(size)

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from noncoplanar.correlating.channels import ChannelStatistics
 from noncoplanar.correlating.delays import DelayEstimator, WindowDelays
-from noncoplanar.correlating.filtering import BandFilter
+from noncoplanar.correlating.filtering import BandFilter, Timeline
 from noncoplanar.correlating.parameters import CorrelatorParameters
 from noncoplanar.io.output import csv_header, csv_lines, number_cells
 from noncoplanar.io.times import CaptureTimes
@@ -53,14 +52,14 @@ class DelayTable:
 
     def __init__(
         self,
-        parameters: CorrelatorParameters,
-        statistics: ChannelStatistics,
+        timeline: Timeline,
         band_filter: BandFilter,
         estimator: DelayEstimator,
         times: CaptureTimes,
     ) -> None:
-        self._times = times
-        self._parameters, self._estimator, instrument = parameters, estimator, parameters.instrument
+        parameters, statistics = timeline.parameters, timeline.statistics
+        self._parameters, self._estimator, self._times = parameters, estimator, times
+        instrument = parameters.instrument
         used, names = estimator.search.antennas, instrument.array.names
         self._baselines = np.isin(instrument.first, used) & np.isin(instrument.second, used)
         # From a filtered channel's spectrum to its energy in the recording's own units.

@@ -124,12 +124,12 @@ class _Correlator:
         with error_context(recording.name):
             if not statistics.rms.any():
                 raise InputError("no channel ever changes")
-            self._filter = BandFilter(self._timeline, statistics, parameters)
-            selection = select_channels(parameters, statistics, self._filter, self._timeline)
+            self._filter = BandFilter(self._timeline)
+            selection = select_channels(self._timeline, self._filter)
         self._estimator, self._min_power = selection.estimator, selection.min_power
         self._clips = bool(statistics.clipped_counts.any())
         self._counts = Counter(windows=self._timeline.windows)
-        self.table = DelayTable(parameters, statistics, self._filter, self._estimator, times)
+        self.table = DelayTable(self._timeline, self._filter, self._estimator, times)
         used = self._estimator.search.antennas
         self.receiver_findings = [
             *selection.findings,
@@ -144,9 +144,8 @@ class _Correlator:
             return
         # A pulse may span two blocks, so here ``convert`` cannot run on the worker threads.
         every_row = self._measured_blocks(lambda rows: rows)
-        for rows in one_per_pulse(
-            every_row, self._parameters, self.table.columns.index("power_db")
-        ):
+        power_column = self.table.columns.index("power_db")
+        for rows in one_per_pulse(every_row, self._parameters, power_column):
             self._counts["pulses"] += len(rows.starts)
             yield convert(rows)
 
