@@ -168,8 +168,6 @@ def _add_study_arguments(parser: argparse.ArgumentParser, name: str) -> None:
 def _run(command: str, arguments: dict[str, Any], passed: list[str]) -> int:
     """Run a command and return its exit status. ``passed`` are the words after ``--``."""
     if command not in RUN_SNAKEMAKE:
-        if command == "design":
-            arguments = _for_design(**arguments)
         _function_of(command, f"{command}_files")(**arguments)
         return 0
     if sys.platform == "win32":
@@ -187,14 +185,6 @@ def _function_of(tool: str, name: str) -> Any:
     folder = TOOL_FOLDERS[tool]
     module = "command" if (Path(__file__).parent / folder / "command.py").exists() else "pipeline"
     return getattr(import_module(f"noncoplanar.{folder}.{module}"), name)
-
-
-def _for_design(config: list[str], configfile: list[Path], **rest: Any) -> dict[str, Any]:
-    """Return the arguments of ``design_files``, whose goal comes from the comparison's settings."""
-    from noncoplanar.launch.studies import design_goal
-
-    goal, seed = design_goal(configfile, config, rest["fit_curvature"])
-    return rest | {"goal": goal, "seed": seed}
 
 
 def _for_snakemake(words: list[str], arguments: dict[str, Any]) -> list[str]:

@@ -1,6 +1,7 @@
 """``noncoplanar design``: search a site file, and write the best layout as an array file."""
 
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import count
@@ -24,23 +25,30 @@ from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.findings import Finding, report_to_terminal
 from noncoplanar.io.arrays import Points, read_antennas, read_site
 from noncoplanar.io.output import atomic_file, check_paths, csv_file, plot_format
+from noncoplanar.launch.settings import command_line_settings, load_settings, workflow_root
 from noncoplanar.model.array import name_key
 from noncoplanar.model.types import Ints
-from noncoplanar.performance.statistics import sky_statistics
+from noncoplanar.performance.errors import SurveyAccuracy
+from noncoplanar.performance.statistics import SourcePopulation, sky_statistics
 
 
 def design_files(
-    site: Path, output: Path | None, plot: Path | None, goal: DesignGoal, seed: int, **options: Any
+    site: Path,
+    output: Path | None,
+    plot: Path | None,
+    config: Sequence[str],
+    configfile: Sequence[Path],
+    **options: Any,
 ) -> list[Finding]:
     """Choose the best places for antennas among the ``site`` file's, and print their errors.
 
     The layout is written to ``output``, or to standard output if that is None, and a map of the
-    site to ``plot``.
+    site to ``plot``. ``config`` and ``configfile`` change the settings of config.yaml.
     """
     chosen = DesignOptions(**options)
     antennas, keep = chosen.antennas, chosen.keep
+    goal, seed = _read_goal(configfile, config, chosen.fit_curvature)
     limits = SpacingLimits(chosen.min_spacing_m, chosen.max_baseline_m)
-    goal.instrument(np.eye(3))  # checks the noise now, so that its errors do not name the site
     check_paths([output, plot], [site, keep])
     image_format = plot_format(plot) if plot else None
     points, kept = _read_points(site, keep, antennas)
@@ -79,6 +87,31 @@ def design_files(
     stream = sys.stdout if output and str(output) != "-" else sys.stderr
     print(report_text(errors, failures, antennas, goal), file=stream)
     return findings + failures
+
+
+def _read_goal(
+    files: Sequence[Path], assignments: Sequence[str], fit_curvature: bool
+) -> tuple[DesignGoal, int]:
+    """Return what is to be minimised, and the seed, from the settings that ``compare`` uses."""
+    values, places = command_line_settings(files, assignments, [])
+    settings = load_settings([workflow_root() / "config.yaml"], values, places)
+    plain = settings.plain()
+    for key in ("sigma_baseline_ns", "sigma_antenna_ns"):
+        if isinstance(plain[key], list):
+            raise InputError(f"{places.get(key, 'config')}: design needs one {key} for all")
+    goal = DesignGoal(
+        sources=SourcePopulation(
+            settings.min_elevation_deg, settings.source_range_m, settings.range_limits_m
+        ),
+        sigma_baseline_ns=plain["sigma_baseline_ns"],
+        sigma_antenna_ns=plain["sigma_antenna_ns"],
+        speed_m_s=settings.speed_m_s,
+        confidence=settings.confidence,
+        fit_curvature=fit_curvature,
+        accuracy=SurveyAccuracy(settings.sigma_position_m, settings.sigma_cable_ns),
+    )
+    goal.instrument(np.eye(3))  # checks the noise now, so that its errors do not name the site
+    return goal, settings.seed
 
 
 def _read_points(site: Path, keep: Path | None, antennas: int) -> tuple[Points, int]:

@@ -16,14 +16,14 @@ from math import ceil
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from noncoplanar.errors import InputError
 from noncoplanar.estimators.spherical_fit import NEAREST_RADII
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.model.array import COINCIDENT_M, AntennaArray
-from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.instrument import Instrument, curvature_prior
 from noncoplanar.model.types import Bools, Floats, Ints
-from noncoplanar.model.wavefront import curvature_prior
 from noncoplanar.performance.errors import (
     EXACT_SURVEY,
     SurveyAccuracy,
@@ -309,8 +309,6 @@ class _Annealer:
     """
 
     def __init__(self, spots: Floats, kept: Floats) -> None:
-        from scipy.spatial import KDTree  # slow to import, and DesignGoal's users do not need it
-
         self._spots, self._kept = spots, kept
         self._tree = KDTree(spots, balanced_tree=False)
         extent = np.ptp(spots, axis=0)

@@ -3,16 +3,14 @@
 import hashlib
 import logging
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from noncoplanar.designing.search import DesignGoal
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.arrays import read_array
 from noncoplanar.io.results import InstrumentSettings
 from noncoplanar.launch.recipes import call_with
-from noncoplanar.launch.settings import command_line_settings, load_settings, workflow_root
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.performance.errors import SurveyAccuracy
 from noncoplanar.studies.generality.simulate import check_settings
@@ -41,21 +39,6 @@ class ArrayFile:
         if slug == self.name:
             return slug
         return f"{slug or 'layout'}-{_digest(self.name.encode())[:8]}"
-
-
-def design_goal(
-    files: Sequence[Path], assignments: Sequence[str], fit_curvature: bool
-) -> tuple[DesignGoal, int]:
-    """Return what ``design`` is to minimise, and its seed, from the comparison's settings."""
-    values, places = command_line_settings(files, assignments, [])
-    settings = load_settings([workflow_root() / "config.yaml"], values, places)
-    sigmas = {key: settings.plain()[key] for key in ("sigma_baseline_ns", "sigma_antenna_ns")}
-    for key, sigma in sigmas.items():
-        if isinstance(sigma, list):
-            raise InputError(f"{places.get(key, 'config')}: design needs one {key} for all")
-    return call_with(
-        DesignGoal, dict(settings) | sigmas | {"fit_curvature": fit_curvature}
-    ), settings.seed
 
 
 def reproduction_array(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:

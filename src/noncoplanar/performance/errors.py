@@ -12,9 +12,9 @@ import numpy as np
 from noncoplanar.estimators.batched import in_blocks, inner
 from noncoplanar.estimators.spherical_fit import fit_spherical_waves
 from noncoplanar.estimators.weighted import Weighted
+from noncoplanar.model.instrument import Wavefront, curvature_prior, lag_behind_plane_wave
 from noncoplanar.model.sky import separation_deg, tangents
 from noncoplanar.model.types import Floats
-from noncoplanar.model.wavefront import Wavefront, curvature_prior, lag_behind_plane_wave
 
 UNUSED_ACCURACY = (
     "the survey's stated accuracy is not used, because the settings sigma_position_m and "
