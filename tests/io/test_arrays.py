@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pyproj import CRS, Transformer
 
 from noncoplanar import InputError, read_array
-from noncoplanar.io.cells import read_angle
+from noncoplanar.io.coordinates import read_angle
 
 ROWS = "a,0,0,1\nb,10,0,2\nc,0,10,3\n"
 LOCAL = np.array([(0, 0, 0), (0, 58, 3), (52, -28, -1.5), (-48, -32, -1)])

@@ -114,7 +114,7 @@ def test_text_in_the_shared_list_that_excel_writes_is_read_without_its_formattin
 
 @pytest.mark.parametrize("blank", ["\n", ",,,\n", "# note\n"])
 def test_blank_lines_are_skipped_up_to_a_limit(tmp_path, monkeypatch, blank):
-    monkeypatch.setattr("noncoplanar.io.old_table.MAX_SKIPPED_LINES", 100)
+    monkeypatch.setattr("noncoplanar.io.files.MAX_SKIPPED_LINES", 100)
     path, head = tmp_path / "a.csv", "name,east_m,north_m\n"
     path.write_text(head + "".join(f"A{i},{i},{i**2}\n" + blank * 5 for i in range(200)))
     assert len(read_array(path)) == 200

@@ -45,19 +45,21 @@ class Column:
         plain: which headings count as spelt as in the docs. "name" is the name in any letter case.
             "words" also allows any punctuation, as in East (m), and such a heading serves even
             beside another of the same spelling. "any" is every spelling.
+        alias: a second name that the docs give it.
     """
 
     name: str
     spellings: str = ""
     units: tuple[str | None, ...] = ()
     plain: Literal["name", "words", "any"] = "name"
+    alias: str | None = None
 
     def match(self, heading: "Heading") -> HeadingMatch:
         """Say whether a heading means this column, and whether it is spelt as in the docs."""
         if self.rank(heading) is None:
             return HeadingMatch.NONE
         spelt = heading.key if self.plain == "words" else heading.text.casefold()
-        is_plain = self.plain == "any" or spelt == self.name
+        is_plain = self.plain == "any" or spelt in (self.name, self.alias)
         return HeadingMatch.PLAIN if is_plain else HeadingMatch.LOOSE
 
     def is_plain(self, heading: "Heading") -> bool:

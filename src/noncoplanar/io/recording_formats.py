@@ -1,6 +1,6 @@
 """The formats of recordings: HDF5, NumPy, WAV, an oscilloscope's CSV, and raw samples.
 
-The header is parsed here because SciPy's reader refuses such files, and loads 24-bit ones whole.
+Each is opened as a ``ChannelGroup``, which reads any range of samples when it is asked for them.
 """
 
 import logging
@@ -22,9 +22,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noncoplanar.errors import InputError, error_context
-from noncoplanar.io.cells import NumberReader, last_digit
-from noncoplanar.io.columns import Heading, HeadingMatch, parse_unit, short_list
-from noncoplanar.io.old_table import NUMBER, Table, open_table
+from noncoplanar.io.columns import Column, parse_unit
+from noncoplanar.io.files import NUMBER
+from noncoplanar.io.table import Table, TableFormat, last_digit, open_table
+from noncoplanar.wording import plural, short_list
+
+log = logging.getLogger(__name__)
 
 Samples = NDArray[Any]  # of the recording's own number type
 
@@ -34,8 +37,6 @@ AXES = "cqes"
 HDF5_SIGNATURE = b"\x89HDF"
 MAX_LISTED = 12  # datasets in a message
 
-log = logging.getLogger(__name__)
-
 NPY_SIGNATURE = b"\x93NUMPY"
 
 WAV_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64")
@@ -43,18 +44,20 @@ PCM, IEEE_FLOAT, EXTENSIBLE = 1, 3, 0xFFFE  # codes for the encoding
 # The NumPy type for each encoding and number of bytes. 24 bits become the high bits of 32.
 SAMPLE_TYPES = {(PCM, 1): "u1", (PCM, 2): "i2", (IEEE_FLOAT, 4): "f4", (IEEE_FLOAT, 8): "f8"}
 SAMPLE_TYPES |= {(PCM, width): "i4" if width <= 4 else "i8" for width in range(3, 9)}
-MAX_CHUNKS = 1000
+MAX_CHUNKS = 1000  # far more than any recorder writes before its samples
+FORMAT_BYTES = 40  # the longest form of the chunk that describes the samples
 MUSIC_TAGS = (b"ID3", b"TAG", b"APETAGEX")  # which players append outside any chunk
 
-MAX_BYTES = 10**12
-TIME_HEADINGS = ("time", "t", "second", "seconds")
+SAMPLE_TIME = Column("time_s", "time t second seconds", ("time", None), plain="any")
+# The headings of the channels may be anything.
+OSCILLOSCOPE_FILE = TableFormat([SAMPLE_TIME], "a column such as Time (s)", max_bytes=10**12)
 BLOCK_ROWS = 2**16
 END_CELLS = 50  # the times at each end of a chunk that show how many digits were printed
 # A rate that is wrong by this share moves a source at 10° elevation by 0.03°.
 MAX_RATE_ERROR = 1e-4
 FLOAT = np.dtype(float)
 
-EXCERPTS, EXCERPT_BYTES = 64, 2**14
+EXCERPTS, EXCERPT_BYTES = 64, 2**14  # what is read of a raw file to check its description
 COMMON_TYPES = ["int16", "float32", "int8", "uint8", "uint16", "int32", "float64"]
 COMMON_TYPES += [">i2", ">u2", ">i4", ">f4", ">f8"]
 # The share of a file's bits that another type must save, to be taken for the right one. No wrong
@@ -62,7 +65,7 @@ COMMON_TYPES += [">i2", ">u2", ">i4", ">f4", ">f8"]
 MIN_SAVING = 0.1
 MIN_WORDS, MAX_WORDS = 500, 4000  # of eight bytes, on which the types are compared
 MAX_CLIPPED = 0.1  # with more samples at its limits, the right type can look like a wrong one
-MAX_LAG = 4
+MAX_LAG = 4  # samples, over which neighbours are compared to tell the layout
 MIN_SIGNIFICANCE = 5.0  # standard deviations
 
 Bytes = NDArray[np.uint8]
@@ -87,7 +90,7 @@ class SlicedArray(Protocol):
 class ChannelGroup:
     """The channels of one file, dataset or array in memory.
 
-    A triggered recording has ``captures`` separate stretches of ``samples`` each. A continuous one
+    A triggered recording has ``captures`` separate segments of ``samples`` each. A continuous one
     has None. ``read(start, stop)`` returns shape (channels, stop − start), and counts the samples
     of all captures end to end. ``labels`` are the channels' own names, if the file has any.
     ``rate_hz`` and ``start_s`` are the sample rate and the first sample's time, if it states them.
@@ -155,7 +158,7 @@ def group_of(name: str, array: SlicedArray, axes: str) -> ChannelGroup:
     return ChannelGroup(name, captures, channels, samples, array.dtype, read)
 
 
-def one_after_another(parts: Sequence[ChannelGroup]) -> ChannelGroup:
+def _one_after_another(parts: Sequence[ChannelGroup]) -> ChannelGroup:
     """Join groups in time, as more samples of a continuous recording or as more captures."""
     first = parts[0]
 
@@ -198,7 +201,7 @@ def as_complex(group: ChannelGroup) -> ChannelGroup:
 
 
 def _side_by_side(parts: list[Samples]) -> Samples:
-    """Join stretches of shape (channels, samples) in time, without copying a single one."""
+    """Join pieces of shape (channels, samples) in time, without copying a single one."""
     return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
@@ -278,7 +281,8 @@ def open_hdf5(path: Path, datasets: Sequence[str], channels: int) -> Iterator[Ch
     for name, array in zip(datasets, arrays, strict=True):
         with error_context(f"dataset {name!r}"):
             group = group_of(array.name, array, guess_axes(array.shape, channels))
-        yield replace(group, labels=(name,) * (group.channels == 1 < len(datasets)))
+        names_a_channel = group.channels == 1 and len(datasets) > 1
+        yield replace(group, labels=(name,)) if names_a_channel else group
 
 
 def open_npy(path: Path, channels: int) -> ChannelGroup:
@@ -298,15 +302,13 @@ def open_npy(path: Path, channels: int) -> ChannelGroup:
             end = offset + prod(shape) * dtype.itemsize
             stream.seek(min(end, size))
             if end != size and stream.read(len(NPY_SIGNATURE)) != NPY_SIGNATURE:
-                shape, end = (
-                    _shape_that_fits(path, shape, axes, dtype.itemsize, size - offset),
-                    size,
-                )
+                shape = _shape_that_fits(path, shape, axes, dtype.itemsize, size - offset)
+                end = size
             array = FileArray(path, offset, shape, dtype, dtype.itemsize)
             parts.append(group_of(str(path), array, axes))
     if len(parts) > 1:
         log.warning("%s: holds %d arrays, which are read one after another", path, len(parts))
-    return one_after_another(parts)
+    return _one_after_another(parts)
 
 
 def _read_header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -356,7 +358,8 @@ def open_wav(path: Path) -> ChannelGroup:
     """Describe a WAV file's channels and sample rate, without reading its samples.
 
     If the stated length leads neither to the end of the file nor to metadata, it is out of date.
-    The samples then run to the end of the file, with a warning.
+    The samples then run to the end of the file, with a warning. SciPy's reader is not used, as it
+    refuses such files, and loads 24-bit ones whole.
     """
     size = path.stat().st_size
     with path.open("rb") as stream:
@@ -366,7 +369,7 @@ def open_wav(path: Path) -> ChannelGroup:
         for name, stated in _chunks(stream, order, 12, size):
             if name == b"data":
                 break
-            contents[name] = stream.read(min(stated, 40))
+            contents[name] = stream.read(min(stated, FORMAT_BYTES))
         else:
             raise InputError("is not a whole WAV file: it has no samples")
         offset = stream.tell()
@@ -440,7 +443,7 @@ def open_oscilloscope_csv(path: Path) -> ChannelGroup:
     folder = Path(mkdtemp(prefix="noncoplanar-"))
     try:
         with (
-            open_table(path, _match_time, "a column such as Time (s)", MAX_BYTES) as table,
+            open_table(path, OSCILLOSCOPE_FILE) as table,
             (folder / "samples").open("wb") as samples,
             (folder / "times").open("wb") as times,
         ):
@@ -458,13 +461,6 @@ def open_oscilloscope_csv(path: Path) -> ChannelGroup:
     )
 
 
-def _match_time(text: str) -> HeadingMatch:
-    """Recognise the heading of the times. The channels' headings may be anything."""
-    heading = Heading.of(text)
-    is_time = heading.stem in TIME_HEADINGS and heading.kind in (None, "time")
-    return HeadingMatch.PLAIN if is_time else HeadingMatch.NONE
-
-
 def _copy_numbers(
     table: Table, samples: BinaryIO, times: BinaryIO
 ) -> tuple[tuple[str, ...], float]:
@@ -472,36 +468,41 @@ def _copy_numbers(
 
     Returns the channels' labels, and the coarsest step in seconds to which times were printed.
     """
-    header, numbers = table.header, NumberReader(table.delimiter)
-    time = next(i for i, text in enumerate(header) if _match_time(text))
-    channels = [i for i, text in enumerate(header) if not _match_time(text)]
-    if table.first_chunk.lines:
-        for i in [i for i in channels if not any(map(NUMBER.match, table.first_chunk.columns[i]))]:
-            table.warn(f"leaving out column {header[i]!r}, which has no numbers")
-            channels.remove(i)
+    clocks = [heading for heading in table.headings if SAMPLE_TIME.match(heading)]
+    if not clocks:
+        raise InputError(f"{table.header_place}: needs {OSCILLOSCOPE_FILE.needs}")
+    table.use(*clocks)  # some instruments repeat the times beside each channel
+    time, first, channels = clocks[0], table.first_chunk, []
+    for heading in table.unused():
+        if len(first) and not any(map(NUMBER.match, first.text(heading))):
+            table.warn(f"leaving out column {heading.text!r}, which has no numbers")
+        else:
+            channels.append(heading)
     if not channels:
-        raise InputError(f"line {table.header_line}: has no column of samples beside the times")
-    unit, first_row = Heading.of(header[time]).unit, [c[:1] for c in table.first_chunk.columns]
-    has_units_row = bool(first_row[time]) and not any(NUMBER.match(c[0]) for c in first_row)
-    unit = (parse_unit(first_row[time][0]) if has_units_row else None) or unit
+        raise InputError(f"{table.header_place}: has no column of samples beside the times")
+    # A row such as "(ms),(V),(V)" names only one unit that the table knows, so it is still there.
+    first_row = [first.peek(heading)[0] for heading in table.headings] if len(first) else []
+    has_units_row = bool(first_row) and not any(map(NUMBER.match, first_row))
+    unit = (parse_unit(first_row[time.index]) if has_units_row else None) or time.unit
     if not unit:
-        table.warn(f"taking column {header[time]} to be in seconds")
+        table.warn(f"taking column {time.text} to be in seconds")
     seconds, rounding = unit.size * 1e-9 if unit else 1.0, 0.0
-    for number, chunk in enumerate(table.chunks()):
-        chunk = chunk.without([0] if has_units_row and not number else [])
-        values, texts = numbers.read(header[time], chunk.columns[time], chunk.lines, unit)
-        for cells in (texts[:END_CELLS], texts[-END_CELLS:]):
-            rounding = max(rounding, min(map(last_digit, cells)) if len(cells) == END_CELLS else 0)
-        columns = [numbers.read(header[i], chunk.columns[i], chunk.lines)[0] for i in channels]
-        if len(empty := np.argwhere(~np.isfinite([values, *columns]).T)):
-            name = header[[time, *channels][empty[0, 1]]]
-            raise InputError(f"line {chunk.lines[empty[0, 0]]}, column {name}: has no number")
+    for chunk in table.chunks():
+        rows = chunk.without([0]) if has_units_row and chunk is first else chunk
+        values, texts = table.numbers.read(time.text, rows.text(time), rows.places, unit)
+        if len(texts) >= END_CELLS:
+            ends = texts[:END_CELLS], texts[-END_CELLS:]
+            rounding = max(rounding, *(min(map(last_digit, cells)) for cells in ends))
+        columns = [rows.numbers(heading) for heading in channels]
+        if (is_empty := ~np.isfinite([values, *columns]).T).any():
+            row, column = np.argwhere(is_empty)[0]
+            raise InputError(f"{rows.place(row, [time, *channels][column])}: has no number")
         times.write((values * seconds).tobytes())
         samples.write(np.column_stack(columns).tobytes())
-    numbers.finish()
-    labels = [header[i] for i in channels]
+    table.numbers.finish()
+    labels = [heading.text for heading in channels]
     if len(set(labels)) < len(labels):  # as when the headings are units
-        labels = [str(i + 1) for i in channels]
+        labels = [str(heading.index + 1) for heading in channels]
     return tuple(labels), rounding * seconds
 
 
@@ -516,21 +517,67 @@ def _rate_and_start(path: Path, rounding_s: float) -> tuple[float | None, float]
     first, last = (float(times[(slice(i, i + 1),)][0]) for i in (0, count - 1))
     if not last > first:
         raise InputError(f"its times do not rise: they run from {first:g} s to {last:g} s")
-    step, worst, jump_after = (last - first) / (count - 1), 0.0, (0.0, 0.0)
+    step = (last - first) / (count - 1)
+    worst = largest_jump = before_jump = 0.0
     for start in range(0, count - 1, BLOCK_ROWS):
         block = times[(slice(start, start + BLOCK_ROWS + 1),)]
         worst = max(worst, np.abs(block - first - step * (start + np.arange(len(block)))).max())
         jumps = np.abs(np.diff(block) - step)
-        jump_after = max(jump_after, (jumps.max(), block[jumps.argmax()]))
+        jump = jumps.max(), block[jumps.argmax()]
+        largest_jump, before_jump = max((largest_jump, before_jump), jump)
     if worst > step / 4 + rounding_s:  # one missing row puts some time half a step out
-        raise InputError(
-            f"its times are not evenly spaced; see the row after {jump_after[1]:.9g} s"
-        )
+        raise InputError(f"its times are not evenly spaced; see the row after {before_jump:.9g} s")
     is_precise = rounding_s <= MAX_RATE_ERROR * (last - first)
     return float(f"{1 / step:.10g}") if is_precise else None, first
 
 
-def excerpts(path: Path, offset: int, size: int, channels: int) -> Bytes:
+def open_raw(
+    path: Path, channels: int, raw_type: str, header_bytes: int, layout: str | None, is_iq: bool
+) -> ChannelGroup:
+    """Describe a file of plain samples, and refuse one that does not look like its description.
+
+    ``layout`` is "interleaved" or "sequential". None means interleaved, unless the samples show
+    otherwise. With ``is_iq``, real numbers come in pairs of I and Q, which count as two channels.
+    """
+    dtype = _sample_type(raw_type)
+    parts = 2 if is_iq and dtype.kind != "c" else 1
+    size = path.stat().st_size - header_bytes
+    samples, rest = divmod(size, channels * parts * dtype.itemsize)
+    if header_bytes < 0 or size <= 0 or rest:
+        raise InputError(
+            f"after a header of {header_bytes:,} bytes, {size:,} are left, which is no whole "
+            f"number of {raw_type} samples on {channels} {plural(channels, 'channel')}"
+        )
+    pieces = _excerpts(path, header_bytes, size, channels)
+    if other := _likelier_type(pieces, dtype):
+        raise InputError(f"its samples look like {other}, and not {raw_type}; check raw_type")
+    if layout is None and parts == 1 and _looks_sequential(pieces.view(dtype), channels):
+        raise InputError(
+            "its channels look stored one after another; give raw_layout sequential, or "
+            "interleaved if you are sure"
+        )
+    shape, axes = (samples, channels, parts), "scq"
+    if layout == "sequential":
+        shape, axes = (channels, samples, parts), "csq"
+    return group_of(str(path), FileArray(path, header_bytes, shape, dtype, dtype.itemsize), axes)
+
+
+def _sample_type(name: str) -> np.dtype[Any]:
+    """Return the NumPy type of this name, which must leave no doubt about its size."""
+    try:
+        dtype = np.dtype(name)
+    except (TypeError, ValueError, SyntaxError):
+        dtype = np.dtype(object)
+    if dtype.kind not in "iufc":
+        raise InputError(f"raw_type {name!r} is no type such as int16, uint8, float32 or >i2")
+    if isinstance(name, str) and not SIZED_NAME.fullmatch(name):
+        sized = {"f": "float32 or float64", "c": "complex64 or complex128"}
+        choices = sized.get(dtype.kind, "int16, int32 or uint8")
+        raise InputError(f"raw_type {name!r} has no size; say {choices}")
+    return dtype
+
+
+def _excerpts(path: Path, offset: int, size: int, channels: int) -> Bytes:
     """Read evenly spaced pieces of a file, each whole samples of any type; (pieces, bytes)."""
     unit = 32 * channels  # the widest type has 32 bytes
     length = min(max(EXCERPT_BYTES // unit, 1), size // unit)  # in units
@@ -540,7 +587,7 @@ def excerpts(path: Path, offset: int, size: int, channels: int) -> Bytes:
     return np.array(pieces, np.uint8).reshape(count, length * unit)
 
 
-def likelier_type(pieces: Bytes, stated: np.dtype[Any]) -> str | None:
+def _likelier_type(pieces: Bytes, stated: np.dtype[Any]) -> str | None:
     """Return the name of a type that describes these bytes far better than the stated one.
 
     Read as the right type, voltages cluster round one value, and take fewer bits to describe than
@@ -551,7 +598,8 @@ def likelier_type(pieces: Bytes, stated: np.dtype[Any]) -> str | None:
         return None
     words = pieces.view(np.uint64).ravel()
     words = words[words != 0]  # gaps say nothing of the type
-    data = words[:: len(words) // MAX_WORDS | 1].copy()
+    stride = len(words) // MAX_WORDS | 1  # odd, so that it does not keep meeting one channel
+    data = words[::stride].copy()
     values = data.view(real)
     if len(words) < MIN_WORDS or np.isin(values, [values.min(), values.max()]).mean() > MAX_CLIPPED:
         return None
@@ -560,7 +608,7 @@ def likelier_type(pieces: Bytes, stated: np.dtype[Any]) -> str | None:
     return best if costs[best] < _information_share(values) - MIN_SAVING else None
 
 
-def looks_sequential(pieces: Samples, channels: int) -> bool:
+def _looks_sequential(pieces: Samples, channels: int) -> bool:
     """Whether values (pieces, count) follow each other in time, and do not take turns by channel.
 
     Within one channel, the correlation of two values depends on their distance alone. Among
@@ -588,7 +636,7 @@ def _information_share(values: Samples) -> float:
     """
     bits = 8 * values.itemsize
     used = int(np.bitwise_or.reduce(values.view(f"{values.dtype.str[0]}u{values.itemsize}")))
-    unused_bits = (used & -used).bit_length() - 1 if used else 0
+    unused_bits = (used & -used).bit_length() - 1 if used else 0  # those below the lowest one set
     with np.errstate(all="ignore"):
         numbers = values.astype(float)
         spread = np.abs(numbers - np.median(numbers)).mean()
@@ -598,49 +646,3 @@ def _information_share(values: Samples) -> float:
             log_step = np.log2(sizes).mean() - np.finfo(values.dtype).nmant - 0.5
         needed = np.log2(2 * np.e * spread) - log_step
     return float(max(min(np.nan_to_num(needed, nan=bits), bits) - unused_bits, 0)) / bits
-
-
-def open_raw(
-    path: Path, channels: int, raw_type: str, header_bytes: int, layout: str | None, is_iq: bool
-) -> ChannelGroup:
-    """Describe a file of plain samples, and refuse one that does not look like its description.
-
-    ``layout`` is "interleaved" or "sequential". None means interleaved, unless the samples show
-    otherwise. With ``is_iq``, real numbers come in pairs of I and Q, which count as two channels.
-    """
-    dtype = _sample_type(raw_type)
-    parts = 2 if is_iq and dtype.kind != "c" else 1
-    size = path.stat().st_size - header_bytes
-    samples, rest = divmod(size, channels * parts * dtype.itemsize)
-    if header_bytes < 0 or size <= 0 or rest:
-        raise InputError(
-            f"after a header of {header_bytes:,} bytes, {size:,} are left, which is no whole "
-            f"number of {raw_type} samples on {channels} channel{'s' * (channels > 1)}"
-        )
-    pieces = excerpts(path, header_bytes, size, channels)
-    if other := likelier_type(pieces, dtype):
-        raise InputError(f"its samples look like {other}, and not {raw_type}; check raw_type")
-    if layout is None and parts == 1 and looks_sequential(pieces.view(dtype), channels):
-        raise InputError(
-            "its channels look stored one after another; give raw_layout sequential, or "
-            "interleaved if you are sure"
-        )
-    shape, axes = (samples, channels, parts), "scq"
-    if layout == "sequential":
-        shape, axes = (channels, samples, parts), "csq"
-    return group_of(str(path), FileArray(path, header_bytes, shape, dtype, dtype.itemsize), axes)
-
-
-def _sample_type(name: str) -> np.dtype[Any]:
-    """Return the NumPy type of this name, which must leave no doubt about its size."""
-    try:
-        dtype = np.dtype(name)
-    except (TypeError, ValueError, SyntaxError):
-        dtype = np.dtype(object)
-    if dtype.kind not in "iufc":
-        raise InputError(f"raw_type {name!r} is no type such as int16, uint8, float32 or >i2")
-    if isinstance(name, str) and not SIZED_NAME.fullmatch(name):
-        sized = {"f": "float32 or float64", "c": "complex64 or complex128"}
-        choices = sized.get(dtype.kind, "int16, int32 or uint8")
-        raise InputError(f"raw_type {name!r} has no size; say {choices}")
-    return dtype

@@ -30,6 +30,7 @@ from noncoplanar.io.recording_formats import (
     open_raw,
     open_wav,
 )
+from noncoplanar.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -40,63 +41,46 @@ SAME_RATE = 1e-6  # a rate from a column of times is no more exact than this
 RAW_LAYOUTS = ("interleaved", "sequential")
 
 
-def listed_names(given: Sequence[str] | str, antennas: Sequence[str], option: str) -> list[str]:
-    """Return the antennas, or ``UNUSED``, that a user listed with spaces or with commas."""
-    known = {name.casefold(): name for name in [UNUSED, *antennas]}
-    items = [given] if isinstance(given, str) else map(str, given)
-    parts = [p.strip() for i in items for p in ([i] if i.casefold() in known else i.split(","))]
-    for part in parts:
-        if part.casefold() not in known:
-            raise InputError(f"{option}: the array has no {part!r}{suggestion(part, antennas)}")
-    names = [known[part.casefold()] for part in parts]
-    if twice := [name for name in antennas if names.count(name) > 1]:
-        raise InputError(f"{option}: names {twice[0]} twice")
-    return names
+@dataclass(frozen=True)
+class RecordingOptions:
+    """What the user says about how a recording is stored and wired; see ``correlate``."""
+
+    raw_type: str | None = None
+    raw_layout: str | None = None
+    header_bytes: int = 0
+    dataset: Sequence[str] | str = ()
+    channels: Sequence[str] | str = ()
+    invert: Sequence[str] | str = ()
+    centre_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("header_bytes", "raw_layout"):
+            if getattr(self, name) and not self.raw_type:
+                raise InputError(f"{name} is for raw files; give their raw_type too")
+        if self.raw_layout not in (None, *RAW_LAYOUTS):
+            raise InputError(f"raw_layout is {' or '.join(RAW_LAYOUTS)}, not {self.raw_layout!r}")
 
 
-def antennas_by_label(labels: Sequence[str], antennas: Sequence[str]) -> list[str]:
-    """Return each channel's antenna: by name if the labels allow it, and otherwise in order.
-
-    A label is a channel's file name or column heading. It names an antenna if it contains that name
-    as whole words, as ``flash3_A1`` does A1. Every label must name a different one.
-    """
-    split = [_plain_words(label) for label in labels]
-    head = _shared_start(split)
-    tail = _shared_start([label[head:][::-1] for label in split])
-    named = []
-    for label in split:
-        # Only a name that reaches the words in which the labels differ can tell them apart.
-        found = [
-            name
-            for name in antennas
-            if any(
-                label[at : at + len(own)] == own and at + len(own) > head and at < len(label) - tail
-                for own in [_plain_words(name)]
-                for at in range(len(label))
-            )
-        ]
-        named.append(max(found, key=len, default=""))
-    if sorted(named) == sorted(antennas):
-        if named != list(antennas):
-            log.warning("the channels are matched to the antennas by name, and not taken in order")
-        return named
-    numbers = [[int(n) for n in re.findall(r"\d+", label)] for label in labels]
-    if numbers != sorted(numbers):
-        log.warning(
-            "the channels are taken in order, which is not the order of their numbers; if that is "
-            "wrong, reorder them or give channels"
-        )
-    return list(antennas)
-
-
-def _shared_start(labels: Sequence[list[str]]) -> int:
-    """Return the number of words with which all these labels start alike."""
-    return len(list(takewhile(lambda each: len(set(each)) == 1, zip(*labels, strict=False))))
-
-
-def _plain_words(text: str) -> list[str]:
-    """Split a name into lower-case words and numbers, so that ``CH-01`` equals ``ch1``."""
-    return [word.lstrip("0") or "0" if word.isdigit() else word for word in words(text)]
+def open_recording(
+    waveforms: Any, antennas: Sequence[str], options: RecordingOptions
+) -> "Recording":
+    """Open a file, a list of files, an array of samples, or a list of channels as a recording."""
+    wired_to = _listed_names(options.channels, antennas, "channels")
+    inverted = _listed_names(options.invert, antennas, "invert")
+    channels = len(wired_to or antennas)
+    given = [waveforms] if isinstance(waveforms, str | os.PathLike) else waveforms
+    if isinstance(given, list | tuple) and given and isinstance(given[0], str | os.PathLike):
+        paths = list(map(Path, given))
+        if len({os.path.realpath(path) for path in paths}) < len(paths):
+            raise InputError(f"{paths[0]}, ...: a file is named twice; each antenna needs its own")
+        groups = [group for path in paths for group in _open(path, len(paths), channels, options)]
+    else:
+        groups = list(_groups_in_memory(given, channels))
+    recording = Recording(groups, antennas, wired_to, inverted)
+    if recording.is_complex != (options.centre_hz is not None):
+        cause = "is complex, so it needs" if recording.is_complex else "is real, so it takes no"
+        raise InputError(f"{recording.name}: {cause} centre_hz")
+    return recording
 
 
 class Recording:
@@ -114,7 +98,7 @@ class Recording:
         inverted: Sequence[str] = (),
     ) -> None:
         self._groups, first = groups, groups[0]
-        self.name = first.name + ", ..." * (len(groups) > 1)
+        self.name = f"{first.name}, ..." if len(groups) > 1 else first.name
         self._stated_rate_hz = _check_alike(groups)
         #: A triggered recording's number of captures, and None for a continuous one.
         self.captures = first.captures
@@ -123,15 +107,14 @@ class Recording:
         self.total_samples = self.samples * (1 if self.captures is None else self.captures)
         self.is_complex = first.dtype.kind == "c"
 
-        count = sum(group.channels for group in groups)
-        if count != len(wired_to or antennas):
-            wanted = f"channels lists {len(wired_to)}"
-            wanted = wanted if wired_to else f"the array has {len(antennas)} antennas"
+        channels = sum(group.channels for group in groups)
+        has = f"{self.name}: has {counted(channels, 'channel')}"
+        if wired_to and channels != len(wired_to):
+            raise InputError(f"{has}, but channels lists {len(wired_to)}")
+        if not wired_to and channels != len(antennas):
+            cause = f"{has}, but the array has {len(antennas)} antennas"
             hint = f"; list them with channels, and write {UNUSED} for a spare one"
-            raise InputError(
-                f"{self.name}: has {count:,} channel{'s' * (count != 1)}, but {wanted}"
-                + hint * (not wired_to and count > len(antennas))
-            )
+            raise InputError(cause + hint if channels > len(antennas) else cause)
         places = [(group, index) for group in groups for index in range(group.channels)]
         wired_to = wired_to or antennas_by_label([_label(*place) for place in places], antennas)
         if missing := [name for name in antennas if name not in wired_to]:
@@ -203,46 +186,6 @@ def _describe(group: ChannelGroup, index: int, with_file: bool = True) -> str:
     return f"{group.name}: {place}" if with_file else place
 
 
-@dataclass(frozen=True)
-class RecordingOptions:
-    """What the user says about how a recording is stored and wired; see ``correlate``."""
-
-    raw_type: str | None = None
-    raw_layout: str | None = None
-    header_bytes: int = 0
-    dataset: Sequence[str] | str = ()
-    channels: Sequence[str] | str = ()
-    invert: Sequence[str] | str = ()
-    centre_hz: float | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("header_bytes", "raw_layout"):
-            if getattr(self, name) and not self.raw_type:
-                raise InputError(f"{name} is for raw files; give their raw_type too")
-        if self.raw_layout not in (None, *RAW_LAYOUTS):
-            raise InputError(f"raw_layout is {' or '.join(RAW_LAYOUTS)}, not {self.raw_layout!r}")
-
-
-def open_recording(waveforms: Any, antennas: Sequence[str], options: RecordingOptions) -> Recording:
-    """Open a file, a list of files, an array of samples, or a list of channels as a recording."""
-    wired_to = listed_names(options.channels, antennas, "channels")
-    inverted = listed_names(options.invert, antennas, "invert")
-    channels = len(wired_to or antennas)
-    given = [waveforms] if isinstance(waveforms, str | os.PathLike) else waveforms
-    if isinstance(given, list | tuple) and given and isinstance(given[0], str | os.PathLike):
-        paths = list(map(Path, given))
-        if len({os.path.realpath(path) for path in paths}) < len(paths):
-            raise InputError(f"{paths[0]}, ...: a file is named twice; each antenna needs its own")
-        groups = [group for path in paths for group in _open(path, len(paths), channels, options)]
-    else:
-        groups = list(_groups_in_memory(given, channels))
-    recording = Recording(groups, antennas, wired_to, inverted)
-    if recording.is_complex != (options.centre_hz is not None):
-        cause = "is complex, so it needs" if recording.is_complex else "is real, so it takes no"
-        raise InputError(f"{recording.name}: {cause} centre_hz")
-    return recording
-
-
 def _open(path: Path, files: int, channels: int, options: RecordingOptions) -> list[ChannelGroup]:
     """Open one of a recording's ``files``, which together hold ``channels``."""
     datasets = [options.dataset] if isinstance(options.dataset, str) else options.dataset
@@ -260,8 +203,10 @@ def _open(path: Path, files: int, channels: int, options: RecordingOptions) -> l
             group = open_wav(path)
             return [as_complex(group) if is_iq else group]
         if options.raw_type:
-            layout = (options.raw_type, options.header_bytes, options.raw_layout)
-            group = open_raw(path, channels if files == 1 else 1, *layout, is_iq)
+            held = channels if files == 1 else 1
+            group = open_raw(
+                path, held, options.raw_type, options.header_bytes, options.raw_layout, is_iq
+            )
             return [as_complex(group) if is_iq else group]
         if start.startswith((ZIP, b"MATLAB")):
             raise InputError("is an archive or a container; save its samples as .npy")
@@ -296,3 +241,62 @@ def _groups_in_memory(values: Any, channels: int) -> Iterator[ChannelGroup]:
             except ValueError:
                 raise InputError("its parts differ in length") from None
             yield group_of(name, array, guess_axes(array.shape, channels))
+
+
+def _listed_names(given: Sequence[str] | str, antennas: Sequence[str], option: str) -> list[str]:
+    """Return the antennas, or ``UNUSED``, that a user listed with spaces or with commas."""
+    known = {name.casefold(): name for name in [UNUSED, *antennas]}
+    items = [given] if isinstance(given, str) else map(str, given)
+    parts: list[str] = []
+    for item in items:  # a name may itself have a comma
+        parts += [item.strip()] if item.casefold() in known else map(str.strip, item.split(","))
+    for part in parts:
+        if part.casefold() not in known:
+            raise InputError(f"{option}: the array has no {part!r}{suggestion(part, antennas)}")
+    names = [known[part.casefold()] for part in parts]
+    if twice := [name for name in antennas if names.count(name) > 1]:
+        raise InputError(f"{option}: names {twice[0]} twice")
+    return names
+
+
+def antennas_by_label(labels: Sequence[str], antennas: Sequence[str]) -> list[str]:
+    """Return each channel's antenna: by name if the labels allow it, and otherwise in order.
+
+    A label is a channel's file name or column heading. It names an antenna if it contains that name
+    as whole words, as ``flash3_A1`` does A1. Every label must name a different one.
+    """
+    split = [_plain_words(label) for label in labels]
+    head = _shared_start(split)
+    tail = _shared_start([label[head:][::-1] for label in split])
+    named = []
+    for label in split:
+        # Only a name that reaches the words in which the labels differ can tell them apart.
+        found = [name for name in antennas if _spells(label, name, head, len(label) - tail)]
+        named.append(max(found, key=len, default=""))
+    if sorted(named) == sorted(antennas):
+        if named != list(antennas):
+            log.warning("the channels are matched to the antennas by name, and not taken in order")
+        return named
+    numbers = [[int(n) for n in re.findall(r"\d+", label)] for label in labels]
+    if numbers != sorted(numbers):
+        log.warning(
+            "the channels are taken in order, which is not the order of their numbers; if that is "
+            "wrong, reorder them or give channels"
+        )
+    return list(antennas)
+
+
+def _spells(label: list[str], name: str, start: int, stop: int) -> bool:
+    """Whether a label's words spell a name, with at least one of those from start up to stop."""
+    own = _plain_words(name)
+    return any(label[at : at + len(own)] == own and at + len(own) > start for at in range(stop))
+
+
+def _shared_start(labels: Sequence[list[str]]) -> int:
+    """Return the number of words with which all these labels start alike."""
+    return len(list(takewhile(lambda each: len(set(each)) == 1, zip(*labels, strict=False))))
+
+
+def _plain_words(text: str) -> list[str]:
+    """Split a name into lower-case words and numbers, so that ``CH-01`` equals ``ch1``."""
+    return [word.lstrip("0") or "0" if word.isdigit() else word for word in words(text)]

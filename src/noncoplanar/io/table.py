@@ -10,7 +10,7 @@ from __future__ import annotations
 import logging
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -122,6 +122,8 @@ class Table:
     ``noun``, such as "line". ``numbers`` parses the cells, and holds them to one decimal mark.
     """
 
+    header_place = ""  # such as "line 3", in a file
+
     def __init__(
         self, form: TableFormat, title: str, header: list[str], noun: str, delimiter: str = ","
     ) -> None:
@@ -150,12 +152,32 @@ class Table:
         """Return the heading of a column, or None. Two that are equally likely are refused."""
         if not (found := self.candidates(column)):
             return None
+        if not column.spellings:  # one of our own results, which follow the user's columns
+            return found[-1]
         best, *others = found
         twins = [other for other in others if column.rank(other) == column.rank(best)]
         if twins and not (column.plain == "words" and column.is_plain(best)):
             first, second, *_ = sorted([best, *twins], key=lambda heading: heading.index)
             raise InputError(f"columns {first.text} and {second.text} say the same; keep one")
         return best
+
+    def find_all(self, columns: Iterable[Column]) -> dict[Column, Heading]:
+        """Return the heading of each of these columns that the table has."""
+        return {column: heading for column in columns if (heading := self.find(column))}
+
+    def has(self, *columns: Column) -> bool:
+        """Whether each of these columns has a heading."""
+        return all(map(self.candidates, columns))
+
+    def has_plain(self, *columns: Column) -> bool:
+        """Whether each of these columns has a heading that is spelt as in the docs."""
+        return all(any(map(column.is_plain, self.candidates(column))) for column in columns)
+
+    def refuse_repeats(self, columns: Iterable[Column]) -> None:
+        """Refuse two headings that both spell one of these columns as the docs do."""
+        plain = [h.key for column in columns for h in self.candidates(column) if column.is_plain(h)]
+        if repeated := [h.key for h in self.headings if plain.count(h.key) > 1]:
+            raise InputError(f"two columns are named {repeated[0]}")
 
     def use(self, *headings: Heading) -> None:
         """Count these columns as used, although their cells may not be read."""
@@ -171,13 +193,19 @@ class Table:
             self.warn(f"columns not used: {short_list([repr(h.text) for h in unused], most=12)}")
             self.use(*unused)
 
+    def name_unusual(self, meanings: Mapping[Heading, str]) -> None:
+        """Say how these headings, which are not spelt as in the docs, were understood."""
+        if meanings:
+            read = (f"{heading.text!r} as {meaning}" for heading, meaning in meanings.items())
+            self.warn(f"reading {'; '.join(read)}")
+
     def warn(self, notice: str) -> None:
         """Log a warning that starts with the table's title."""
         log.warning("%s", f"{self.title}: {notice}" if self.title else notice)
 
     def at_header(self) -> AbstractContextManager[None]:
         """Put the header's line, if it has one, in front of any InputError raised inside."""
-        return nullcontext()
+        return error_context(self.header_place) if self.header_place else nullcontext()
 
     @cached_property
     def first_chunk(self) -> Chunk:
@@ -243,11 +271,8 @@ class FileTable(Table):
 
     def __init__(self, form: TableFormat, title: str, rows: TextRows) -> None:
         super().__init__(form, title, rows.header, "line", rows.delimiter)
-        self.rows = rows
+        self.rows, self.header_place = rows, f"line {rows.header_line}"
         self._chunks = self._data_chunks(self._without_units_row(rows.records))
-
-    def at_header(self) -> AbstractContextManager[None]:
-        return error_context(f"line {self.rows.header_line}")
 
     @cached_property
     def first_chunk(self) -> Chunk:
@@ -406,6 +431,12 @@ class Chunk:
             return self.digits(heading, unit)[0]
         self.table.use(heading)
         return cells.to_numpy(dtype=float, na_value=np.nan)
+
+    def values(self, column: Column) -> Floats:
+        """Find a column, and return it in metres, ns or degrees. It is all NaN if it is absent."""
+        if not (heading := self.table.find(column)):
+            return np.full(len(self), np.nan)
+        return self.numbers(heading) * heading.scale
 
     def place(self, row: int | np.integer, heading: Heading | None = None) -> str:
         """Name the row with this index, or one of its cells: "line 7, column up_m"."""
