@@ -126,7 +126,7 @@ def _calibrate(
     headings = columns.headings(fitter.observables.order, fitter.observables.count)
     rounding = RoundingCheck(fitter.solver, headings)
     events = _prepare(fitter, batches, rounding)
-    labels = table.others_as_text(batches)
+    labels = table.other_cells(batches)
     known = known_sources(sources, array, labels, options.sigma_source_m, len(events))
 
     if len(array) > MAX_ANTENNAS:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +29,7 @@ from noncoplanar.io.coordinates import (
     CoordinateSystem,
     PositionReader,
 )
-from noncoplanar.io.table import MISSING, Chunk, Table, TableFormat, TableSource, open_table
+from noncoplanar.io.table import MISSING, Cells, Chunk, Table, TableFormat, TableSource, open_table
 from noncoplanar.io.times import Nanoseconds, Times, read_times, time_span, times_as_text
 from noncoplanar.model.array import COINCIDENT_M, AntennaArray, name_key
 from noncoplanar.model.sky import from_compass
@@ -85,7 +85,7 @@ class KnownSources:
 def known_sources(
     sources: TableSource,
     array: AntennaArray,
-    events: Mapping[str, Sequence[str]],
+    events: Mapping[str, Cells],
     sigma_source_m: float,
     count: int | None = None,
 ) -> KnownSources:
@@ -106,7 +106,7 @@ def known_sources(
         rows = _SourceRows(table, array, sigma_source_m)
         # The events' columns that are no measurements, as a table of their own.
         others = Table(SOURCE_FILE, "", list(events), "data row")
-        match = _match(rows, Chunk(others, range(1, count + 1), list(map(list, events.values()))))
+        match = _match(rows, Chunk(others, range(1, count + 1), list(events.values())))
         table.numbers.finish()
         _check_clear_of_antennas(match.sources, array)
         for notice in match.notices:
@@ -467,7 +467,7 @@ def _segment_names(starts: Nanoseconds, ends: Nanoseconds, is_utc: bool) -> tupl
     return tuple(a if a == b else f"{a} to {b.rpartition('T')[2]}" for a, b in pairs)
 
 
-def _sample(texts: Sequence[str], most: int = 4) -> str:
+def _sample(texts: list[str], most: int = 4) -> str:
     """Quote the first few different texts, and count the rest."""
     return short_list([repr(text[:40]) for text in dict.fromkeys(texts)], most=most)
 

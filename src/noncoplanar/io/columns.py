@@ -16,7 +16,8 @@ from unicodedata import normalize
 from noncoplanar.wording import short_list as short_list
 
 # The words that make a heading the standard deviation of whatever its other words name.
-SIGMA_WORDS = frozenset({"sigma", "σ", "err", "error", "std", "sd", "uncertainty"})
+SIGMA = frozenset({"sigma", "σ"})
+SIGMA_WORDS = SIGMA | {"err", "error", "std", "sd", "uncertainty"}
 # These count in some tables only, since elsewhere they would change the results of old files.
 SURVEY_SIGMA_WORDS = SIGMA_WORDS | {"stdev", "stddev", "rms", "acc", "accuracy"}
 TIMING_SIGMA_WORDS = SIGMA_WORDS | {"unc"}
@@ -71,11 +72,12 @@ class Column:
         if not self.spellings:
             return 0 if heading.text.casefold() == self.name else None
         if not self.units:
-            return self._ranks.get("".join(words(heading.text)))
-        return self._ranks.get(heading.spelling) if heading.kind in self.units else None
+            return self.ranks.get("".join(words(heading.text)))
+        return self.ranks.get(heading.spelling) if heading.kind in self.units else None
 
     @cached_property
-    def _ranks(self) -> dict[str, int]:
+    def ranks(self) -> dict[str, int]:
+        """The place of each spelling among them all."""
         return {spelling: rank for rank, spelling in enumerate(self.spellings.split())}
 
 

@@ -1,196 +1,66 @@
-"""What the column names of a table of events mean."""
+"""What the headings of a table of events mean.
+
+A measurement's heading has the names of one or two antennas among its words. They are taken out,
+and the words that are left are looked up among the spellings of ARRIVAL or DELAY.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from enum import Enum, auto
+from math import comb
 
 from noncoplanar.errors import InputError, suggestion
-from noncoplanar.io.columns import TIMING_SIGMA_WORDS, UNITS, Column, Heading, HeadingMatch, words
+from noncoplanar.io.columns import (
+    SIGMA,
+    TIMING_SIGMA_WORDS,
+    UNITS,
+    Column,
+    Heading,
+    HeadingMatch,
+    words,
+)
 from noncoplanar.io.table import TableFormat
 from noncoplanar.model.array import name_key
 from noncoplanar.model.types import Ints
 from noncoplanar.wording import short_list
 
-# Case folding makes µ a Greek μ.
+ARRIVAL = Column("t_A_ns", "t time toa arrival arrivaltime timeofarrival", ("time",))
+DELAY = Column("tau_A_B_ns", "tau τ delay timedelay tdoa dt δt lag", ("time",))
+BY_ANTENNA_COUNT = {1: ARRIVAL, 2: DELAY}
+NEEDS = "delay columns such as tau_A_B_ns, or arrival times such as t_A_ns"
+MAX_BYTES = 10**12
+
+# The headings as the docs spell them. Case folding makes µ a Greek μ.
 PLAIN = re.compile(r"(tau|t)_([^,;\t|]+)_(ns|us|μs|ms|s)")
 PLAIN_SIGMA = re.compile(r"sigma_(tau|t)_(.+)_(ns|us|μs|ms|s)|(tau|t)_(.+)_err_(ns|us|μs|ms|s)")
-DELAY = Column("tau_A_B_ns", "tau τ delay timedelay tdoa dt δt lag", ("time",))
-ARRIVAL = Column("t_A_ns", "t time toa arrival arrivaltime timeofarrival", ("time",))
-MEASUREMENT_WORDS = {1: ARRIVAL.spellings.split(), 2: DELAY.spellings.split()}
-SIGMA_WORDS = TIMING_SIGMA_WORDS
-LINK_WORDS = ("to", "vs")
-MAX_WORDS = 24
+LINK_WORDS = ("to", "vs")  # which may stand between two antennas
+MAX_WORDS = 24  # a longer heading is not searched for antennas, as the work grows with its square
 
-
-class Role(Enum):
-    """What a column of an event table holds, judged by its heading alone."""
-
-    MEASUREMENT = auto()
-    SIGMA = auto()
-    UNCLEAR = auto()  # names antennas, but is not understood
-    UNKNOWN_ANTENNA = auto()  # has a measurement's form, but not the array's antennas
-    OTHER = auto()
-
-
-@dataclass(frozen=True)
-class EventHeading:
-    """A parsed heading of an event table. ``plain`` says that it is spelt as in the docs.
-
-    ``antenna_options`` has each way to read the antennas that it names, as tuples of indices.
-    ``context`` has the words before and after their names, such as ("tau", "err").
-    """
-
-    index: int
-    text: str
-    role: Role = Role.OTHER
-    antenna_options: tuple[tuple[int, ...], ...] = ()
-    scale: float | None = None  # to ns
-    context: tuple[str, str] = ("", "")
-    plain: bool = False
-
-    @property
-    def antennas(self) -> frozenset[int]:
-        """The indices of the antennas named, in no order."""
-        return frozenset(self.antenna_options[0])
-
-    @property
-    def named_as_measurement(self) -> bool:
-        """Whether the words before or after the antennas are one such as tau, delay or arrival."""
-        return any(word in MEASUREMENT_WORDS[1] + MEASUREMENT_WORDS[2] for word in self.context)
-
-
-class EventFormat(TableFormat):
-    """Parses an event table's headings against one array's antenna names, in any letter case."""
-
-    def __init__(self, antenna_names: Sequence[str]) -> None:
-        super().__init__((DELAY, ARRIVAL), NEEDS, 10**12, of_events=True)
-        self.antenna_names = antenna_names
-        self._exact = {name_key(name): index for index, name in enumerate(antenna_names)}
-        self._loose: dict[str, list[int]] = {}
-        for index, name in enumerate(antenna_names):
-            self._loose.setdefault("".join(words(name)), []).append(index)
-
-    def match(self, text: str) -> HeadingMatch:
-        """Say how well a text matches the heading of a measurement, for finding the header."""
-        if PLAIN.fullmatch(name_key(text)):
-            return HeadingMatch.PLAIN
-        found = self.read(0, text)
-        known = found.named_as_measurement or (found.role == Role.UNCLEAR and found.scale)
-        return HeadingMatch.LOOSE if known else HeadingMatch.NONE
-
-    def read(self, index: int, text: str) -> EventHeading:
-        """Parse the heading ``text`` of the column at ``index``."""
-        key = name_key(text)
-        for role, pattern in ((Role.MEASUREMENT, PLAIN), (Role.SIGMA, PLAIN_SIGMA)):
-            if match := pattern.fullmatch(key):
-                kind, middle, unit = filter(None, match.groups())
-                if ends := self._plain_ends(kind, middle):
-                    return EventHeading(index, text, role, ends, UNITS[unit].size, (kind, ""), True)
-        heading = Heading.of(text)
-        scale = heading.unit.size if heading.unit and heading.kind == "time" else None
-        # Without the unit too, since an antenna may be named S.
-        tries = [(heading.words, scale)] * bool(scale) + [(words(text), None)]
-        found = [
-            EventHeading(index, text, _role(context, len(ends), size), (ends,), size, context)
-            for parts, size in tries
-            for ends, context in self._antennas_named(parts)
-        ]
-        best = min(found, key=_preference, default=None)
-        if best and best.role != Role.UNCLEAR:
-            ways = tuple(other.antenna_options[0] for other in found if other.role == best.role)
-            return EventHeading(index, text, best.role, ways, best.scale, best.context)
-        head = heading.words[0] if len(heading.words) > 1 else ""
-        needed = next((count for count, kinds in MEASUREMENT_WORDS.items() if head in kinds), 0)
-        if scale and needed > (len(best.antenna_options[0]) if best else 0):
-            context = (head, " ".join(heading.words[1:]))
-            return EventHeading(
-                index, text, Role.UNKNOWN_ANTENNA, (), scale, context, bool(PLAIN.fullmatch(key))
-            )
-        return best or EventHeading(index, text)
-
-    def _plain_ends(self, kind: str, middle: str) -> tuple[tuple[int, ...], ...]:
-        """Return each way to read ``middle`` as one antenna (kind "t") or two (kind "tau").
-
-        There may be several, since a name may contain an underscore.
-        """
-        known = self._exact
-        if kind == "t":
-            return ((known[middle],),) if middle in known else ()
-        splits = [(middle[:i], middle[i + 1 :]) for i, letter in enumerate(middle) if letter == "_"]
-        return tuple((known[a], known[b]) for a, b in splits if a in known and b in known)
-
-    def _antennas_named(
-        self, parts: Sequence[str]
-    ) -> Iterator[tuple[tuple[int, ...], tuple[str, str]]]:
-        """Yield each antenna or adjacent pair that the words name, with the words around it."""
-        places = range(len(parts) + 1 if len(parts) <= MAX_WORDS else 0)
-        spans = [
-            (start, end, antenna)
-            for start in places
-            for end in places[start + 1 :]
-            for antenna in self._loose.get("".join(parts[start:end]), ())
-        ]
-        for start, end, first in spans:
-            head = "".join(parts[:start])
-            yield (first,), (head, "".join(parts[end:]))
-            for again, last, second in spans:
-                if again == end or (again == end + 1 and parts[end] in LINK_WORDS):
-                    yield (first, second), (head, "".join(parts[last:]))
-
-
-def _role(context: tuple[str, str], count: int, scale: float | None) -> Role:
-    """Classify a heading that names ``count`` antennas, from its other words and its time unit."""
-    said, kinds = "".join(context), MEASUREMENT_WORDS[count]
-    if scale and said in kinds:
-        return Role.MEASUREMENT
-    if scale and any(
-        said in (sigma + kind, kind + sigma) for sigma in SIGMA_WORDS for kind in kinds
-    ):
-        return Role.SIGMA
-    return Role.UNCLEAR
-
-
-def _preference(heading: EventHeading) -> tuple[int, int, bool]:
-    """A sort key for the readings of one heading: measurements first, then more antennas."""
-    return heading.role.value, -len(heading.antenna_options[0]), not heading.named_as_measurement
-
-
-NEEDS = "delay columns such as tau_A_B_ns, or arrival times such as t_A_ns"
-LIKE_A_SIGMA = re.compile(r"(sigma|σ) (tau|t|baseline|antenna|delay|[pnuμm]?s)\b.*")
+# For the warnings on unused columns.
+LIKE_A_SIGMA = re.compile(rf"({'|'.join(SIGMA)}) (tau|t|baseline|antenna|delay|[pnuμm]?s)\b.*")
 # Times that a table may have besides its antennas'.
-OTHER_TIMES = {
-    *words("trigger trig start begin end stop event gps utc unix epoch window peak ref 0"),
-    "rise",
-}
-UNKNOWN_UNIT = re.compile(
-    r".{0,3}|samples?|ticks?|bins?|counts?|cycles?|.*sec.*"
-)  # may end a heading
+OTHER_TIMES = {*words("trigger trig start begin end stop event gps utc unix epoch window peak")}
+OTHER_TIMES |= {"ref", "0", "rise"}
+UNKNOWN_UNIT = re.compile(r".{0,3}|samples?|ticks?|bins?|counts?|cycles?|.*sec.*")
 UNUSABLE_UNIT = re.compile(r"_(fs|samples?|ticks?|\w*seconds?)$")
-LACKING = "an antenna that the array lacks"
-
-ByAntennas = dict[frozenset[int], EventHeading]
+LIKE_A_NAME = 0.5  # by difflib's ratio, which one wrong character in a name such as A1 leaves
 
 
 @dataclass(frozen=True)
 class NumberColumn:
-    """A column of numbers in an event table, and the factor (``scale``) to ns or to metres."""
+    """A column of numbers in an event table, and the factor (``scale``) to ns or to metres.
+
+    A measurement has one of the ``antennas`` for an arrival time, and two for a delay: the second
+    minus the first. Its ``sigma`` is the column that gives its total σ, if there is one.
+    """
 
     name: str
     index: int
     scale: float
-
-
-@dataclass(frozen=True)
-class MeasurementColumn(NumberColumn):
-    """A column of arrival times at one antenna, or of delays: the second antenna minus the first.
-
-    ``sigma`` is the column that gives these measurements' total σ, if there is one.
-    """
-
-    antennas: tuple[int, ...]
-    sigma: NumberColumn | None = None
+    antennas: tuple[int, ...] = ()
+    sigma: "NumberColumn | None" = None
 
 
 @dataclass(frozen=True)
@@ -202,7 +72,7 @@ class EventColumns:
     """
 
     arrivals: bool
-    measured: tuple[MeasurementColumn, ...]
+    measured: tuple[NumberColumn, ...]
     others: tuple[int, ...] = ()
     notices: tuple[str, ...] = ()
     sigmas: Mapping[str, NumberColumn] = field(default_factory=dict)
@@ -224,224 +94,357 @@ class EventColumns:
         return self.states_totals or bool(self.sigmas)
 
 
-def interpret_header(
-    form: EventFormat,
-    header: Sequence[Heading],
-    range_column: str | None,
-    try_column: Callable[[NumberColumn], object],
-) -> EventColumns:
-    """Find the measurement, σ and range columns of an event table from its headings.
+class _Role(Enum):
+    """What a column of an event table holds, judged by its heading alone."""
 
-    Measurements spelt as in the docs, such as tau_A_B_ns, make a table complete. Beside them, a
-    column in a looser spelling that cannot be used is left unused, with a warning. ``try_column``
-    raises an InputError if a column's first cells are not numbers.
+    MEASUREMENT = auto()
+    SIGMA = auto()
+    UNCLEAR = auto()  # names antennas, but is not understood
+    UNKNOWN_ANTENNA = auto()  # has a measurement's form, but not the array's antennas
+    OTHER = auto()
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """What a ``heading`` is taken to mean. ``plain`` says that it is spelt as in the docs.
+
+    ``options`` has each way to read the antennas that it names, as tuples of indices. ``context``
+    has the words before and after their names, such as ("tau", "err").
     """
-    headings = [form.read(h.index, h.text) for h in header]
-    antenna_names = form.antenna_names
-    loose = [h for h in headings if not h.plain and h.role in (Role.MEASUREMENT, Role.SIGMA)]
-    if not (loose and any(h.plain and h.role == Role.MEASUREMENT for h in headings)):
-        return _interpret(headings, antenna_names, range_column)
-    try:
-        columns = _interpret(headings, antenna_names, range_column)
-        for column in (*columns.measured, *(m.sigma for m in columns.measured if m.sigma)):
-            try_column(column)
-        return columns
-    except InputError as fault:
-        for heading in loose:
-            headings[heading.index] = EventHeading(heading.index, heading.text)
-        columns = _interpret(headings, antenna_names, range_column)
-        notice = f"{fault}. The table is read without {short_list([h.text for h in loose])}"
-        return replace(columns, notices=(notice, *columns.notices))
+
+    heading: Heading
+    role: _Role = _Role.OTHER
+    options: tuple[tuple[int, ...], ...] = ((),)
+    scale: float | None = None  # to ns
+    context: tuple[str, str] = ("", "")
+    plain: bool = False
+
+    @property
+    def text(self) -> str:
+        """The heading as the table has it."""
+        return self.heading.text
+
+    @property
+    def ends(self) -> tuple[int, ...]:
+        """The indices of the antennas named, in order."""
+        return self.options[0]
+
+    @property
+    def antennas(self) -> frozenset[int]:
+        """The indices of the antennas named, in no order."""
+        return frozenset(self.ends)
+
+    @property
+    def named_as_measurement(self) -> bool:
+        """Whether the words before or after the antennas are one such as tau, delay or arrival."""
+        return any(map(_antennas_needed, self.context))
+
+    def as_column(self, sigma: "_Reading | None" = None) -> NumberColumn:
+        """The column of a measurement or of its σ."""
+        assert self.scale
+        own_sigma = sigma.as_column() if sigma else None
+        return NumberColumn(self.text, self.heading.index, self.scale, self.ends, own_sigma)
 
 
-def _interpret(
-    headings: Sequence[EventHeading], antenna_names: Sequence[str], range_column: str | None
+ByAntennas = dict[frozenset[int], _Reading]
+
+
+class EventFormat(TableFormat):
+    """A table of events at the antennas with these ``names``, which may be in any letter case."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        super().__init__((ARRIVAL, DELAY), NEEDS, MAX_BYTES, of_events=True)
+        self.names = names
+        self._exact = {name_key(name): index for index, name in enumerate(names)}
+        self._loose: dict[str, list[int]] = {}
+        for index, name in enumerate(names):
+            self._loose.setdefault("".join(words(name)), []).append(index)
+
+    def match(self, text: str) -> HeadingMatch:
+        """Say how well a text matches the heading of a measurement."""
+        if PLAIN.fullmatch(name_key(text)):
+            return HeadingMatch.PLAIN
+        found = self._read(Heading.of(text))
+        known = found.named_as_measurement or (found.role == _Role.UNCLEAR and found.scale)
+        return HeadingMatch.LOOSE if known else HeadingMatch.NONE
+
+    def interpret(
+        self,
+        headings: Sequence[Heading],
+        range_column: str | None,
+        parse: Callable[[Heading], object],
+    ) -> EventColumns:
+        """Find the measurement, σ and range columns among a table's headings.
+
+        Measurements spelt as in the docs, such as tau_A_B_ns, make a table complete. Beside them, a
+        column in a looser spelling that cannot be used is left unused, with a warning. ``parse``
+        raises an InputError if a column's first cells are not numbers.
+        """
+        readings = list(map(self._read, headings))
+        loose = [r for r in readings if not r.plain and r.role in (_Role.MEASUREMENT, _Role.SIGMA)]
+        if not (loose and any(r.plain and r.role == _Role.MEASUREMENT for r in readings)):
+            return _choose(readings, self.names, range_column)
+        try:
+            columns = _choose(readings, self.names, range_column)
+            for column in (*columns.measured, *(m.sigma for m in columns.measured if m.sigma)):
+                parse(headings[column.index])
+            return columns
+        except InputError as fault:
+            for reading in loose:
+                readings[reading.heading.index] = _Reading(reading.heading)
+            columns = _choose(readings, self.names, range_column)
+            notice = f"{fault}. The table is read without {short_list(r.text for r in loose)}"
+            return replace(columns, notices=(notice, *columns.notices))
+
+    def _read(self, heading: Heading) -> _Reading:
+        """Work out what one heading means."""
+        key = name_key(heading.text)
+        for role, pattern in ((_Role.MEASUREMENT, PLAIN), (_Role.SIGMA, PLAIN_SIGMA)):
+            if match := pattern.fullmatch(key):
+                word, middle, unit = filter(None, match.groups())
+                if options := self._plain_options(word, middle):
+                    return _Reading(
+                        heading, role, options, UNITS[unit].size, (word, ""), plain=True
+                    )
+        scale = heading.scale if heading.kind == "time" else None
+        found = self._readings(heading, heading.words, scale) if scale else []
+        found += self._readings(heading, words(heading.text), None)  # an antenna may be named S
+        best = min(found, key=_preference, default=_Reading(heading))
+        if best.role in (_Role.MEASUREMENT, _Role.SIGMA):
+            return replace(best, options=tuple(r.ends for r in found if r.role == best.role))
+        if scale and len(heading.words) > 1:
+            first, *rest = heading.words
+            if _antennas_needed(first) > len(best.ends):
+                context, plain = (first, " ".join(rest)), bool(PLAIN.fullmatch(key))
+                return _Reading(heading, _Role.UNKNOWN_ANTENNA, ((),), scale, context, plain)
+        return best
+
+    def _plain_options(self, word: str, middle: str) -> tuple[tuple[int, ...], ...]:
+        """Return each way to read ``middle`` as one antenna (after "t") or two (after "tau").
+
+        There may be several, since a name may contain an underscore.
+        """
+        known = self._exact
+        if word == "t":
+            return ((known[middle],),) if middle in known else ()
+        splits = [(middle[:i], middle[i + 1 :]) for i, letter in enumerate(middle) if letter == "_"]
+        return tuple((known[a], known[b]) for a, b in splits if a in known and b in known)
+
+    def _readings(
+        self, heading: Heading, parts: Sequence[str], scale: float | None
+    ) -> list[_Reading]:
+        """Read a heading in each way in which its ``parts`` name an antenna or an adjacent pair."""
+        places = range(len(parts) + 1 if len(parts) <= MAX_WORDS else 0)
+        spans = [
+            (start, end, antenna)
+            for start in places
+            for end in places[start + 1 :]
+            for antenna in self._loose.get("".join(parts[start:end]), ())
+        ]
+        found = []
+
+        def add(ends: tuple[int, ...], start: int, end: int) -> None:
+            context = "".join(parts[:start]), "".join(parts[end:])
+            role = _role("".join(context), len(ends)) if scale else _Role.UNCLEAR
+            found.append(_Reading(heading, role, (ends,), scale, context))
+
+        for start, end, first in spans:
+            add((first,), start, end)
+            for again, last, second in spans:
+                if again == end or (again == end + 1 and parts[end] in LINK_WORDS):
+                    add((first, second), start, last)
+        return found
+
+
+def _antennas_needed(word: str) -> int:
+    """Return 1 for a word such as arrival, 2 for one such as delay, and 0 for any other."""
+    return next((count for count, column in BY_ANTENNA_COUNT.items() if word in column.ranks), 0)
+
+
+def _role(said: str, count: int) -> _Role:
+    """Classify a heading of times that names ``count`` antennas, from its other words joined."""
+    spellings = BY_ANTENNA_COUNT[count].ranks
+    if said in spellings:
+        return _Role.MEASUREMENT
+    for sigma in TIMING_SIGMA_WORDS:
+        if said.removeprefix(sigma) in spellings or said.removesuffix(sigma) in spellings:
+            return _Role.SIGMA
+    return _Role.UNCLEAR
+
+
+def _preference(reading: _Reading) -> tuple[int, int, bool]:
+    """A sort key for the readings of one heading: measurements first, then more antennas."""
+    return reading.role.value, -len(reading.ends), not reading.named_as_measurement
+
+
+def _choose(
+    readings: Sequence[_Reading], names: Sequence[str], range_column: str | None
 ) -> EventColumns:
-    """Choose the columns to read from parsed headings, and word the warnings on the others."""
-    header = [heading.text for heading in headings]
-    values = _one_per_measurement(
-        [s for s in headings if s.role == Role.MEASUREMENT], "measure the same thing"
-    )
-    kinds = {len(key) for key in values}
-    if len(kinds) > 1:
+    """Choose the columns to read, and word the warnings on the others."""
+    headings = [reading.heading for reading in readings]
+    measurements = [r for r in readings if r.role == _Role.MEASUREMENT]
+    chosen = _one_per_measurement(measurements, "measure the same thing")
+    counts = set(map(len, chosen))
+    if len(counts) > 1:
         raise InputError("there are both tau_ and t_ columns; keep delays or arrival times")
     doubts = []
-    for doubt, is_certain in _doubtful_columns(headings, values, antenna_names):
-        if is_certain or not values:
+    for doubt, is_certain in _doubtful_columns(readings, chosen, names):
+        if is_certain or not chosen:
             raise InputError(doubt)
         doubts.append(f"{doubt}. It is not used, and passes through")
-    if not values:
-        raise InputError(f"no measurements found among {short_list(header)}; it needs {NEEDS}")
-    own = [s for s in headings if s.role == Role.SIGMA and s.antennas in values]
-    total_sigmas, sigmas = (
-        _one_per_measurement(own, "are the σ of the same thing"),
-        _event_sigmas(header),
-    )
-    taken = {value.index for value in values.values()}
-    used = taken | {c.index for c in total_sigmas.values()} | {c.index for c in sigmas.values()}
-    measured = tuple(
-        MeasurementColumn(
-            **vars(_column(s)),
-            antennas=s.antenna_options[0],
-            sigma=_column(total_sigmas[key]) if key in total_sigmas else None,
-        )
-        for key, s in sorted(values.items(), key=lambda item: item[1].index)
-    )
-    unusual = [
-        _meaning(s, antenna_names)
-        for s in (*values.values(), *total_sigmas.values())
-        if not s.plain
-    ]
-    notices = [f"reading {short_list(unusual, '; ', most=2)}"] * bool(unusual)
+    if not chosen:
+        among = short_list(heading.text for heading in headings)
+        raise InputError(f"no measurements found among {among}; it needs {NEEDS}")
+    stated = [r for r in readings if r.role == _Role.SIGMA and r.antennas in chosen]
+    totals = _one_per_measurement(stated, "are the σ of the same thing")
+    sigmas = _event_sigmas(headings)
+
+    read = [*chosen.values(), *totals.values()]
+    measured = {reading.heading.index for reading in chosen.values()}
+    used = {r.heading.index for r in read} | {column.index for column in sigmas.values()}
+    notices = [*doubts, *_unused_warnings([r for r in readings if r.heading.index not in used])]
+    if unusual := [_meaning(reading, names) for reading in read if not reading.plain]:
+        notices.insert(0, f"reading {short_list(unusual, '; ', most=2)}")
     return EventColumns(
-        arrivals=kinds == {1},
-        measured=measured,
-        others=tuple(index for index in range(len(header)) if index not in taken),
-        notices=(
-            *notices,
-            *doubts,
-            *_unused_column_warnings([s for s in headings if s.index not in used]),
-        ),
+        arrivals=counts == {1},
+        measured=tuple(reading.as_column(totals.get(key)) for key, reading in chosen.items()),
+        others=tuple(index for index in range(len(headings)) if index not in measured),
+        notices=tuple(notices),
         sigmas=sigmas,
-        range=None if range_column is None else _range(header, range_column, used),
+        range=None if range_column is None else _range(headings, range_column, used),
     )
 
 
-def _column(heading: EventHeading) -> NumberColumn:
-    """The column of a heading that has a unit of time."""
-    assert heading.scale
-    return NumberColumn(heading.text, heading.index, heading.scale)
-
-
-def _one_per_measurement(headings: Sequence[EventHeading], clash: str) -> ByAntennas:
+def _one_per_measurement(readings: Sequence[_Reading], clash: str) -> ByAntennas:
     """Choose one heading for each antenna or pair of antennas.
 
     Spellings as in the docs win. A set such as lag_A_B_ns that repeats them is another quantity,
     and is left out. Two equal candidates are refused, with ``clash`` ending the message.
     """
-    plain = {s.antennas for s in headings if s.plain}
-    kinds = set(map(len, plain))
-    repeats = {s.context for s in headings if not s.plain and s.antennas in plain}
-    repeats -= {s.context for s in headings if s.plain}
+    plain = {r.antennas for r in readings if r.plain}
+    counts = set(map(len, plain))
+    repeats = {r.context for r in readings if not r.plain and r.antennas in plain}
+    repeats -= {r.context for r in readings if r.plain}
     found: ByAntennas = {}
-    for s in headings:
-        other_kind = kinds and len(s.antenna_options[0]) not in kinds
-        if not s.plain and (s.antennas in plain or s.context in repeats or other_kind):
+    for r in readings:
+        is_other_kind = counts and len(r.ends) not in counts
+        if not r.plain and (r.antennas in plain or r.context in repeats or is_other_kind):
             continue
-        if len(set(s.antenna_options)) > 1:
-            what = "pair of antennas" if len(s.antenna_options[0]) > 1 else "antenna"
-            raise InputError(f"column {s.text} fits more than one {what}; rename an antenna")
-        if len(s.antennas) < len(s.antenna_options[0]):
-            raise InputError(f"column {s.text} names the same antenna twice")
-        if twin := found.get(s.antennas):
-            raise InputError(f"columns {twin.text} and {s.text} {clash}")
-        found[s.antennas] = s
+        if len(set(r.options)) > 1:
+            what = "pair of antennas" if len(r.ends) > 1 else "antenna"
+            raise InputError(f"column {r.text} fits more than one {what}; rename an antenna")
+        if len(r.antennas) < len(r.ends):
+            raise InputError(f"column {r.text} names the same antenna twice")
+        if twin := found.get(r.antennas):
+            raise InputError(f"columns {twin.text} and {r.text} {clash}")
+        found[r.antennas] = r
     return found
 
 
+def _event_sigmas(headings: Sequence[Heading]) -> dict[str, NumberColumn]:
+    """Find the columns such as sigma_baseline_ns, by kind: baseline, antenna or delay."""
+    found: dict[str, NumberColumn] = {}
+    for heading in headings:
+        for kind in ("baseline", "antenna", "delay"):
+            if heading.kind == "time" and any({*heading.words} == {word, kind} for word in SIGMA):
+                if twin := found.get(kind):
+                    both = f"{twin.name} and {heading.text}"
+                    raise InputError(f"columns {both} are the σ of the same thing")
+                found[kind] = NumberColumn(heading.text, heading.index, heading.scale)
+    return found
+
+
+def _range(headings: Sequence[Heading], wanted: str, used: set[int]) -> NumberColumn:
+    """Find the column named ``wanted``, which must hold lengths and not be among those ``used``."""
+    found = [heading for heading in headings if name_key(heading.text) == name_key(wanted)]
+    if not found:
+        hint = suggestion(name_key(wanted), (heading.text for heading in headings))
+        raise InputError(f"no column is named {wanted}{hint}")
+    heading, *twins = found
+    if twins:
+        raise InputError(f"two columns are named {wanted}")
+    if heading.index in used:
+        raise InputError(f"column {wanted} holds times, so it cannot give the range")
+    if heading.unit and heading.kind != "length":
+        raise InputError(f"column {wanted} holds {heading.unit.name}, so it cannot give the range")
+    return NumberColumn(heading.text, heading.index, heading.scale)
+
+
 def _doubtful_columns(
-    headings: Sequence[EventHeading], values: ByAntennas, names: Sequence[str]
+    readings: Sequence[_Reading], chosen: ByAntennas, names: Sequence[str]
 ) -> Iterator[tuple[str, bool]]:
     """Yield a message for each unused column that may be a measurement which the table lacks.
 
     With each comes whether it certainly is one, being spelt as in the docs but for a single fault.
     """
-    sizes = set(map(len, values)) or {1, 2}
-    complete = len(values) == (len(names) if sizes == {1} else len(names) * (len(names) - 1) / 2)
-    unclear = [s for s in headings if s.role == Role.UNCLEAR and len(s.antennas) in sizes]
-    extras = {s.context for s in unclear if s.antennas in values}  # as in width_A_ns, width_B_ns
-    for s in headings:
-        if s.role == Role.UNKNOWN_ANTENNA and _may_be_misspelt(s, values, names, complete):
-            alone = tuple(s.context[1].split()) in map(words, names)
-            cause = "one antenna, and a delay needs two of the array" if alone else LACKING
-            yield f"column {s.text} names {cause}; it has {short_list(names, most=12)}", s.plain
-    for s in unclear:
-        if s.context in extras or any(sigma in s.context for sigma in SIGMA_WORDS):
+    for r in readings:
+        if r.role == _Role.UNKNOWN_ANTENNA and _may_be_misspelt(r, chosen, names):
+            _, named = r.context
+            cause = "an antenna that the array lacks"
+            if tuple(named.split()) in map(words, names):
+                cause = "one antenna, and a delay needs two of the array"
+            yield f"column {r.text} names {cause}; it has {short_list(names, most=12)}", r.plain
+    counts = set(map(len, chosen)) or {1, 2}
+    unclear = [r for r in readings if r.role == _Role.UNCLEAR and len(r.antennas) in counts]
+    extras = {r.context for r in unclear if r.antennas in chosen}  # as in width_A_ns, width_B_ns
+    for r in unclear:
+        if r.context in extras or TIMING_SIGMA_WORDS.intersection(r.context):
             continue
-        plain = "_".join(
-            [
-                MEASUREMENT_WORDS[len(s.antenna_options[0])][0],
-                *(names[end] for end in s.antenna_options[0]),
-                "ns",
-            ]
-        )
-        if s.scale is None and s.named_as_measurement and UNKNOWN_UNIT.fullmatch(s.context[1]):
-            lacks_only_unit = UNUSABLE_UNIT.sub("", name_key(s.text)) == name_key(plain[:-3])
-            cure = f"as {plain} does: ps, ns, us, ms or s"
-            yield f"column {s.text} must end in its unit, {cure}", lacks_only_unit
-        if s.scale is not None:
-            plain = plain if values else "tau_A_B_ns for B's arrival less A's, or t_A_ns"
-            yield f"column {s.text} may be a mistyped measurement; name it like {plain}", False
+        bare, (_, ending) = bare_name(r.ends, names), r.context
+        if r.scale:
+            plain = f"{bare}_ns" if chosen else "tau_A_B_ns for B's arrival less A's, or t_A_ns"
+            yield f"column {r.text} may be a mistyped measurement; name it like {plain}", False
+        elif r.named_as_measurement and UNKNOWN_UNIT.fullmatch(ending):
+            lacks_only_unit = UNUSABLE_UNIT.sub("", name_key(r.text)) == name_key(bare)
+            cure = f"as {bare}_ns does: ps, ns, us, ms or s"
+            yield f"column {r.text} must end in its unit, {cure}", lacks_only_unit
 
 
-def _may_be_misspelt(
-    s: EventHeading, values: ByAntennas, names: Sequence[str], complete: bool
-) -> bool:
-    """Whether a heading that names no known antenna is more likely a mistake than another time.
+def bare_name(ends: Sequence[int], names: Sequence[str]) -> str:
+    """The heading of a measurement at these antennas, without its unit: "t_A" or "tau_A_B"."""
+    return "_".join(["t" if len(ends) == 1 else "tau", *(names[end] for end in ends)])
 
-    ``values`` are the measurements found, and ``complete`` says that none is lacking.
-    """
-    head, rest = s.context
-    size = 1 if head in MEASUREMENT_WORDS[1] else 2
-    if values and size not in map(len, values) and not (s.plain and size == 2):
+
+def _may_be_misspelt(reading: _Reading, chosen: ByAntennas, names: Sequence[str]) -> bool:
+    """Whether a heading that names no known antenna is more likely a mistake than another time."""
+    word, named = reading.context
+    count = _antennas_needed(word)
+    if {*named.split()} <= OTHER_TIMES:
         return False
-    if {*rest.split()} <= OTHER_TIMES or (complete and not (s.plain and size == 2)):
-        return False
+    if not chosen or (reading.plain and count == 2):
+        return True
+    if count not in map(len, chosen) or len(chosen) == comb(len(names), count):
+        return False  # the table has the other kind of measurement, or lacks none
     keys = ["".join(words(name)) for name in names]
-    alike = get_close_matches(rest.replace(" ", ""), keys, 1, 0.5)
-    same_unit = any(s.scale == value.scale and head in value.context for value in values.values())
-    return bool(alike or same_unit or not values or (s.plain and size == 2))
+    is_like_a_name = get_close_matches(named.replace(" ", ""), keys, 1, LIKE_A_NAME)
+    has_their_form = any(reading.scale == r.scale and word in r.context for r in chosen.values())
+    return bool(is_like_a_name or has_their_form)
 
 
-def _meaning(s: EventHeading, names: Sequence[str]) -> str:
+def _meaning(reading: _Reading, names: Sequence[str]) -> str:
     """Describe how a measurement or σ column is read, for a warning."""
-    first, *second = (names[end] for end in s.antenna_options[0])
-    what = (
-        f"the arrival at {second[0]} less that at {first}" if second else f"the arrival at {first}"
-    )
-    unit = Heading.of(s.text).unit
-    return f"{s.text!r} as {'the σ of ' * (s.role == Role.SIGMA)}{what}, in {unit and unit.name}"
+    first, *second = (names[end] for end in reading.ends)
+    what = f"the arrival at {first}"
+    if second:
+        what = f"the arrival at {second[0]} less that at {first}"
+    if reading.role == _Role.SIGMA:
+        what = f"the σ of {what}"
+    assert reading.heading.unit
+    return f"{reading.text!r} as {what}, in {reading.heading.unit.name}"
 
 
-def _unused_column_warnings(headings: Sequence[EventHeading]) -> Iterator[str]:
+def _unused_warnings(readings: Sequence[_Reading]) -> Iterator[str]:
     """Warn of unused columns that look like a σ or a measurement."""
-    for s in headings:
-        said = " ".join(words(s.text))
-        with_sigma = s.named_as_measurement and any(word in SIGMA_WORDS for word in said.split())
-        if s.role == Role.SIGMA or with_sigma or LIKE_A_SIGMA.fullmatch(said):
-            yield f"column {s.text} looks like a σ, but is not used as one; see docs/locate.md"
-        elif s.role == Role.UNKNOWN_ANTENNA and s.plain:
-            yield f"column {s.text} names no antenna, and passes through"
-    if spare := [s.text for s in headings if s.role == Role.MEASUREMENT or _plain_mention(s)]:
+    spare = []
+    for r in readings:
+        said = words(r.text)
+        with_sigma = r.named_as_measurement and TIMING_SIGMA_WORDS.intersection(said)
+        if r.role == _Role.SIGMA or with_sigma or LIKE_A_SIGMA.fullmatch(" ".join(said)):
+            yield f"column {r.text} looks like a σ, but is not used as one; see docs/locate.md"
+        elif r.role == _Role.UNKNOWN_ANTENNA and r.plain:
+            yield f"column {r.text} names no antenna, and passes through"
+        has_plain_form = r.role == _Role.UNCLEAR and PLAIN.fullmatch(name_key(r.text))
+        if r.role == _Role.MEASUREMENT or has_plain_form:
+            spare.append(r.text)
+    if spare:
         yield f"not used as measurements, and passing through: {short_list(spare)}"
-
-
-def _plain_mention(s: EventHeading) -> bool:
-    """Whether a heading has the form t_..._ns or tau_..._ns and names antennas, yet is unclear."""
-    return s.role == Role.UNCLEAR and bool(PLAIN.fullmatch(name_key(s.text)))
-
-
-def _event_sigmas(header: Sequence[str]) -> dict[str, NumberColumn]:
-    """Find the columns such as sigma_baseline_ns, by kind: baseline, antenna or delay."""
-    found: dict[str, NumberColumn] = {}
-    for index, heading in enumerate(map(Heading.of, header)):
-        for kind in ("baseline", "antenna", "delay") if heading.kind == "time" else ():
-            if heading.unit and {*heading.words} in ({"sigma", kind}, {"σ", kind}):
-                if twin := found.get(kind):
-                    names = f"{twin.name} and {heading.text}"
-                    raise InputError(f"columns {names} are the σ of the same thing")
-                found[kind] = NumberColumn(heading.text, index, heading.unit.size)
-    return found
-
-
-def _range(header: Sequence[str], wanted: str, used: set[int]) -> NumberColumn:
-    """Find the column named ``wanted``, which must hold lengths and not be among those ``used``."""
-    keys = [name_key(name) for name in header]
-    if (count := keys.count(key := name_key(wanted))) != 1:
-        cause = "two columns are" if count else "no column is"
-        raise InputError(f"{cause} named {wanted}{'' if count else suggestion(key, header)}")
-    unit = Heading.of(header[index := keys.index(key)]).unit
-    if index in used or (unit and unit.kind != "length"):
-        held = "times" if index in used or not unit else unit.name
-        raise InputError(f"column {wanted} holds {held}, so it cannot give the range")
-    return NumberColumn(header[index], index, unit.size if unit else 1)

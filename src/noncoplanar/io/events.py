@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
-from itertools import chain, combinations
+from itertools import combinations
 from math import ceil, gcd
 from typing import TYPE_CHECKING, Any
 
@@ -18,13 +18,7 @@ from noncoplanar.errors import InputError
 from noncoplanar.fitting.events import Events, Measurements
 from noncoplanar.fitting.residuals import times_are_exact
 from noncoplanar.fitting.solver import Solver
-from noncoplanar.io.event_columns import (
-    EventColumns,
-    EventFormat,
-    MeasurementColumn,
-    NumberColumn,
-    interpret_header,
-)
+from noncoplanar.io.event_columns import EventColumns, EventFormat, NumberColumn, bare_name
 from noncoplanar.io.files import Tally
 from noncoplanar.io.table import (
     Cells,
@@ -34,7 +28,6 @@ from noncoplanar.io.table import (
     Table,
     TableFormat,
     TableSource,
-    cell_text,
     last_digit,
     open_table,
 )
@@ -82,12 +75,8 @@ def open_events(
     form = EventFormat(antennas)
     with open_table(source, form) as table:
         first = table.first_chunk if isinstance(table, FileTable) else table.whole()
-
-        def try_column(column: NumberColumn) -> None:
-            first.numbers(table.headings[column.index])
-
         with table.at_header():
-            columns = interpret_header(form, table.headings, range_column, try_column)
+            columns = form.interpret(table.headings, range_column, first.numbers)
         table.start_again()
         table.use(*table.headings)  # those that are not read pass through to the output
         for notice in columns.notices:
@@ -128,9 +117,8 @@ class EventArrays:
         if values.shape[1:] != (len(ends),):
             name = "arrivals_ns" if self.arrivals else "delays_ns"
             raise InputError(f"{name} must have shape (events, {len(ends)}), not {values.shape}")
-        word = "t" if self.arrivals else "tau"
-        names = ["_".join([word, *(antennas[i] for i in each), "ns"]) for each in ends]
-        measured = (MeasurementColumn(name, i, 1, ends[i]) for i, name in enumerate(names))
+        names = [f"{bare_name(each, antennas)}_ns" for each in ends]
+        measured = (NumberColumn(name, i, 1, ends[i]) for i, name in enumerate(names))
         table = FrameTable(TableFormat((), "", 0), "", pd.DataFrame(values, columns=names))
         return EventTable(table, EventColumns(self.arrivals, tuple(measured)))
 
@@ -155,9 +143,6 @@ class EventTable:
 
     table: Table
     columns: EventColumns
-
-    def __iter__(self) -> Iterator[Any]:  # for the former callers
-        return iter((self.table, self.columns))
 
     @property
     def other_names(self) -> list[str]:
@@ -184,10 +169,12 @@ class EventTable:
         assert isinstance(self.table, FrameTable)
         return self.table.frame.iloc[:, list(self.columns.others)]
 
-    def others_as_text(self, batches: Sequence[Readings]) -> dict[str, list[str]]:
-        """The text of each column that passes through, in all these batches, by its heading."""
+    def other_cells(self, batches: Sequence[Readings]) -> dict[str, Cells]:
+        """The cells of each column that passes through, in all these batches, by its heading."""
+        if len(batches) == 1:  # so a DataFrame's columns need not be turned into text
+            return dict(zip(self.other_names, batches[0].others, strict=True))
         return {
-            name: list(chain.from_iterable(cell_text(batch.others[i]) for batch in batches))
+            name: [cell for batch in batches for cell in batch.others[i]]
             for i, name in enumerate(self.other_names)
         }
 
@@ -444,21 +431,3 @@ def _check_floats(rounding_ns: float, events: Events) -> None:
 def _thinned(events: Events, most: int) -> Events:
     """Return at most this many of the events, evenly spaced."""
     return events.take(slice(None, None, ceil(len(events) / most)))
-
-
-# The former entries, until their callers have moved to open_events.
-def as_table(array: Any, events: Any, delays_ns: Any, arrivals_ns: Any, range_column: Any) -> Any:
-    with open_events(given_events(events, delays_ns, arrivals_ns), array.names, range_column) as e:
-        assert isinstance(e.table, FrameTable)
-        return e.table.frame, replace(e.columns, notices=())
-
-
-def read_frame(frame: Any, columns: EventColumns) -> Readings:
-    table = FrameTable(TableFormat((), "", 0), "", frame)
-    table.frame = frame
-    (readings,) = EventTable(table, columns).batches()
-    return readings
-
-
-def read_batches(table: Any, columns: EventColumns) -> Iterator[tuple[Any, Readings]]:
-    return ((batch.others, batch) for batch in EventTable(table, columns).batches())

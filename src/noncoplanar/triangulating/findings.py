@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from noncoplanar.errors import InputError
 from noncoplanar.findings import Effect, Finding, Spelling
-from noncoplanar.io.time_cells import TimeCells
+from noncoplanar.io.times import time_span
 from noncoplanar.triangulating.checks import (
     FIRST_SIGMAS_NS,
     MIN_SHARE,
@@ -267,7 +267,7 @@ class RunFindings:
 
     def _span(self, times_ns: Times) -> str:
         """The first and last of these times, in words."""
-        return TimeCells(np.arange(len(times_ns)), times_ns, self.is_utc).span()
+        return time_span(times_ns, self.is_utc)
 
 
 def _limit(estimate: Estimate) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noncoplanar.io.output import csv_header, csv_lines, number_cells
-from noncoplanar.io.time_cells import TimeCells
+from noncoplanar.io.times import times_as_text
 from noncoplanar.model.types import Bools
 from noncoplanar.triangulating.position_fit import BLOCK_SOURCES, MAX_STEPS, SourceStatus
 from noncoplanar.triangulating.stations import DAY_NS, Network, TimeAxis
@@ -151,7 +151,7 @@ def draw_map(found: SourceMap, picture: BinaryIO, kind: str) -> None:
         heading += f", and {MAX_DOTS:,} of them are drawn"
     times_ns = columns["time_ns"][shown]
     start_ns = times_ns[:1] // 10**6 * 10**6  # the last whole millisecond, if there is any source
-    start = TimeCells(shown, start_ns, found.time_axis.is_utc).as_text(start_ns, 3)
+    start = times_as_text(start_ns, found.time_axis.is_utc, 3)
     places = np.column_stack([columns[name][shown] for name in ("east_m", "north_m", "alt_m")])
     stations = np.c_[found.network.positions_m[:, :2], found.network.geodetic[:, 2]]
     with figure_style():

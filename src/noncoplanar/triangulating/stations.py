@@ -35,7 +35,6 @@ from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.covariance import DEG2_PER_RAD2, Covariance, largest_variance, matrices_2x2
 from noncoplanar.model.sky import from_compass, tangents
 from noncoplanar.model.types import Bools, Floats, Ints
-from noncoplanar.wording import short_list
 
 log = logging.getLogger(__name__)
 
@@ -118,17 +117,6 @@ class TimeAxis:
 
     is_utc: bool
     zero_ns: int
-
-
-def both_titles(tables: Sequence[StationTable], indices: tuple[int, int]) -> str:
-    """Name two stations' tables for a message."""
-    return " and ".join(tables[index].title for index in indices)
-
-
-def counted(reasons: Counter[str], opening: str) -> str:
-    """List how many events had each reason, after ``opening``. Return "" if there were none."""
-    parts = [f"{count:,} with {reason}" for reason, count in reasons.most_common() if count]
-    return opening + short_list(parts, most=12) if parts else ""
 
 
 def sky_axes(directions: Floats) -> Floats:
