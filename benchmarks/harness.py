@@ -49,12 +49,12 @@ def run(*command: object) -> Cost:
     return Cost(time.perf_counter() - start, int(done.stdout) * BYTES_PER_RSS_UNIT / 1e6)
 
 
-def best_seconds(*rivals: Callable[[], object], rounds: int = 3) -> list[float]:
-    """Each rival's best time. They take turns, so that a busy spell slows all alike."""
-    times = np.empty((rounds, len(rivals)))
+def best_seconds(*calls: Callable[[], object], rounds: int = 3) -> list[float]:
+    """Each call's best time. They take turns, so that a busy spell slows all alike."""
+    times = np.empty((rounds, len(calls)))
     for turn, index in np.ndindex(times.shape):
         start = time.perf_counter()
-        rivals[index]()
+        calls[index]()
         times[turn, index] = time.perf_counter() - start
     return times.min(axis=0).tolist()
 

@@ -14,6 +14,8 @@ import noncoplanar
 from noncoplanar.fitting.fitter import COLUMNS, RANGE_COLUMNS, REJECTED, Status
 from noncoplanar.io.results import STAND_IN_M
 from noncoplanar.launch.settings import Settings
+from noncoplanar.locating.options import LocateOptions
+from noncoplanar.options import options_of
 from noncoplanar.studies.layouts.tables import Ranked
 from noncoplanar.triangulating.output import NUMBER_FORMATS
 from noncoplanar.triangulating.position_fit import SourceStatus
@@ -86,6 +88,7 @@ def test_the_stand_in_is_labelled_by_its_files_positions():
         ("config", list(Settings.model_fields)),
         ("compare", [field.name for field in fields(Ranked)]),
         ("locate", [*COLUMNS, *RANGE_COLUMNS, REJECTED, *Status.__members__]),
+        ("locate", [option.flag for option in options_of(LocateOptions).values()]),
         ("triangulate", [*NUMBER_FORMATS, *SourceStatus.__members__]),
     ],
 )

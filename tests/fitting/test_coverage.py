@@ -66,11 +66,11 @@ def test_a_low_source_beneath_a_slope_is_not_returned_as_its_mirror_image():
     sources = unit(rng.uniform(-45, 45, 2000), rng.uniform(0, 1, 2000))
     found = locate(AntennaArray(positions), record(rng, arrivals(positions, sources), 0.4, 0))
     assert (found.elevation_deg > 12).mean() > 0.9  # the fit does take the mirror image
-    assert (found.status == "ok").sum() <= 1  # noise sinks the rival 3.7 σ for one in 50,000
+    assert (found.status == "ok").sum() <= 1  # noise sinks the mirror 3.7 σ for one in 50,000
 
 
 @pytest.mark.parametrize(("elevation", "status"), [(20.2, "mirror_ambiguous"), (23, "ok")])
-def test_a_sunken_rival_counts_while_the_horizon_beside_it_fits(elevation, status):
+def test_a_sunken_mirror_image_counts_while_the_horizon_beside_it_fits(elevation, status):
     positions = ARRAYS["sloping triangle"]
     events = record(np.random.default_rng(0), arrivals(positions, unit([0], [elevation])), 0, 0)
     assert locate(AntennaArray(positions), events).status[0] == status
