@@ -8,16 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from noncoplanar.calibrating.pipeline import calibrate  # type: ignore[attr-defined, unused-ignore]
-    from noncoplanar.correlating.pipeline import correlate  # type: ignore[attr-defined, unused-ignore]
+    from noncoplanar.calibrating.pipeline import calibrate
+    from noncoplanar.correlating.pipeline import correlate
     from noncoplanar.errors import InputError
     from noncoplanar.estimators.catalogue import make_estimator
     from noncoplanar.io.arrays import read_array
-    from noncoplanar.locating.pipeline import locate  # type: ignore[attr-defined, unused-ignore]
+    from noncoplanar.locating.pipeline import locate
     from noncoplanar.model.array import AntennaArray
     from noncoplanar.model.instrument import Instrument
     from noncoplanar.model.sky import unit_vector
-    from noncoplanar.triangulating.pipeline import triangulate  # type: ignore[attr-defined, unused-ignore]
+    from noncoplanar.triangulating.pipeline import triangulate
 
 __version__ = "0.3.0"
 __all__ = [
@@ -52,8 +52,6 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = import_module(f"{__name__}.{_MODULES[name]}")
-    if not hasattr(module, name):
-        module = import_module(module.__name__.replace(".pipeline", ".api"))
     globals()[name] = getattr(module, name)  # so that it is loaded only once
     return globals()[name]
 

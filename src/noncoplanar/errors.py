@@ -1,6 +1,5 @@
-"""The one exception for bad input, and helpers that word it."""
+"""The one exception for bad input, and how it and any other exception reach the user."""
 
-import re
 import sys
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
@@ -59,15 +58,3 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """Return a "did you mean" clause that names the closest known word, or "" if none is close."""
     close = get_close_matches(word, list(known), n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
-
-
-def as_keywords(message: str) -> str:
-    """Rewrite the flags in a message as keywords: ``--range-m 5`` becomes ``range_m=5``."""
-
-    def keyword(match: re.Match[str]) -> str:
-        name, values = match[1].replace("-", "_"), match[2].split()
-        listed = ", ".join(values)
-        return name + (f"=({listed})" if len(values) > 1 else f"={listed}" * len(values))
-
-    flags = "sigma|range|reject|calibr|clock|ground"
-    return re.sub(rf"--((?:{flags})[a-z-]+)((?: -?\d[\d.e+-]*\b)*)", keyword, message)
