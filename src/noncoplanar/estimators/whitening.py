@@ -25,6 +25,9 @@ from noncoplanar.model.types import Bools, Floats, Ints
 # Beside measurements that do have noise of their own, one without any is given this share of the
 # smallest σ. That changes variances by one part in 10⁸ and keeps the weights finite.
 MIN_SIGMA_SHARE = 1e-4
+# Rounding in a fit grows with the ratio of its weights, and acts on whole delays, which may be a
+# million σ. Beyond this ratio, one step of iterative refinement removes it.
+MAX_WEIGHT_RATIO = 1e3
 
 
 class BaselineGraph:
@@ -145,8 +148,14 @@ class DelayWhitening:
 
         All events must share their noise.
         """
-        per_antenna = combinations @ self._matrix[..., 0] @ self.loops.covariance[..., 0]
-        return (self.loops.graph.differences(per_antenna.T) * self.loops.weights).T
+        graph, weights = self.loops.graph, self.loops.weights
+        covariance = self.loops.covariance[..., 0]
+        of_times = combinations @ self._matrix[..., 0]
+        gain = graph.differences((of_times @ covariance).T) * weights
+        if weights.max() > MAX_WEIGHT_RATIO * weights.min():
+            missed = of_times - graph.totals(gain).T
+            gain += graph.differences((missed @ covariance).T) * weights
+        return gain.T
 
 
 class ArrivalWhitening:

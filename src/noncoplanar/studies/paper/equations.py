@@ -9,7 +9,7 @@ wave's speed in m/ns. α, β and γ are the source's direction cosines along tho
 
 # ruff: noqa: E741
 import numpy as np
-from numpy import arccos, arctan, cos, cross, sin, sqrt
+from numpy import arccos, arctan, cos, sin, sqrt
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -145,6 +145,12 @@ def eq19(L: Floats, τ: Floats, v: float, σ: Floats) -> Variances:
            + (dα13_3 + dα23_3) * (dβ13_3 + dβ23_3) * σ3**2) / 9
     return σα_2, σβ_2, σαβ
 # fmt: on
+
+
+def cross(L1: Floats, L2: Floats) -> Floats:
+    """L1 × L2. NumPy's own takes ten times as long, which thousands of pairs would feel."""
+    (a1, b1, c1), (a2, b2, c2) = L1.tolist(), L2.tolist()
+    return np.array([b1 * c2 - c1 * b2, c1 * a2 - a1 * c2, a1 * b2 - b1 * a2])
 
 
 def _squared(vector: Floats) -> Floats:

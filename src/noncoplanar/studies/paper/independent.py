@@ -15,10 +15,10 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from numpy import arcsin, arctan2, cos, cross, degrees, hypot, sin, sqrt
+from numpy import arcsin, arctan2, cos, degrees, hypot, sin, sqrt
 from numpy.linalg import norm, pinv, svd
 
-from noncoplanar.studies.paper.equations import Floats, Pairs, eq3, eq8_9, eq13
+from noncoplanar.studies.paper.equations import Floats, Pairs, cross, eq3, eq8_9, eq13
 
 # Three conventions that both implementations must follow, if they are to give the same numbers.
 BLOCK_TRIALS = 4096  # noise is drawn for this many trials at a time
@@ -269,7 +269,7 @@ def _newton_step(G: Floats, y: Floats, S: Floats, on_horizon: bool) -> Floats:
     """The step along the sky, or along the horizon, to the minimum of χ²'s local parabola."""
     φ = arctan2(S[1], S[0])
     along_φ = np.array([-sin(φ), cos(φ), np.zeros_like(φ)])
-    along_θ = cross(S, along_φ, axis=0)
+    along_θ = np.cross(S, along_φ, axis=0)
     r, Gφ, Gθ = G @ S - y, G @ along_φ, G @ along_θ
     slope_φ, slope_θ = (r * Gφ).sum(axis=0), (r * Gθ).sum(axis=0)
     φφ, θθ, φθ = (Gφ * Gφ).sum(axis=0), (Gθ * Gθ).sum(axis=0), (Gφ * Gθ).sum(axis=0)

@@ -19,7 +19,7 @@ from noncoplanar.io.results import STAND_IN_M, Antenna, read_arrays, read_rows, 
 from noncoplanar.model.types import Floats
 from noncoplanar.simulation.checks import Check, Claim
 from noncoplanar.studies.common import Settings
-from noncoplanar.studies.paper.equations import Pairs
+from noncoplanar.studies.paper.equations import Pairs, cross
 from noncoplanar.studies.paper.figure_checks import (
     DrawnTables,
     figure_checks,
@@ -199,7 +199,7 @@ def _planes(x: Experiment) -> dict[str, _Plane]:
 def _pair_plane(x: Experiment, pair: tuple[int, int]) -> _Plane:
     """The plane of two baselines."""
     one, two = x.L[list(pair)]
-    normal = np.cross(one, two) / (norm(one) * norm(two))
+    normal = cross(one, two) / (norm(one) * norm(two))
     return _Plane(normal / norm(normal), ROUNDING / (normal @ normal))
 
 
