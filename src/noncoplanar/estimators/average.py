@@ -9,6 +9,7 @@ from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.types import Bools, Floats
 
 CACHED_NUMBERS = 2**16  # half a megabyte of working space, which stays in the processor's cache
+MIN_BLOCK_EVENTS = 128  # with fewer, NumPy's cost for each call outweighs what the cache saves
 SCATTERED_HEIGHTS = 2**11  # for each source at a time, which leaves the cache room for 32 sources
 
 
@@ -42,7 +43,7 @@ class Average:
         """Unit vectors (..., 3) from delays (..., baselines), by Eq. 14; γ follows from α and β."""
         delays = self.instrument.checked(delays_ns)
         rows = delays.reshape(-1, delays.shape[-1])
-        mean = in_blocks(self._mean, rows, max(CACHED_NUMBERS // len(self.pairs), 128))
+        mean = in_blocks(self._mean, rows, max(CACHED_NUMBERS // len(self.pairs), MIN_BLOCK_EVENTS))
         return mean.reshape(*delays.shape[:-1], 3)
 
     def covariance(self, direction: ArrayLike) -> Covariance:
@@ -79,6 +80,8 @@ class Average:
         baselines = np.array([pair.baselines for pair in self.pairs])
         in_plane = np.array([pair.in_plane for pair in self.pairs])
         i, j = np.triu_indices(3)
+        # The squared height is a quadratic in S: six products, three linear terms and a constant.
+        quadratic = self._normals[:, i] * self._normals[:, j] * np.where(i == j, 1, 2)
         powers = np.column_stack([sky[:, i] * sky[:, j], sky, np.ones(len(sky))])
         trials = max(SCATTERED_HEIGHTS // len(self.pairs), 1)
         sources = max(CACHED_NUMBERS // (trials * len(self.pairs)), 1)
@@ -86,7 +89,7 @@ class Average:
         for first in range(0, len(noise_ns), trials):
             e = np.einsum("pij,tpj->itp", in_plane, noise_ns[first : first + trials, baselines])
             terms = np.empty((powers.shape[1], *e.shape[1:]))
-            terms[:6] = (self._normals[:, i] * self._normals[:, j] * (2 - (i == j))).T[:, None]
+            terms[:6] = quadratic.T[:, None]
             terms[6:9], terms[9] = -2 * e, -(e * e).sum(axis=0)
             for start in range(0, len(sky), sources):
                 squared = powers[start : start + sources] @ terms.reshape(len(terms), -1)

@@ -17,6 +17,8 @@ from noncoplanar.model.types import Bools, Floats, Ints
 Batch = TypeVar("Batch", Floats, Ints, Bools)
 
 SMALL = 12  # beyond this size, one BLAS call for each event is quicker
+LARGE = 36  # beyond this size, splitting a matrix in two is quicker than inverting it whole
+TINY = 1e-300  # keeps 0 / 0 at zero, and changes no other quotient
 MAX_ROTATIONS = 60  # about twelve are needed
 
 
@@ -55,7 +57,7 @@ def inverse_root(matrix: Floats) -> Floats:
     """The inverse R of a positive definite matrix's Cholesky factor: RᵀR is its inverse."""
     if len(matrix) == 1:
         return 1 / np.sqrt(matrix)
-    if SMALL < len(matrix) <= 3 * SMALL:
+    if SMALL < len(matrix) <= LARGE:
         with suppress(np.linalg.LinAlgError):  # then the steps below give NaN for that event alone
             return np.moveaxis(np.linalg.inv(np.linalg.cholesky(_events_first(matrix))), 0, -1)
     half = len(matrix) // 2
@@ -106,9 +108,7 @@ def singular_vectors(matrix: Floats) -> tuple[Floats, Floats]:
             break
         if not settled:
             gap = b - a
-            tan = (
-                2 * mixed / np.copysign(np.abs(gap) + np.sqrt(gap**2 + 4 * mixed**2) + 1e-300, gap)
-            )
+            tan = 2 * mixed / np.copysign(np.abs(gap) + np.sqrt(gap**2 + 4 * mixed**2) + TINY, gap)
             cos = 1 / np.sqrt(1 + tan**2)
             cos, sin = np.where(gap < 0, cos * tan, cos), np.where(gap < 0, -cos, cos * tan)
             turned = sin * shorter

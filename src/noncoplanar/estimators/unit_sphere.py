@@ -43,7 +43,7 @@ class UnitSphereFit:
         singular_values = np.sqrt(np.einsum("kre,kre->ke", images, images))
         nonzero = singular_values > FLAT * singular_values[-1]
         upward = np.where(axes[:, -1] < 0, -1.0, 1.0)
-        self.singular_values: Floats = singular_values * nonzero
+        self.singular_values: Floats = np.where(nonzero, singular_values, 0)
         self.axes: Floats = axes * upward[:, None]
         #: Takes y to c.
         self.reduction: Floats = (
@@ -184,7 +184,7 @@ def best_direction(
     best = sphere.lowest(targets)
     if not whole_sphere and (below := np.flatnonzero(best[2] < 0)).size:
         part, own = sphere.take(below), targets[:, below]
-        best[:, below] = _above_ground(part, own, part.second(own))[0]
+        best[:, below], _ = _above_ground(part, own, part.second(own))
     return best
 
 
@@ -240,7 +240,7 @@ def _above_ground(sphere: UnitSphereFit, targets: Floats, second: Floats) -> tup
     is_second = second[2] >= 0
     if (undecided := np.flatnonzero(~is_second | _horizon_in_reach(sphere, targets, cost))).size:
         part, own = sphere.take(undecided), targets[:, undecided]
-        level = _on_horizon(part, own)[0]
+        (level,) = _on_horizon(part, own)
         is_second[undecided] &= cost[undecided] <= part.cost(level, own)
         best[:, undecided] = np.where(is_second[undecided], second[:, undecided], level)
     return best, is_second
@@ -260,5 +260,7 @@ def _on_horizon(sphere: UnitSphereFit, targets: Floats, both: bool = False) -> l
     """The direction on the horizon with the least χ², and with ``both`` its other minimum too."""
     circle = UnitSphereFit(sphere.design[:, :2])
     reduced = circle.reduce(targets)
-    found = [circle.lowest(reduced), *([circle.second(reduced)] if both else [])]
+    found = [circle.lowest(reduced)]
+    if both:
+        found.append(circle.second(reduced))
     return [np.vstack([level, np.zeros_like(level[0])]) for level in found]

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from noncoplanar.estimators.batched import (
+    TINY,
     cholesky,
     inner,
     inverse_root,
@@ -84,11 +85,12 @@ class ClosureFit:
         self.rank: Ints = self.free.sum(axis=0)
         self.count: Ints = np.count_nonzero(weights, axis=0) - self.rank
         degrees = links.sum(axis=1)
-        links *= -1.0 * self.free
-        links *= self.free[:, None]
+        # The normal equations, in which each origin's row and column only hold it at zero.
+        np.negative(links, out=links)
+        np.copyto(links, 0, where=~(self.free & self.free[:, None]))
         links[each, each] = np.where(self.free, degrees, 1)
         root = inverse_root(links)
-        root *= self.free
+        np.copyto(root, 0, where=~self.free)
         #: The covariance of the times, if the weights are the delays' inverse variances.
         self.covariance = product(root.swapaxes(0, 1), root)
 
@@ -120,7 +122,7 @@ class DelayWhitening:
         floor = MIN_SIGMA_SHARE**2 * np.where(present, total, largest).min(axis=0)
         self.loops_are_noisy: Bools = baseline.max(axis=0) > 0
         variances = np.where(self.loops_are_noisy, np.maximum(baseline, floor), largest)
-        loops = self.loops = ClosureFit(graph, present / variances)
+        loops = self.loops = ClosureFit(graph, np.where(present, 1 / variances, 0))
         self.rank = loops.rank
 
         each = np.arange(graph.antennas)
@@ -129,8 +131,8 @@ class DelayWhitening:
         from_origin[each, each] += 1
         antenna = np.maximum(antenna, MIN_SIGMA_SHARE * floor)
         covariance = product(from_origin * antenna, from_origin.swapaxes(0, 1))
-        covariance += loops.covariance * self.loops_are_noisy
-        covariance[each, each] += ~loops.free
+        np.add(covariance, loops.covariance, out=covariance, where=self.loops_are_noisy)
+        covariance[each, each] += np.where(loops.free, 0, 1)
         self._matrix = product(inverse_root(covariance), from_origin)
 
     def __call__(self, times_ns: Floats) -> Floats:
@@ -163,8 +165,9 @@ class ArrivalWhitening:
 
     def __init__(self, present: Bools, sigma_antenna_ns: Floats) -> None:
         smallest = np.where(present & (sigma_antenna_ns > 0), sigma_antenna_ns, np.inf).min(axis=0)
-        self._roots = present / np.maximum(sigma_antenna_ns, MIN_SIGMA_SHARE * smallest)
-        self._shares = self._roots**2 / np.maximum(inner(self._roots, self._roots), 1e-300)
+        sigmas = np.maximum(sigma_antenna_ns, MIN_SIGMA_SHARE * smallest)
+        self._roots = np.where(present, 1 / sigmas, 0)
+        self._shares = self._roots**2 / np.maximum(inner(self._roots, self._roots), TINY)
         self.rank: Ints = present.sum(axis=0) - 1
 
     def __call__(self, times_ns: Floats) -> Floats:
@@ -221,7 +224,7 @@ def _origins(linked: Bools) -> Ints:
     """For each antenna and event, the first antenna that a chain of baselines joins it to."""
     count = len(linked)
     origins = np.repeat(np.arange(count, dtype=np.int16)[:, None], linked.shape[-1], axis=1)
-    unlinked = ~linked * np.int16(count)
+    unlinked = np.where(linked, np.int16(0), np.int16(count))  # too high to be the least
     while not np.array_equal(
         lower := np.minimum(origins, (unlinked + origins).min(axis=1)), origins
     ):

@@ -110,18 +110,19 @@ def collinear(vectors_m: Floats) -> bool:
     return bool(spread[1] <= COLLINEAR_ASPECT * spread[0])
 
 
-def _stated_sigmas(values: ArrayLike, count: int, name: str) -> Floats:
-    """One standard deviation for each of ``count`` antennas, or NaN where none is stated."""
-    sigmas = np.array(values, dtype=float)
-    if (one_value_each(np.where(np.isnan(sigmas), 0, sigmas), count, name, "antenna") < 0).any():
-        raise InputError(f"{name} cannot be negative")
-    return np.broadcast_to(sigmas, (count,))
-
-
 def plane_normal(positions_m: Floats) -> Floats:
     """The upward unit normal of the plane that fits the antennas best, by least squares."""
     normal = np.linalg.svd(positions_m - positions_m.mean(axis=0), full_matrices=False).Vh[-1]
     return normal * np.copysign(1, normal[2])
+
+
+def _stated_sigmas(values: ArrayLike, count: int, name: str) -> Floats:
+    """One standard deviation for each of ``count`` antennas, or NaN where none is stated."""
+    sigmas = np.array(values, dtype=float)
+    stated = one_value_each(np.where(np.isnan(sigmas), 0, sigmas), count, name, "antenna")
+    if (stated < 0).any():
+        raise InputError(f"{name} cannot be negative")
+    return np.broadcast_to(sigmas, (count,))
 
 
 def _check_names(names: tuple[str, ...], count: int) -> None:
@@ -137,12 +138,14 @@ def _check_names(names: tuple[str, ...], count: int) -> None:
 
 def _check_geometry(positions_m: Floats, names: tuple[str, ...]) -> None:
     """Raise InputError if a position is not finite, two coincide, or all lie on one line."""
-    sound = (np.abs(positions_m) < MAX_COORDINATE_M).all(axis=1)
-    if not sound.all():
-        name = names[int(sound.argmin())]
+    is_valid = (np.abs(positions_m) < MAX_COORDINATE_M).all(axis=1)
+    if not is_valid.all():
+        name = names[int(is_valid.argmin())]
         raise InputError(f"antenna {name!r} needs finite coordinates below {MAX_COORDINATE_M:g} m")
     gaps = np.linalg.norm(positions_m[:, None] - positions_m, axis=-1)
-    for i, j in np.argwhere(np.triu(gaps < COINCIDENT_M, k=1)):
+    coincident = np.argwhere(np.triu(gaps < COINCIDENT_M, k=1))
+    if len(coincident):
+        i, j = coincident[0]
         raise InputError(f"antennas {names[i]!r} and {names[j]!r} are coincident (within 1 mm)")
     if collinear(positions_m - positions_m.mean(axis=0)):
         raise InputError("the antennas are collinear, so their delays cannot fix a direction")

@@ -10,6 +10,8 @@ from noncoplanar.model.sky import ROUNDING, tangents
 from noncoplanar.model.types import Bools, Floats
 
 DEG2_PER_RAD2 = (180 / np.pi) ** 2
+OUTLINE_POINTS = 181  # one for every 2°, which looks smooth
+COVERAGE_ANGLES = 720  # in the integral over directions of the error, whose integrand is smooth
 
 Row = tuple[Floats, Floats]
 
@@ -29,7 +31,7 @@ class Ellipse:
     semi_minor: Floats
     tilt_deg: Floats
 
-    def outline(self, points: int = 181) -> tuple[Floats, Floats]:
+    def outline(self, points: int = OUTLINE_POINTS) -> tuple[Floats, Floats]:
         """Points round the ellipse for drawing: x and y from its centre, each (..., points)."""
         turn = np.linspace(0, 2 * np.pi, points)
         along = np.multiply.outer(self.semi_major, np.cos(turn))
@@ -89,9 +91,9 @@ def variance_ratios(covariance: Floats, reference: Floats) -> Floats:
 def gaussian_coverage(claimed: Floats, actual: Floats, confidence: float) -> float:
     """The share of Gaussian errors of covariance ``actual`` inside the ``claimed`` ellipse."""
     low, high = variance_ratios(actual, claimed)
-    turn = np.linspace(0, np.pi, 720, endpoint=False)
-    stretch = low * np.cos(turn) ** 2 + high * np.sin(turn) ** 2
-    return float(1 - np.exp(-chi2_scale(confidence) / (2 * stretch)).mean())
+    turn = np.linspace(0, np.pi, COVERAGE_ANGLES, endpoint=False)
+    variance = low * np.cos(turn) ** 2 + high * np.sin(turn) ** 2
+    return float(1 - np.exp(-chi2_scale(confidence) / (2 * variance)).mean())
 
 
 @dataclass(frozen=True)
@@ -128,10 +130,10 @@ class Covariance:
     def angles_deg2(self) -> Floats:
         """Cov(φ, θ) in square degrees. The terms in φ are NaN at the zenith."""
         cos_theta = np.hypot(self.direction[..., 0], self.direction[..., 1])
-        widen = 1 / np.where(cos_theta > ROUNDING, cos_theta, np.nan)
+        sec_theta = 1 / np.where(cos_theta > ROUNDING, cos_theta, np.nan)
         return (
             self.sky_rad2
-            * matrices_2x2(widen**2, widen, widen, np.ones_like(widen))
+            * matrices_2x2(sec_theta**2, sec_theta, sec_theta, np.ones_like(sec_theta))
             * DEG2_PER_RAD2
         )
 

@@ -136,7 +136,8 @@ class Instrument:
         """
         ahead = direction @ self.offsets_ns.T
         sideways = (self.offsets_ns**2).sum(axis=1) - ahead**2
-        return lag_behind_plane_wave(ahead, sideways, self.speed_m_ns / range_m)[0] - ahead
+        lag, _ = lag_behind_plane_wave(ahead, sideways, self.speed_m_ns / range_m)
+        return lag - ahead
 
     def draw_noise_ns(self, rng: np.random.Generator, events: int) -> Floats:
         """Draw Gaussian delay errors with the instrument's covariance: (events, baselines)."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from noncoplanar.errors import InputError
 from noncoplanar.model.types import Floats
 
-ROUNDING = 8 * float(np.finfo(float).eps)
+ROUNDING = 8 * float(np.finfo(float).eps)  # what a few operations may do to a number near 1
 
 
 def unit_vector(alpha: ArrayLike, beta: ArrayLike) -> Floats:
@@ -50,8 +50,9 @@ def tangents(direction: Floats) -> tuple[Floats, Floats]:
     """
     alpha, beta, gamma = direction[..., 0], direction[..., 1], direction[..., 2]
     level = np.hypot(alpha, beta)
-    zenith = level == 0
-    cos_phi, sin_phi = (alpha + zenith) / (level + zenith), beta / (level + zenith)
+    is_zenith = level == 0
+    divisor = np.where(is_zenith, 1, level)
+    cos_phi, sin_phi = np.where(is_zenith, 1, alpha) / divisor, beta / divisor
     along_phi = np.stack([-sin_phi, cos_phi, np.zeros_like(level)], axis=-1)
     along_theta = np.stack([-gamma * cos_phi, -gamma * sin_phi, level], axis=-1)
     return along_phi, along_theta
@@ -75,7 +76,8 @@ def even_sky(count: int, min_elevation_deg: float) -> Floats:
     index = np.arange(count) + 0.5
     lowest = np.sin(np.radians(min_elevation_deg))
     elevation = np.arcsin(lowest + (1 - lowest) * index / count)
-    return from_compass(index * 180 * (3 - np.sqrt(5)), np.degrees(elevation))
+    azimuth_deg = index * 180 * (3 - np.sqrt(5))  # steps of the golden angle
+    return from_compass(azimuth_deg, np.degrees(elevation))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from noncoplanar.model.sky import tangents
 from noncoplanar.model.types import Floats
 
 MAX_SIGMA = 1e9  # in metres or nanoseconds
+AT_ANTENNA = 1e-12  # of the range: a source this near an antenna has no direction from it
 MEAN_SQUARE_SLOPES = np.array([1 / 3, 1 / 3, 1 / 3, 1])  # of ``time_slopes``, over all directions
 
 
@@ -28,7 +29,7 @@ def time_slopes(offsets_ns: Floats, direction: Floats, curvature: Floats) -> Flo
     the antennas' ``offsets_ns`` count. Moving an antenna toward its source makes it hear sooner.
     """
     toward = direction - offsets_ns[..., None] * curvature
-    toward /= np.maximum(np.sqrt((toward**2).sum(axis=1, keepdims=True)), 1e-12)
+    toward /= np.maximum(np.sqrt((toward**2).sum(axis=1, keepdims=True)), AT_ANTENNA)
     return np.concatenate([-toward, np.ones_like(toward[:, :1])], axis=1)
 
 
@@ -44,7 +45,8 @@ def survey_sigmas_ns(instrument: Instrument, position_m: ArrayLike, cable_ns: Ar
         rows.append(np.where(np.isnan(own), given, own))
         if not np.all((given >= 0) & (rows[-1] <= MAX_SIGMA)):
             raise InputError(f"{name} must be from 0 to {MAX_SIGMA:g}")
-    return np.array([rows[0] / instrument.speed_m_ns, rows[1]])
+    position, cable = rows
+    return np.array([position / instrument.speed_m_ns, cable])
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,8 @@ class SurveyErrors:
     @classmethod
     def of_survey(cls, instrument: Instrument, position_m: ArrayLike, cable_ns: ArrayLike) -> Self:
         """A survey's own errors, from each antenna's σ along any axis and that of its cable."""
-        sigmas = survey_sigmas_ns(instrument, position_m, cable_ns)[[0, 0, 0, 1]].T
+        position, cable = survey_sigmas_ns(instrument, position_m, cable_ns)
+        sigmas = np.column_stack([position, position, position, cable])
         return cls(np.diag(sigmas.ravel() ** 2).reshape(sigmas.shape * 2), is_isotropic=True)
 
     @cached_property

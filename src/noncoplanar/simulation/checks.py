@@ -127,4 +127,8 @@ def first_order_allowance(metric: str, eta: float) -> float:
     η is the size of its second-order term, in standard deviations. The result is in the metric's
     own units: a share of trials for ``coverage``, and a share of the variance for ``size``.
     """
-    return {"coverage": 2 * eta**2, "bias": eta}.get(metric, 5 * eta**2)
+    if metric == "bias":
+        return eta  # the term's mean is at most its r.m.s.
+    if metric == "coverage":
+        return 2 * eta**2  # a change of 5η² in the variance moves it by at most 5η² / e
+    return 5 * eta**2  # the square root of Eq. 3 adds about 4.7η² to a variance

@@ -9,6 +9,12 @@ RATE_HZ, BAND_HZ = 250e6, (30e6, 80e6)
 PULSES = 700
 STEP_M = 32.0
 START_M = (2200.0, 3600.0, 4700.0)
+# These five only make the flash look like one. Its tips head down at 35° and fork ten times.
+FIRST_DESCENT = 0.7
+WANDER = 0.13  # the σ of each step's turn, in radians
+SAG = 0.03  # each step's turn toward the ground
+FIRST_FORK, STEPS_BETWEEN_FORKS = 30, 67
+SPARK_SAMPLES = 8  # 32 ns, about the shortest pulse that the band passes
 SNR_LIMITS_DB = (4, 24)
 NOISE_COUNTS = 12  # the noise's r.m.s. in the band, in steps of the digitiser
 
@@ -19,15 +25,15 @@ def leader_positions(rng: np.random.Generator) -> Floats:
     Two leader tips step outward and down from one point, and now and then a tip forks.
     """
     sideways = np.array([START_M[1], -START_M[0], 0]) / np.hypot(*START_M[:2])
-    headings = [side * sideways + (0, 0, -0.7) for side in (1, -1)]
+    headings = [side * sideways + (0, 0, -FIRST_DESCENT) for side in (1, -1)]
     tips, points = [np.array(START_M), np.array(START_M)], []
     for step in range(PULSES):
         tip = step % len(tips)
-        headings[tip] = headings[tip] / np.linalg.norm(headings[tip]) + rng.normal(0, 0.13, 3)
-        headings[tip][2] -= 0.03
+        headings[tip] = headings[tip] / np.linalg.norm(headings[tip]) + rng.normal(0, WANDER, 3)
+        headings[tip][2] -= SAG
         tips[tip] = tips[tip] + STEP_M * headings[tip] / np.linalg.norm(headings[tip])
         points.append(tips[tip])
-        if step % 67 == 30:
+        if step % STEPS_BETWEEN_FORKS == FIRST_FORK:
             tips.append(tips[tip])
             headings.append(headings[tip] + rng.choice([-1, 1]) * sideways)
     return np.array(points)
@@ -46,7 +52,7 @@ def spark_copies(
 
     It has this signal-to-noise ratio in a ``window`` of samples that holds it.
     """
-    spark = np.pad(rng.normal(size=8), length // 2 - 4)
+    spark = np.pad(rng.normal(size=SPARK_SAMPLES), length // 2 - SPARK_SAMPLES // 2)
     return delayed_copies(spark, times_ns, 10 ** (snr_db / 10) * window / length)
 
 

@@ -18,7 +18,7 @@ RINGS = 1000
 
 BLOCK_TRIALS = 4096  # fits the cache; it also fixes the order of the draws, and so the numbers
 MAX_DOTS = 10_000  # per estimator, as in the paper's figures
-MAX_DOTS_IN_ALL = 2_000_000
+MAX_DOTS_IN_ALL = 2_000_000  # of all estimators, which keeps their file to 32 MB
 
 
 @dataclass(frozen=True)

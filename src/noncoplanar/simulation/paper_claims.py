@@ -9,6 +9,7 @@ from noncoplanar.model.covariance import variance_ratios
 from noncoplanar.model.types import Floats
 
 RETRIEVAL_TOLERANCE = 1e-9  # far above rounding error, and far below any mistake in a formula
+DIFFERENCE_STEP = 1e-7  # in a direction cosine; rounding then moves a derivative by about 1e-9
 
 # In the paper's order, under the keys that the result tables use.
 STATEMENTS = {
@@ -64,7 +65,7 @@ def variance_reduction(mean: Floats, singles: Sequence[Floats]) -> float:
 def derivative_mismatch(pair: Pair, source: Floats) -> float:
     """The largest difference of Eqs. 8–9 from central differences of Eq. 3, as a share."""
     exact = pair.instrument.delays_ns(source)
-    step = 1e-7 / np.abs(pair.in_plane).max()  # moves the direction by about 1e-7
+    step = DIFFERENCE_STEP / np.abs(pair.in_plane).max()
     nudges = step * np.eye(len(exact))[pair.baselines]
     numeric = (pair.directions(exact + nudges) - pair.directions(exact - nudges)).T / (2 * step)
     return float(np.abs(pair.jacobian(exact) - numeric)[:2].max() / np.abs(numeric[:2]).max())

@@ -65,10 +65,11 @@ from noncoplanar.studies.paper.tables import (
 METRICS = ("coverage", "size", "shape", "tilt", "bias")
 # This cap keeps the allowance on a covariance at 5%. Beyond it, first order does not apply.
 MAX_ETA = 0.1
-ETA_SAMPLES = 2000
+ETA_SAMPLES = 2000  # gives η to about 4%
 
 TOLERANCE = 1e-9  # far above rounding error, and far below any mistake in a formula
 TEST_SETS = 100  # of delays, of each kind
+DELAY_FACTORS = (1, 1.1, 1.5)  # delays of a true direction, and a little and much too long
 AS_PRINTED = "8-9 as printed"
 
 OUR_FAULT = (
@@ -93,8 +94,7 @@ class Prediction:
     near_zenith: Bools
 
     def gated(self) -> list[tuple[int, int]]:
-        """The (estimator, space) indices whose scatter is checked, and so counts toward the
-        verdict.
+        """The (estimator, space) indices whose scatter is checked for the verdict.
 
         A single pair is checked only where η is small. Angles near the zenith are never checked.
         """
@@ -139,12 +139,16 @@ def predict(instrument: Instrument, estimators: Sequence[Estimator], source: Flo
     # The same delay errors in every run, so that the limits do not depend on the seed.
     noise = instrument.draw_noise_ns(random_stream(0, Stream.PROBE), ETA_SAMPLES)
     delays = (exact + noise, exact - noise, exact[None])
-    errors = ([direction_errors(e.directions(d), source) for d in delays] for e in estimators)
-    eta = np.array([second_order_size(*three) for three in errors])
+    sizes = []
+    for estimator in estimators:
+        plus, minus, centre = (direction_errors(estimator.directions(d), source) for d in delays)
+        sizes.append(second_order_size(plus, minus, centre))
+    eta = np.array(sizes)
     # High in the sky, only the zenith can bend the angles' errors where the cosines' are straight.
     near_zenith = np.zeros(eta.shape, dtype=bool)
     if source[2] > np.hypot(source[0], source[1]):
-        near_zenith[:, 1] = (eta[:, 1] > MAX_ETA) & (eta[:, 0] <= MAX_ETA)
+        in_cosines, in_angles = eta.T
+        near_zenith[:, SPACES.index("angles")] = (in_angles > MAX_ETA) & (in_cosines <= MAX_ETA)
     covariance = np.array([analytic_covariances(estimator, source) for estimator in estimators])
     return Prediction(tuple(e.name for e in estimators), covariance, eta, near_zenith)
 
@@ -241,9 +245,9 @@ def _test_delays(instrument: Instrument, source: Floats) -> Floats:
     Then come noisy copies of it, and delays from all over the sky, some too long for Eq. 4.
     """
     noise = instrument.draw_noise_ns(random_stream(0, Stream.PROBE), TEST_SETS)
-    stretched = even_sky(TEST_SETS, 0) * np.resize([1, 1.1, 1.5], (TEST_SETS, 1))
+    scaled_sky = even_sky(TEST_SETS, 0) * np.resize(DELAY_FACTORS, (TEST_SETS, 1))
     exact = instrument.delays_ns(source)
-    return np.vstack([exact, exact + noise, instrument.delays_ns(stretched) + noise])
+    return np.vstack([exact, exact + noise, instrument.delays_ns(scaled_sky) + noise])
 
 
 def _compare_angles(estimator: Estimator, source: Floats) -> Iterator[tuple[str, float]]:
@@ -333,7 +337,8 @@ def _entries(matrix: Floats) -> paper.Variances:
 
 def _variance_error(found: Floats, printed: paper.Variances, tolerance: float) -> float:
     """The largest relative difference of a covariance from ``printed``, over the tolerance."""
-    scale = [printed[0], printed[1], np.sqrt(printed[0] * printed[1])]
+    var_x, var_y, _ = printed
+    scale = [var_x, var_y, np.sqrt(var_x * var_y)]
     return _scaled_error(np.subtract(_entries(found), printed) / scale, tolerance)
 
 

@@ -5,6 +5,7 @@ fail they are graded as particular to the array.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -39,8 +40,25 @@ ONE_SIGMA_IN_1D = 0.683
 COARSE_GRID_POINTS = 10
 MIN_NORTHERN_FRACTION = 0.9  # as for a plane that rises within about 45° of north
 MAX_DERIVATIVE_MISMATCH = 1e-6  # well above the error of the finite differences
+MIN_PAPER_RESIDUAL, MAX_PAPER_RESIDUAL = 1e-11, 1e-9  # what "about 1e-10" covers
 
-Finding = tuple[str, float, str]  # what was measured in words, the number, and the verdict
+# Up to the first departure of each two a claim holds, and up to the second it holds approximately.
+# The paper states no margins, so these are judgements of what its words allow.
+COVERAGE_MARGINS = (0.02, 0.05)  # from 68.3%
+MISSES_MARGINS = (0.05, 0.2)  # as a share of the trials that should lie outside the ellipse
+REDUCTION_MARGINS = (2.7, 3)  # the factor by which averaging three pairs cuts the variance
+TOUCHING_MARGINS = (0.001, 0.05)  # from a ratio of variances of 1
+SAME_AREA_MARGINS = (1.05, 1.25)  # the larger area over the smaller
+SMALLER_AREA_MARGINS = (0.99, 1.001)  # the weighted fit's area over the average's
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What was ``measured``, in words, with its main number and the verdict on the claim."""
+
+    measured: str
+    value: float
+    verdict: str
 
 
 def check_claims(
@@ -89,14 +107,19 @@ def claims(
         "longest-baselines": _longest_baselines(all_pairs, longest),
         "weighting-helps": _weighting_helps(weighted, all_pairs),
     }
-    return [Claim(key, STATEMENTS[key], *finding) for key, finding in findings.items()]
+    return [
+        Claim(key, STATEMENTS[key], found.measured, found.value, found.verdict)
+        for key, found in findings.items()
+    ]
 
 
 def _grid_retrieval(grid: Sequence[GridSummary]) -> Finding:
     """Test that every pair retrieves each direction above its plane, to within the tolerance."""
     worst = max(max(p.max_residual_alpha, p.max_residual_beta, p.max_residual_gamma) for p in grid)
     text = f"For {len(grid)} pairs, the largest residual above the pair's plane is {worst:.1e}."
-    return text, worst, HOLDS if all(pair.worst_above <= 1 for pair in grid) else NEEDS_CORRECTION
+    return Finding(
+        text, worst, HOLDS if all(pair.worst_above <= 1 for pair in grid) else NEEDS_CORRECTION
+    )
 
 
 def _grid_residual(row: GridSummary, pair: Pair) -> Finding:
@@ -110,7 +133,9 @@ def _grid_residual(row: GridSummary, pair: Pair) -> Finding:
         f"The median for {pair.name} is {median:.1e}, and {coarse:.1e} on a grid of step "
         f"{2 / COARSE_GRID_POINTS:g}. The precision of a float is {np.finfo(float).eps:.1e}."
     )
-    return text, median, HOLDS if 1e-11 <= median <= 1e-9 else grade(median, -1, 1e-9, PARTICULAR)
+    if MIN_PAPER_RESIDUAL <= median <= MAX_PAPER_RESIDUAL:
+        return Finding(text, median, HOLDS)
+    return Finding(text, median, grade(median, -np.inf, MAX_PAPER_RESIDUAL, PARTICULAR))
 
 
 def _northern_edge(row: GridSummary) -> Finding:
@@ -120,13 +145,15 @@ def _northern_edge(row: GridSummary) -> Finding:
         f"plane of {row.estimator}"
     )
     if not row.cells_beneath:
-        return f"{text}.", 0, NOT_APPLICABLE
+        return Finding(f"{text}.", 0, NOT_APPLICABLE)
     text += f", {row.cells_beneath_north:,} of them to the north."
     if not row.worst_beneath <= 1:
-        return f"{text} Not all return as mirror images.", row.cells_beneath, NEEDS_CORRECTION
+        return Finding(
+            f"{text} Not all return as mirror images.", row.cells_beneath, NEEDS_CORRECTION
+        )
     northern = row.cells_beneath_north >= MIN_NORTHERN_FRACTION * row.cells_beneath
     text += " Eq. 3 returns each as its mirror image in that plane."
-    return text, row.cells_beneath, HOLDS if northern else PARTICULAR
+    return Finding(text, row.cells_beneath, HOLDS if northern else PARTICULAR)
 
 
 def _derivative_sign(
@@ -142,8 +169,10 @@ def _derivative_sign(
         f"{_coverage_text(caveats['corrected-sign'])}."
     )
     if printed <= MAX_DERIVATIVE_MISMATCH and corrected <= MAX_DERIVATIVE_MISMATCH:
-        return f"{text} Both signs match, so this pair cannot test it.", printed, NOT_APPLICABLE
-    return text, printed, grade(printed, MAX_DERIVATIVE_MISMATCH, MAX_DERIVATIVE_MISMATCH)
+        return Finding(
+            f"{text} Both signs match, so this pair cannot test it.", printed, NOT_APPLICABLE
+        )
+    return Finding(text, printed, grade(printed, MAX_DERIVATIVE_MISMATCH, MAX_DERIVATIVE_MISMATCH))
 
 
 def _one_sigma_factor(tally: TrialTotals, name: str) -> Finding:
@@ -155,7 +184,7 @@ def _one_sigma_factor(tally: TrialTotals, name: str) -> Finding:
         f"of the {name} trials. The 68.3% ellipse is smaller by "
         f"{factor / np.sqrt(chi2_scale(ONE_SIGMA_IN_1D)):.3f}."
     )
-    return text, coverage, grade(abs(coverage - ONE_SIGMA_IN_1D), 0.02, 0.05)
+    return Finding(text, coverage, grade(abs(coverage - ONE_SIGMA_IN_1D), *COVERAGE_MARGINS))
 
 
 def _independent_delays(confidence: float, caveats: Mapping[str, EllipseCoverage]) -> Finding:
@@ -167,7 +196,7 @@ def _independent_delays(confidence: float, caveats: Mapping[str, EllipseCoverage
         f"covariance, {_coverage_text(caveats['full-covariance'])}."
     )
     excess_misses = abs(assumed.expected_coverage - confidence) / (1 - confidence)
-    return text, assumed.expected_coverage, grade(excess_misses, 0.05, 0.2)
+    return Finding(text, assumed.expected_coverage, grade(excess_misses, *MISSES_MARGINS))
 
 
 def _coverage_text(row: EllipseCoverage) -> str:
@@ -181,7 +210,11 @@ def _no_threefold_reduction(mean: Floats, singles: list[Floats]) -> Finding:
         f"Averaging the {len(singles)} pairs of the longest baselines cuts var α + var β by a "
         f"factor of {cut:.2f}."
     )
-    return text, cut, grade(cut, 2.7, 3, PARTICULAR) if len(singles) == 3 else NOT_APPLICABLE
+    return Finding(
+        text,
+        cut,
+        grade(cut, *REDUCTION_MARGINS, PARTICULAR) if len(singles) == 3 else NOT_APPLICABLE,
+    )
 
 
 def _inscribed(mean: Floats, singles: list[Floats]) -> Finding:
@@ -191,7 +224,9 @@ def _inscribed(mean: Floats, singles: list[Floats]) -> Finding:
         f"Its largest variance ratio to each is {', '.join(f'{r:.3f}' for r in ratios)}; "
         "1 touches from inside, less falls short, and more pokes out."
     )
-    return text, max(ratios), grade(max(abs(r - 1) for r in ratios), 0.001, 0.05, PARTICULAR)
+    return Finding(
+        text, max(ratios), grade(max(abs(r - 1) for r in ratios), *TOUCHING_MARGINS, PARTICULAR)
+    )
 
 
 def _longest_baselines(all_pairs: Floats, longest: Floats) -> Finding:
@@ -204,11 +239,11 @@ def _longest_baselines(all_pairs: Floats, longest: Floats) -> Finding:
     text = (
         f"The ellipse over all pairs has {ratio:.3f} of the area of the longest baselines' alone."
     )
-    return text, ratio, grade(max(ratio, 1 / ratio), 1.05, 1.25, PARTICULAR)
+    return Finding(text, ratio, grade(max(ratio, 1 / ratio), *SAME_AREA_MARGINS, PARTICULAR))
 
 
 def _weighting_helps(weighted: Floats, all_pairs: Floats) -> Finding:
     """Test that the weighted fit's covariance gives a smaller ellipse than the average's."""
     ratio = area_ratio(weighted, all_pairs)
     text = f"The weighted ellipse has {ratio:.3f} of the area of the average over all pairs."
-    return text, ratio, grade(ratio, 0.99, 1.001)
+    return Finding(text, ratio, grade(ratio, *SMALLER_AREA_MARGINS))

@@ -1,5 +1,6 @@
 """Figure 1 (the array), Figure 2 (the grid), and the figure of every check against its limits."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,11 @@ from noncoplanar.wording import estimator_label
 PLAN_POINTS = 240  # the plan's width on the page, or a little less
 HALF_WIDTH = 0.68  # from the plan's centre to its edge, in spans of the array
 LABEL_FRACTIONS = np.linspace(0.12, 0.88, 39)  # the places on a baseline where its name may stand
+# A name's place is scored, in sizes of a label: mainly for covering no other words, then for lying
+# on no other line, and last for being near the middle, but past it, where diagonals do not cross.
+APART_WEIGHT, OFF_MIDDLE_WEIGHT = 10, 0.2
+ENOUGH_APART, ENOUGH_ALONE, BEST_FRACTION = 1.15, 0.7, 0.58
+LETTER_WIDTH, LABEL_PADDING, LINE_HEIGHT = 0.62, 0.3, 1.3  # in sizes of the type
 
 MIN_RESIDUAL = 1e-17  # many residuals are exactly zero, and are drawn at this value
 # The colour scale's steps, in powers of ten. They are fine where rounding errors lie.
@@ -32,7 +38,9 @@ ANGLE_BINS_DEG = np.r_[0, np.geomspace(0.1, 90.001, 19)]
 
 MAX_NAMED_PAIRS = 30
 SCATTER_METRICS = ("coverage", "size", "shape", "tilt", "bias")
-MARKS = {"cosines": (BLUE, "o", -0.17), "angles": (ORANGE, "D", 0.17)}
+MARK_COLOURS = {"cosines": BLUE, "angles": ORANGE}
+MARKERS = {"cosines": "o", "angles": "D"}
+MARK_OFFSETS = {"cosines": -0.17, "angles": 0.17}  # in rows, so that the two do not overlap
 EDGE = 1.7  # a value beyond this multiple of its limit is drawn here
 MIN_POWER, MAX_POWER = -9.5, 2.5  # the same for a rounding check, in powers of ten
 
@@ -45,7 +53,10 @@ def draw_figure1(
     antennas, rows = load_array(array), read_rows(baselines, Baseline)
     at = dict(zip(antennas.names, antennas.positions_m, strict=True))
     ends = np.array([(at[row.first], at[row.second]) for row in rows])
-    few = len(rows) <= 10
+    few = len(antennas) <= 5
+    size = 8.5 if few else 5.5  # of the baselines' names, in points
+    if len(antennas) > 8:
+        size = 4
     with files.figure(
         4.6, f"The antennas and their baselines. {_flatness(antennas)}\n", names=antennas.names
     ) as figure:
@@ -56,11 +67,14 @@ def draw_figure1(
         side.plot(ends[..., 1].T, ends[..., 2].T, color=BLUE, linewidth=0.5, gid="baseline")
         low, high = antennas.positions_m[:, :2].min(axis=0), antennas.positions_m[:, :2].max(axis=0)
         half_width = HALF_WIDTH * (high - low).max()
-        size = 8.5 if few else 5.5 if len(rows) <= 28 else 4
         point_m = 2 * half_width / PLAN_POINTS
         taken = _draw_antennas(plan, side, antennas, point_m)
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-        label_m = point_m * size * np.array([0.62 * len(rows[-1].baseline) + 0.3, 1.3])
+        label_m = (
+            point_m
+            * size
+            * np.array([LETTER_WIDTH * len(rows[-1].baseline) + LABEL_PADDING, LINE_HEIGHT])
+        )
         for row, (x, y) in zip(rows, label_places(ends[..., :2], taken, label_m), strict=True):
             plan.text(x, y, row.baseline, color=BLUE, ha="center", va="center", bbox=box, size=size)
 
@@ -83,8 +97,7 @@ def _flatness(array: AntennaArray) -> str:
 
 
 def label_places(ends: Floats, taken: Floats, label: Floats) -> Floats:
-    """Choose a point for a label on each line, clear of the ``taken`` points, labels and other
-    lines.
+    """Choose a point for a label on each line, clear of ``taken`` points, labels and lines.
 
     ``ends`` has shape (lines, 2 ends, 2), and ``label`` is a label's width and height. Returns
     shape (lines, 2). Short lines, which have the least choice, choose first.
@@ -99,11 +112,8 @@ def label_places(ends: Floats, taken: Floats, label: Floats) -> Floats:
         apart = np.abs(spots[line, :, None] - others).max(axis=-1).min(axis=-1)
         off = np.abs(((spots[line, :, None] - ends[:, 0] / label) * across).sum(axis=-1))
         alone = np.delete(off, line, axis=1).min(axis=-1)
-        score = (
-            10 * np.minimum(apart, 1.15)
-            + np.minimum(alone, 0.7)
-            - 0.2 * np.abs(LABEL_FRACTIONS - 0.58)
-        )
+        score = APART_WEIGHT * np.minimum(apart, ENOUGH_APART) + np.minimum(alone, ENOUGH_ALONE)
+        score -= OFF_MIDDLE_WEIGHT * np.abs(LABEL_FRACTIONS - BEST_FRACTION)
         places[line] = spots[line, score.argmax()]
     return places * label
 
@@ -226,22 +236,25 @@ def draw_checks(
             own = [check for check in checks if check.metric == metric]
             start = 0 if metric == "bias" else -1
             scaled = [start + (1 - start) * (c.value - c.low) / (c.high - c.low) for c in own]
-            _draw_panel(axes, metric, own, scaled, row, (start * EDGE, start, 1, EDGE))
+            _draw_panel(axes, metric, own, scaled, row, _Scale(start * EDGE, start, 1, EDGE))
             axes.set_xticks([start, 1], ["low" if start else "0", "high"])
         grid = [check for check in checks if check.metric not in SCATTER_METRICS]
         for axes, title, own in (
             (panels[-2], "grid", grid),
             (panels[-1], "equations", comparisons),
         ):
-            powers = np.log10(np.maximum([check.value for check in own], 1e-300)).tolist()
-            _draw_panel(axes, title, own, powers, row, (MIN_POWER, MIN_POWER, 0, MAX_POWER))
+            powers = np.log10(np.maximum([check.value for check in own], 10**MIN_POWER)).tolist()
+            _draw_panel(axes, title, own, powers, row, _Scale(MIN_POWER, MIN_POWER, 0, MAX_POWER))
             axes.set_xticks([-6, 0], ["10⁻⁶", "1"])
         named = names if step == 1 else names[pairs:]
         panels[0].set_yticks([row[name] for name in named], map(estimator_label, named), size=7)
         panels[0].set(ylim=(rows[-1] + 0.7, -0.7), ylabel="" if step == 1 else f"{pairs:,} pairs")
 
         failed = sum(not check.passed for check in checks + comparisons)
-        key = {s: Line2D([], [], color=c, marker=m, ms=4, ls="") for s, (c, m, _) in MARKS.items()}
+        key = {
+            space: Line2D([], [], color=MARK_COLOURS[space], marker=marker, ms=4, ls="")
+            for space, marker in MARKERS.items()
+        }
         key[f"failed ({failed:,})"] = Line2D([], [], color=VERMILION, marker="x", ls="")
         title = Conditions.of(settings).note(
             f"{len(checks):,} checks, and {len(comparisons):,} distinct comparisons with the "
@@ -253,20 +266,26 @@ def draw_checks(
         )
 
 
+@dataclass(frozen=True)
+class _Scale:
+    """A panel's ``left`` and ``right`` edges, and the ``low`` and ``high`` limits between them."""
+
+    left: float
+    low: float
+    high: float
+    right: float
+
+
 def _draw_panel(
     axes: Axes,
     title: str,
     checks: list[Check],
     values: list[float],
     row: dict[str, float],
-    bounds: tuple[float, float, float, float],
+    scale: _Scale,
 ) -> None:
-    """Mark each check at its value, in its estimator's ``row``, and shade what is beyond the
-    limits.
-
-    ``bounds`` are the panel's left edge, the low and high limits, and its right edge.
-    """
-    left, low, high, right = bounds
+    """Mark each check at its value in its estimator's ``row``, and shade beyond the limits."""
+    left, low, high, right = scale.left, scale.low, scale.high, scale.right
     margin = 0.05 * (right - left)
     axes.set_title(title, y=1)
     axes.set_xlim(left - margin, right + margin)
@@ -276,10 +295,10 @@ def _draw_panel(
     axes.grid(axis="y", linewidth=0.3)
     axes.tick_params(axis="y", length=0)
     x = np.clip(np.nan_to_num(values, nan=right), left, right)
-    y = np.array([row[check.estimator] + MARKS[check.space][2] for check in checks])
+    y = np.array([row[check.estimator] + MARK_OFFSETS[check.space] for check in checks])
     passed = np.array([check.passed for check in checks], dtype=bool)
     size = 3 if len(row) <= 2 * MAX_NAMED_PAIRS else 1.5
-    for space, (colour, marker, _) in MARKS.items():
+    for space, marker in MARKERS.items():
         own = passed & np.array([check.space == space for check in checks], dtype=bool)
-        axes.plot(x[own], y[own], marker, color=colour, ms=size, mew=0)
+        axes.plot(x[own], y[own], marker, color=MARK_COLOURS[space], ms=size, mew=0)
     axes.plot(x[~passed], y[~passed], "x", color=VERMILION, ms=4.5)
