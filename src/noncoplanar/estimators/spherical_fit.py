@@ -68,11 +68,6 @@ class SphericalFit:
     chi2_gap: Floats  # by how much the best separate minimum of χ² is worse, or infinity
     nonlinear: Bools  # the wavefront changes too much across the ellipse for that to hold
 
-    @property
-    def rival_chi2(self) -> Floats:
-        """The former name of ``chi2_gap``."""
-        return self.chi2_gap
-
 
 def fit_spherical_waves(
     offsets_ns: Floats,

@@ -217,7 +217,6 @@ class InflatedWhitening:
 
 
 AnyWhitening = DelayWhitening | ArrivalWhitening | InflatedWhitening
-WidenedWhitening = InflatedWhitening  # its former name
 
 
 def _origins(linked: Bools) -> Ints:
