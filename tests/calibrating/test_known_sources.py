@@ -151,18 +151,18 @@ def test_a_track_is_interpolated_but_not_beyond_its_ends_or_across_a_gap(match, 
     ) in caplog.text
 
 
-@pytest.mark.parametrize(("rad_per_s", "stretches"), [(0, 20), (0.007, 200), (0.05, 1200)])
-def test_a_track_weighs_as_one_position_in_30_s_however_it_is_cut(rad_per_s, stretches):
+@pytest.mark.parametrize(("rad_per_s", "segments"), [(0, 20), (0.007, 200), (0.05, 1200)])
+def test_a_track_weighs_as_one_position_in_30_s_however_it_is_cut(rad_per_s, segments):
     times = np.arange(6000) / 10
     turn = rad_per_s * times
     track = pd.DataFrame({"time_s": times, "azimuth_deg": np.degrees(turn) % 360})
     track = track.assign(elevation_deg=0, range_m=300)
     known = known_sources(track, ARRAY, {"time_s": list(map(str, times))}, 2.0)
-    assert len(set(known.names)) == len(known.sigma_m) == pytest.approx(stretches, rel=0.05)
+    assert len(set(known.names)) == len(known.sigma_m) == pytest.approx(segments, rel=0.05)
     for source in range(len(known.names)):
         assert np.ptp(turn[known.source == source]) < 0.02001  # the chord is what is limited
         assert np.ptp(times[known.source == source]) < 30
-    # 600 s hold 20 independent errors. The stretches at each end have fewer neighbours.
+    # 600 s hold 20 independent errors. The segments at each end have fewer neighbours.
     assert (2.0**2 / known.sigma_m**2).sum() == pytest.approx(20, rel=0.1)
     assert known.common_sigma_m == 2
 

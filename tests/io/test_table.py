@@ -26,7 +26,7 @@ FORMS = {
     "unicode minus": CLEAN.replace("-", "−"),
     "capitals": CLEAN.replace("name,east_m,north_m", "NAME,East (m),North_M"),
     "column order": "".join(",".join(r.split(",")[::-1]) + "\n" for r in CLEAN.split()),
-    "stray spaces": CLEAN.replace(",", " ,  ").replace("\n", "\xa0\n"),
+    "extra spaces": CLEAN.replace(",", " ,  ").replace("\n", "\xa0\n"),
     "comments": "# name, east_m and so on\n" + CLEAN.replace("\n03", "\n  # moved\n03"),
     "commented header": "# " + CLEAN,
     "title": "Survey of May, final\n\n" + CLEAN,

@@ -83,7 +83,7 @@ def test_one_source_at_round_times_with_a_round_first_arrival_is_not_taken_for_r
 
 
 @pytest.mark.parametrize("start", [0, 140, 280])
-def test_a_coarse_stretch_in_joined_files_is_refused(start):
+def test_a_coarse_segment_in_joined_files_is_refused(start):
     rows = sorted(seconds(OF_DAY, 420))
     joined = table(rows, "{:.12f}".format)
     joined[start : start + 140] = table(rows[start : start + 140], "{:.7f}".format).to_numpy()

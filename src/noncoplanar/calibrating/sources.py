@@ -29,7 +29,16 @@ from noncoplanar.io.coordinates import (
     CoordinateSystem,
     PositionReader,
 )
-from noncoplanar.io.table import MISSING, Cells, Chunk, Table, TableFormat, TableSource, open_table
+from noncoplanar.io.table import (
+    MISSING,
+    Cells,
+    Chunk,
+    OpenTable,
+    Table,
+    TableFormat,
+    TableSource,
+    open_table,
+)
 from noncoplanar.io.times import Nanoseconds, Times, read_times, time_span, times_as_text
 from noncoplanar.model.array import COINCIDENT_M, AntennaArray, name_key
 from noncoplanar.model.sky import from_compass
@@ -121,7 +130,7 @@ class _SourceRows:
     the table has, and ``name`` is the name of a lone row, if any.
     """
 
-    def __init__(self, table: Table, array: AntennaArray, sigma_source_m: float) -> None:
+    def __init__(self, table: OpenTable, array: AntennaArray, sigma_source_m: float) -> None:
         self.chunk = table.whole()
         if not (count := len(self.chunk)):
             raise InputError("has a header but no sources")

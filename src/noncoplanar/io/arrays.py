@@ -42,6 +42,7 @@ from noncoplanar.io.table import (
     MISSING,
     Chunk,
     NumberReader,
+    OpenTable,
     Table,
     TableFormat,
     lenient_numbers,
@@ -72,6 +73,7 @@ ARRAY_FILE = TableFormat(
     label=NAME,
 )
 SITE_FILE = replace(ARRAY_FILE, max_bytes=10**9)
+POINT_NUMBERS = ("values", "cable_delay_ns", "sigma_position_m", "sigma_cable_ns")  # of Points
 MAX_SPOTS = 10**6
 NO_DATA = (-9999, -32767, -32768, -99999)  # the heights that terrain models write for a gap
 
@@ -167,14 +169,8 @@ class Points:
 
     def take(self, rows: Ints) -> Self:
         """Return the points with these indices."""
-        return replace(
-            self,
-            names=[self.names[row] for row in rows],
-            values=self.values[rows],
-            cable_delay_ns=self.cable_delay_ns[rows],
-            sigma_position_m=self.sigma_position_m[rows],
-            sigma_cable_ns=self.sigma_cable_ns[rows],
-        )
+        numbers = {name: getattr(self, name)[rows] for name in POINT_NUMBERS}
+        return replace(self, names=[self.names[row] for row in rows], **numbers)
 
     def after(self, first: "Points") -> Self:
         """Return the points of ``first`` followed by these, all in these points' units.
@@ -183,15 +179,11 @@ class Points:
         """
         if str(first.frame) != str(self.frame):
             raise InputError(f"has {first.frame}, but the site has {self.frame}; use one kind")
-        values = first.values * np.divide(first.frame.scales, self.frame.scales)
-        return replace(
-            self,
-            names=[*first.names, *self.names],
-            values=np.r_[values, self.values],
-            cable_delay_ns=np.r_[first.cable_delay_ns, self.cable_delay_ns],
-            sigma_position_m=np.r_[first.sigma_position_m, self.sigma_position_m],
-            sigma_cable_ns=np.r_[first.sigma_cable_ns, self.sigma_cable_ns],
+        scaled = replace(
+            first, values=first.values * np.divide(first.frame.scales, self.frame.scales)
         )
+        numbers = {n: np.r_[getattr(scaled, n), getattr(self, n)] for n in POINT_NUMBERS}
+        return replace(self, names=[*first.names, *self.names], **numbers)
 
     def local(self) -> tuple[Floats, GeodeticPoint | None]:
         """Return east, north and up in metres (points, 3), and their origin on the Earth.
@@ -254,7 +246,7 @@ class Points:
         return csv_header(["name", *headings]) + csv_lines(cells)
 
 
-def _chunks(table: Table, max_rows: int, plural: str) -> Iterator[Chunk]:
+def _chunks(table: OpenTable, max_rows: int, plural: str) -> Iterator[Chunk]:
     """Return the table's chunks, refusing an empty table at once and a long one as it is read."""
     if not len(table.first_chunk):
         raise InputError(f"has a header but no {plural}")
@@ -270,7 +262,7 @@ def _chunks(table: Table, max_rows: int, plural: str) -> Iterator[Chunk]:
     return counted()
 
 
-def _read_array_table(table: Table) -> "_PointTable":
+def _read_array_table(table: OpenTable) -> "_PointTable":
     """Read the antennas. A fault in an optional column only costs that column, with a warning.
 
     That holds where the name and the horizontal position are spelt as in the docs. Such a file is
@@ -305,7 +297,7 @@ class _PointTable:
     Its warnings wait for ``log_notices``, since the file may have to be read again.
     """
 
-    def __init__(self, table: Table, chunks: Iterable[Chunk]) -> None:
+    def __init__(self, table: OpenTable, chunks: Iterable[Chunk]) -> None:
         self._table = table
         with table.at_header():
             table.refuse_repeats(ARRAY_FILE.columns)

@@ -18,7 +18,8 @@ from noncoplanar.wording import short_list as short_list
 # The words that make a heading the standard deviation of whatever its other words name.
 SIGMA = frozenset({"sigma", "σ"})
 SIGMA_WORDS = SIGMA | {"err", "error", "std", "sd", "uncertainty"}
-# These count in some tables only, since elsewhere they would change the results of old files.
+# Further words count for positions and directions, or for events, but not for both. Elsewhere, a
+# column with such a word has always been unused, and reading it would change a file's results.
 SURVEY_SIGMA_WORDS = SIGMA_WORDS | {"stdev", "stddev", "rms", "acc", "accuracy"}
 TIMING_SIGMA_WORDS = SIGMA_WORDS | {"unc"}
 

@@ -346,7 +346,7 @@ def read_angle(cell: str, axis: str) -> tuple[float, float]:
     if any("." in part for part in parts[:-1]) or any(float(part) > 60 for part in parts[1:]):
         raise InputError("needs minutes and seconds up to 60, and decimals only in the last")
     size = sum(float(part) / 60**place for place, part in enumerate(parts))
-    step = 10.0 ** -len(parts[-1].partition(".")[2]) / 60 ** (len(parts) - 1)
+    step = last_digit(parts[-1]) / 60 ** (len(parts) - 1)
     return -size if match["sign"] == "-" or letters in ("S", "W") else size, step
 
 

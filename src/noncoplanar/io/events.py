@@ -25,7 +25,7 @@ from noncoplanar.io.table import (
     Chunk,
     FileTable,
     FrameTable,
-    Table,
+    OpenTable,
     TableFormat,
     TableSource,
     last_digit,
@@ -74,7 +74,7 @@ def open_events(
         return
     form = EventFormat(antennas)
     with open_table(source, form) as table:
-        first = table.first_chunk if isinstance(table, FileTable) else table.whole()
+        first = table.first_chunk
         with table.at_header():
             columns = form.interpret(table.headings, range_column, first.numbers)
         table.start_again()
@@ -141,7 +141,7 @@ class Readings:
 class EventTable:
     """An open ``table`` of events, and what its ``columns`` mean."""
 
-    table: Table
+    table: OpenTable
     columns: EventColumns
 
     @property
@@ -303,7 +303,8 @@ def _rounding_steps_ns(
         column, text, scale = values[index], texts[index], columns.measured[index].scale
         size = np.where(np.isfinite(column), np.abs(column), 0)
         stride = ceil(len(size) / SORTED_ROWS)
-        rows = stride * np.unique(size[::stride], return_index=True)[1]
+        _, in_order = np.unique(size[::stride], return_index=True)
+        rows = stride * in_order
         rows = rows[size[rows] > 0]
         if rows.size and column.dtype.itemsize < 8:
             steps[index] = float(np.spacing(size.max())) * scale
@@ -335,7 +336,8 @@ def _rounding_step(cells: set[str]) -> float:
     digit = Decimal(repr(written))
     grid = gcd(*(int(EXACT.divide(number, digit)) for number in numbers))
     if len(numbers) < MIN_VALUES:  # a symmetric array gives multiples too, so only zeros count
-        grid = 10 ** (len(str(grid)) - len(str(grid).rstrip("0")))
+        final_zeros = len(str(grid)) - len(str(grid).rstrip("0"))
+        grid = 10**final_zeros
     steps = [written]
     if len(numbers) * np.log(grid) > np.log(MIN_ODDS):
         steps.append(written * grid)

@@ -223,7 +223,7 @@ class TextRows:
         for number, line in enumerate(iter(read, ""), start=1):
             if len(line) == MAX_LINE_CHARACTERS:
                 raise InputError(f"line {number}: longer than {MAX_LINE_CHARACTERS:,} characters")
-            # A stray byte-order mark comes from joining files, and Ctrl-Z from DOS.
+            # A byte-order mark within the text comes from joining files, and Ctrl-Z from DOS.
             yield number, line.lstrip("\ufeff").rstrip("\x1a")
 
     def _records(self, lines: Iterator[Line]) -> Iterator[Record]:

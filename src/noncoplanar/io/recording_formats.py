@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.columns import Column, parse_unit
 from noncoplanar.io.files import NUMBER
-from noncoplanar.io.table import Table, TableFormat, last_digit, open_table
+from noncoplanar.io.table import OpenTable, TableFormat, last_digit, open_table
 from noncoplanar.wording import plural, short_list
 
 log = logging.getLogger(__name__)
@@ -462,7 +462,7 @@ def open_oscilloscope_csv(path: Path) -> ChannelGroup:
 
 
 def _copy_numbers(
-    table: Table, samples: BinaryIO, times: BinaryIO
+    table: OpenTable, samples: BinaryIO, times: BinaryIO
 ) -> tuple[tuple[str, ...], float]:
     """Write the channels and the times in seconds to two files of floats.
 

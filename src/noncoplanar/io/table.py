@@ -10,6 +10,7 @@ from __future__ import annotations
 import logging
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -32,8 +33,10 @@ if TYPE_CHECKING:  # pandas is slow to import, and a file does not need it
 log = logging.getLogger(__name__)
 
 TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+OpenTable: TypeAlias = "FileTable | FrameTable"
 Cells: TypeAlias = "list[str] | pd.Series[Any]"  # one column of a file, or of a DataFrame
 
+# A chunk is large enough for NumPy to be quick, and takes a few tens of megabytes.
 CHUNK_CELLS = 200_000
 CHUNK_CHARACTERS = 8_000_000
 CHUNK_FRAME_ROWS = 50_000
@@ -64,7 +67,7 @@ BY_LABEL = {label: found for labels, found in STATISTICS.items() for label in la
 # At the foot of a table these are summaries whatever their numbers, which may be out of date.
 NEVER_NAMES = {"total", "totals", "subtotal", "grandtotal", "mean", "average", "standarddeviation"}
 SUBTOTAL = re.compile(r"(?i)(totals?|subtotal|grand total|sum)[: ]*")
-MAX_SUMMARY_ROWS = 20
+MAX_SUMMARY_ROWS = 20  # more than any program writes; pandas' describe gives eight
 
 
 @dataclass(frozen=True)
@@ -95,14 +98,14 @@ class TableFormat:
 
 
 @contextmanager
-def open_table(source: TableSource, form: TableFormat, title: str = "") -> Iterator[Table]:
+def open_table(source: TableSource, form: TableFormat, title: str = "") -> Iterator[OpenTable]:
     """Open a file or a DataFrame, and afterwards warn of the columns that were not used.
 
     Warnings, and any InputError raised inside, start with the file's name or a DataFrame's
     ``title``.
     """
     with ExitStack() as stack:
-        table: Table
+        table: OpenTable
         if isinstance(source, str | os.PathLike):
             path = Path(source)
             rows = stack.enter_context(open_rows(path, form.match, form.needs, form.max_bytes))
@@ -116,7 +119,7 @@ def open_table(source: TableSource, form: TableFormat, title: str = "") -> Itera
 
 
 class Table:
-    """A table that is being read: its headings, its rows, and which columns have been used.
+    """A table's headings, and which of its columns have been used. Its subclasses have the rows.
 
     ``header`` has the headings' text, with any row of units merged in. Messages call a row by its
     ``noun``, such as "line". ``numbers`` parses the cells, and holds them to one decimal mark.
@@ -175,8 +178,8 @@ class Table:
 
     def refuse_repeats(self, columns: Iterable[Column]) -> None:
         """Refuse two headings that both spell one of these columns as the docs do."""
-        plain = [h.key for column in columns for h in self.candidates(column) if column.is_plain(h)]
-        if repeated := [h.key for h in self.headings if plain.count(h.key) > 1]:
+        plain = Counter(h.key for c in columns for h in self.candidates(c) if c.is_plain(h))
+        if repeated := [heading.key for heading in self.headings if plain[heading.key] > 1]:
             raise InputError(f"two columns are named {repeated[0]}")
 
     def use(self, *headings: Heading) -> None:
@@ -206,19 +209,6 @@ class Table:
     def at_header(self) -> AbstractContextManager[None]:
         """Put the header's line, if it has one, in front of any InputError raised inside."""
         return error_context(self.header_place) if self.header_place else nullcontext()
-
-    @cached_property
-    def first_chunk(self) -> Chunk:
-        """A look ahead at the first rows, which ``chunks`` still yields. It may be empty."""
-        raise NotImplementedError
-
-    def chunks(self) -> Iterator[Chunk]:
-        """Yield the rows of data in pieces of bounded size. An empty table has none."""
-        raise NotImplementedError
-
-    def whole(self) -> Chunk:
-        """Return all the rows of data at once."""
-        raise NotImplementedError
 
     def _summaries(
         self,
@@ -276,15 +266,20 @@ class FileTable(Table):
 
     @cached_property
     def first_chunk(self) -> Chunk:
+        """A look ahead at the first rows, which ``chunks`` still yields. It may be empty."""
         return next(self._chunks, self._as_chunk([], []))
 
     def chunks(self) -> Iterator[Chunk]:
+        """Yield the rows of data in pieces of bounded size. An empty table has none."""
         if len(self.first_chunk):
             yield self.first_chunk
         yield from self._chunks
 
     def whole(self) -> Chunk:
-        return Chunk.joined(self, list(self.chunks()))
+        """Return all the rows of data at once."""
+        parts = list(self.chunks())
+        columns = [list(chain(*(part.peek(h) for part in parts))) for h in self.headings]
+        return Chunk(self, [line for part in parts for line in part.places], columns)
 
     def _without_units_row(self, records: Iterator[Record]) -> Iterator[Record]:
         """If the first row gives the columns' units, merge it into the header and drop it."""
@@ -332,7 +327,7 @@ class FileTable(Table):
 
 
 class FrameTable(Table):
-    """A table in a DataFrame. ``frame`` has its rows of data.
+    """A table in a DataFrame. ``frame`` has its rows of data, and so has ``first_chunk``.
 
     Except among events, rows count from 0 whatever the index, and a named index is a column.
     """
@@ -345,20 +340,18 @@ class FrameTable(Table):
             frame = frame.reset_index(drop=not is_column, allow_duplicates=True)
         super().__init__(form, title, [str(name).strip() for name in frame.columns], "row")
         self.frame = self._data_rows(frame) if form.of_events else frame
-
-    @cached_property
-    def first_chunk(self) -> Chunk:
-        return self._as_chunk(self.frame.iloc[:CHUNK_FRAME_ROWS])
+        columns = [cells for _, cells in self.frame.items()]
+        self.first_chunk = Chunk(self, self.frame.index.tolist(), columns)
 
     def chunks(self) -> Iterator[Chunk]:
+        """Yield the rows in pieces of bounded size. An empty table has none."""
         for start in range(0, len(self.frame), CHUNK_FRAME_ROWS):
-            yield self._as_chunk(self.frame.iloc[start : start + CHUNK_FRAME_ROWS])
+            part = self.frame.iloc[start : start + CHUNK_FRAME_ROWS]
+            yield Chunk(self, part.index.tolist(), [cells for _, cells in part.items()])
 
     def whole(self) -> Chunk:
-        return self._as_chunk(self.frame)
-
-    def _as_chunk(self, frame: pd.DataFrame) -> Chunk:
-        return Chunk(self, frame.index.tolist(), [cells for _, cells in frame.items()])
+        """Return all the rows at once."""
+        return self.first_chunk
 
     def _data_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Drop a row of units, and the summaries, whose label is their index or first cell."""
@@ -388,13 +381,6 @@ class Chunk:
     table: Table
     places: Sequence[object]
     columns: Sequence[Cells]
-
-    @classmethod
-    def joined(cls, table: Table, parts: Sequence[Chunk]) -> Chunk:
-        """Put chunks of one table together."""
-        places = [place for part in parts for place in part.places]
-        columns = [list(chain(*(part.peek(h) for part in parts))) for h in table.headings]
-        return cls(table, places, columns)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -622,13 +608,15 @@ def _holds_statistic(columns: Sequence[Sequence[str]], row: int, key: str) -> bo
     """
     varies = False
     for cells in columns:
-        if np.isnan(stated := lenient_numbers([cells[row]])[0]):
+        (stated,) = lenient_numbers([cells[row]])
+        if np.isnan(stated):
             continue
         above = lenient_numbers(cells[:row])
-        if len(above := above[~np.isnan(above)]) < 2:
+        above = above[~np.isnan(above)]
+        if len(above) < 2:
             continue
         digit = last_digit(cells[row].replace(",", ".").lstrip("−"))
-        tolerance = digit / 2 + 1e-9 * np.abs(above).max()
+        tolerance = digit / 2 + 1e-9 * np.abs(above).max()  # and the rounding of a sum
         with np.errstate(all="ignore"):
             if not any(abs(find(above) - stated) <= tolerance for find in BY_LABEL[key]):
                 return False

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.columns import ANY_UNIT, TIME, TIME_UTC, Column, Heading
-from noncoplanar.io.table import MISSING, Chunk, Table, TableFormat, open_table
+from noncoplanar.io.table import MISSING, Chunk, OpenTable, Table, TableFormat, open_table
 from noncoplanar.model.types import Ints
 
 Nanoseconds = NDArray[np.int64]
@@ -186,7 +186,7 @@ def capture_times(captures: int | None, start_time: object, path: Path | None) -
     return CaptureTimes(starts, zero, events)
 
 
-def _read_starts(table: Table, captures: int) -> tuple[Nanoseconds, Ints, bool]:
+def _read_starts(table: OpenTable, captures: int) -> tuple[Nanoseconds, Ints, bool]:
     """Return each capture's start and event number, and whether the starts are UTC since 1970."""
     if not (start := _last_of_best(table, START)):
         raise InputError(f"{table.header_place}: needs a column time_s or time_utc")
@@ -195,7 +195,9 @@ def _read_starts(table: Table, captures: int) -> tuple[Nanoseconds, Ints, bool]:
     starts: list[int] = []
     events: list[float] = []
     for chunk in table.chunks():
-        texts = chunk.text(start) if is_utc else chunk.digits(start)[1]
+        texts = chunk.text(start)
+        if not is_utc:
+            _, texts = chunk.digits(start)
         starts += _parse_each(parse, texts, chunk, range(len(chunk)), start)
         if event:
             events += chunk.numbers(event).tolist()

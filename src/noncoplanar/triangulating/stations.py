@@ -29,7 +29,7 @@ from noncoplanar.io.columns import (
     Heading,
 )
 from noncoplanar.io.coordinates import WGS_84, CoordinateSystem
-from noncoplanar.io.table import Chunk, Table, TableFormat, TableSource, open_table
+from noncoplanar.io.table import Chunk, OpenTable, Table, TableFormat, TableSource, open_table
 from noncoplanar.io.times import Nanoseconds, read_times
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.covariance import DEG2_PER_RAD2, Covariance, largest_variance, matrices_2x2
@@ -281,7 +281,7 @@ class _UnsortedTable:
 
 
 def _read(
-    table: Table, position_m: Floats, rotation: Floats, sigma_deg: float | None
+    table: OpenTable, position_m: Floats, rotation: Floats, sigma_deg: float | None
 ) -> _UnsortedTable:
     """Read the rows that are ok and have a direction, and turn them into the network's frame."""
     clocks, status = _check_header(table), table.find(STATUS)
@@ -364,8 +364,8 @@ def _stated_directions(chunk: Chunk, used: Bools, sigma_deg: float | None) -> Co
     directions[np.isnan(directions).any(axis=1)] = np.nan
 
     wrong = ~np.isnan(directions[:, 0]) & ~_is_ellipse(total)
-    if np.isnan(total[wrong][:1]).any():
-        chunk.refuse(wrong, None, "the direction has no error ellipse; give --sigma-deg")
+    lacking = wrong & np.isnan(total).any(axis=(1, 2))
+    chunk.refuse(lacking, None, "the direction has no error ellipse; give --sigma-deg")
     chunk.refuse(wrong, None, "the σ and covariance of its angles do not form an ellipse")
     return Covariance(directions, total)
 
