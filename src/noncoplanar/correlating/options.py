@@ -105,7 +105,7 @@ class CorrelateOptions:
         (), str, "the antennas whose polarity is reversed", "NAME", nargs="+", group=WIRING
     )
     start_time: str | datetime | None = option(
-        None, str, "of the first sample, in ISO 8601; adds time_utc", "TIME", group=TIMING
+        None, str, "the time of the first sample, in ISO 8601; adds time_utc", "TIME", group=TIMING
     )
     event_times: str | PathLike[str] | None = option(
         None,
