@@ -170,7 +170,9 @@ def figure_checks(
             is_stated = f"analytic {100 * confidence:g}% ellipses" in words
             yield Check(figure, "count", "drawn_confidence", 0 if is_stated else 1, 0, 0)
             for letter, panel, scatter in zip("ab", panels, expected, strict=False):
-                yield from _scatter_checks(f"{figure} ({letter})", panel, scatter, confidence)
+                yield from _scatter_checks(
+                    f"{figure} ({letter})", panel, scatter, confidence, words
+                )
 
 
 def _read_drawing(path: Path) -> tuple[str, list[_Panel]]:
@@ -252,8 +254,13 @@ def _holds(coverage: float) -> str:
     )
 
 
-def _scatter_checks(name: str, panel: _Panel, due: _Scatter, confidence: float) -> Iterator[Check]:
-    """Check that a panel has these marks and no others, in their places and rightly labelled."""
+def _scatter_checks(
+    name: str, panel: _Panel, due: _Scatter, confidence: float, words: str
+) -> Iterator[Check]:
+    """Check that a panel has these marks and no others, in their places and rightly labelled.
+
+    A panel may show only the first dots, if the figure's ``words`` say how many.
+    """
     lines, source = {line.gid: line for line in panel.lines}, due.source
     marks = Counter(line.gid for line in panel.lines)
     marks.subtract(["source", *due.dots, *due.ellipses])
@@ -267,6 +274,7 @@ def _scatter_checks(name: str, panel: _Panel, due: _Scatter, confidence: float) 
         *(low < middle < high for middle, (low, high) in zip(source, panel.limits, strict=True)),
         *(re.search(pattern, " ".join(panel.titles)) for pattern in due.titles),
         *(re.search(pattern, lines[gid].label) for gid, pattern in due.legend.items()),
+        *(f" {len(lines[gid].points):,} " in words for gid in due.dots),
     ]
     yield Check(name, due.space, "drawn_labels", sum(not right for right in is_right), 0, 0)
 
@@ -278,7 +286,7 @@ def _scatter_checks(name: str, panel: _Panel, due: _Scatter, confidence: float) 
     differences = []
     for gid, errors in due.dots.items():
         shown = lines[gid].points - centre
-        own = errors.T[: max(len(shown), 1)].astype(float)  # a panel may show only the first
+        own = errors.T[: max(len(shown), 1)].astype(float)
         differences.append(largest(shown, own, np.abs(own) + rounding / PLACE_TOLERANCE))
     yield Check(name, due.space, "drawn_dots", max(differences), 0, PLACE_TOLERANCE)
 

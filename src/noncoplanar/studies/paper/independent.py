@@ -95,6 +95,11 @@ class Experiment:
         """The whitened delays of a wave from S are G S."""
         return self.W @ -self.L / self.v
 
+    def normal(self, pair: tuple[int, int]) -> Floats:
+        """A unit normal of the plane of two baselines."""
+        n = cross(*self.L[list(pair)])
+        return n / norm(n)
+
     @cached_property
     def usable(self) -> Pairs:
         """The pairs of baselines that are wide and level enough to be averaged."""
@@ -128,11 +133,11 @@ class Experiment:
     @cached_property
     def pairs_of(self) -> dict[str, Pairs]:
         """The pairs that each estimator takes the mean of. The weighted fit is not among them."""
-        singles = {name(pair): [pair] for pair in self.usable}
+        singles = {pair_name(pair): [pair] for pair in self.usable}
         return singles | {"average-longest": self.longest, "average-all": self.usable}
 
 
-def name(pair: tuple[int, int]) -> str:
+def pair_name(pair: tuple[int, int]) -> str:
     """A pair's name in the result tables."""
     return f"L{pair[0]}-L{pair[1]}"
 
@@ -177,7 +182,7 @@ def noisy_delays(x: Experiment, rng: np.random.Generator, trials: int) -> Iterat
 def estimates(x: Experiment, τ: Floats) -> Iterator[tuple[str, Floats]]:
     """Yield each estimator's name, and the directions (3, trials) that it finds from the delays."""
     for pair in x.usable:
-        yield name(pair), pair_direction(x, pair, τ)
+        yield pair_name(pair), pair_direction(x, pair, τ)
     for average in ("average-longest", "average-all"):
         yield average, mean_direction(x, x.pairs_of[average], τ)
     yield "weighted", weighted_direction(x, τ)

@@ -139,7 +139,7 @@ def _array_checks(x: Experiment, run: DrawnTables) -> Iterator[Check]:
         "featured_pairs": ([row for row in run.pairs if row.featured], x.featured),
     }
     for metric, (rows, own) in choices.items():
-        differing = {row.estimator for row in rows} ^ set(map(second.name, own))
+        differing = {row.estimator for row in rows} ^ set(map(second.pair_name, own))
         yield Check("array", "count", metric, len(differing), 0, 0)
     is_same = list(run.totals.names) == [*x.pairs_of, "weighted"]
     yield Check("array", "count", "estimators", 0 if is_same else 1, 0, 0)
@@ -190,7 +190,7 @@ Expectations = dict[tuple[str, str], _Expected]  # by estimator and space
 
 def _planes(x: Experiment) -> dict[str, _Plane]:
     """The plane of each usable pair and of the weighted fit. Narrow ones round the most."""
-    planes = {second.name(pair): _pair_plane(x, pair) for pair in x.usable}
+    planes = {second.pair_name(pair): _pair_plane(x, pair) for pair in x.usable}
     _, widths, axes = np.linalg.svd(x.G, full_matrices=False)
     planes["weighted"] = _Plane(axes[2], ROUNDING * (widths[0] / widths[1]) ** 2)
     return planes
@@ -199,13 +199,13 @@ def _planes(x: Experiment) -> dict[str, _Plane]:
 def _pair_plane(x: Experiment, pair: tuple[int, int]) -> _Plane:
     """The plane of two baselines."""
     one, two = x.L[list(pair)]
-    normal = cross(one, two) / (norm(one) * norm(two))
-    return _Plane(normal / norm(normal), ROUNDING / (normal @ normal))
+    sine = norm(cross(one, two)) / (norm(one) * norm(two))
+    return _Plane(x.normal(pair), float(ROUNDING / sine**2))
 
 
 def _members(x: Experiment, estimator: str) -> list[str]:
     """The names of the pairs that an estimator averages, or else its own."""
-    return [second.name(pair) for pair in x.pairs_of.get(estimator, [])] or [estimator]
+    return [second.pair_name(pair) for pair in x.pairs_of.get(estimator, [])] or [estimator]
 
 
 def _expectations(x: Experiment) -> Expectations:
@@ -427,7 +427,7 @@ def _side_checks(x: Experiment, run: DrawnTables, seed: int) -> Iterator[Check]:
     slope = Experiment(P, 0.4, 0, 0.299792458, 10, 45, 0.4, 0.7)  # the paper's noise and source
     for index, pair in enumerate(slope.featured):
         printed, corrected = run.sloping[2 * index : 2 * index + 2]
-        place = f" of {second.name(pair)} on a slope"
+        place = f" of {second.pair_name(pair)} on a slope"
         yield from _sign_checks(slope, pair, printed, corrected, place)
         dots = run.sloping_dots.dots[index]
         yield _dots_check(f"corrected-sign{place}", slope, [pair], rng, corrected.trials, dots)

@@ -11,9 +11,9 @@ from noncoplanar.model.sky import ROUNDING, unit_vector
 from noncoplanar.model.types import Bools, Floats
 from noncoplanar.simulation.checks import Check
 from noncoplanar.simulation.montecarlo import TrialTotals
-from noncoplanar.studies.paper.independent import Experiment, covariances
+from noncoplanar.studies.paper.independent import Experiment, covariances, pair_name
 
-MIN_COSINE = 1e-6  # a source closer than this to the zenith or the horizon counts as on it
+MIN_COSINE = 1e-6  # a source closer than this to the zenith, the horizon or a plane counts as on it
 MIN_VARIANCE_RATIO = 1e-12  # an ellipse that is thinner than this counts as a line
 
 
@@ -64,10 +64,13 @@ class Source:
         )
         if not x.usable:
             raise nothing_to_average(instrument)
+        for pair in x.usable:
+            if abs(x.normal(pair) @ x.S) < MIN_COSINE:
+                raise InputError(f"the source is in the plane of {pair_name(pair)}; move it")
         with np.errstate(all="ignore"):
             found = covariances(x)
         for name, (cosines, _) in found.items():
-            if not np.isfinite(cosines).all():
+            if not np.isfinite(cosines).all():  # a narrow pair rounds more
                 raise InputError(f"the source is in the plane of {name}; move it")
             narrow, wide = np.linalg.eigvalsh(cosines)
             if narrow < MIN_VARIANCE_RATIO * wide or (name == "weighted" and x.has_exact_delay):
