@@ -48,6 +48,11 @@ def join_tables(parts: Sequence[Path], kind: type[Row], table: Path) -> list[Row
     return rows
 
 
+def binomial_error(share: float, trials: float) -> float:
+    """The standard error of a share of independent trials. No trial at all counts as one."""
+    return float(np.sqrt(share * (1 - share) / max(trials, 1)))
+
+
 def outcome_lines(
     checks: Sequence[Check],
     subject: str = "",

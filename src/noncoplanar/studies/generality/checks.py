@@ -125,7 +125,7 @@ def scatter_checks(rows: Sequence[Coverage], confidence: float) -> Iterator[Chec
     """
     rows = [row for row in rows if row.trials]
     groups = dict.fromkeys((row.family, row.estimator) for row in rows)
-    families = [pooled([r for r in rows if (r.family, r.estimator) == group]) for group in groups]
+    families = [_pooled([r for r in rows if (r.family, r.estimator) == group]) for group in groups]
     count = len(METRICS) * (len(families) + len(rows))
     for row in (*families, *rows):
         limits = sampling_limits(row.trials, confidence, count)
@@ -136,7 +136,7 @@ def scatter_checks(rows: Sequence[Coverage], confidence: float) -> Iterator[Chec
             yield Check(row.estimator, row.array, metric, value, low, high, allowance)
 
 
-def pooled(rows: Sequence[Coverage]) -> Coverage:
+def _pooled(rows: Sequence[Coverage]) -> Coverage:
     """Combine several arrays' rows into one for their whole family, weighted by trials."""
     trials = [row.trials for row in rows]
     values = [(row.eta**2, row.coverage, row.size) for row in rows]
@@ -154,7 +154,7 @@ def grade_generality_claims(
     write_rows(claims, (_in_words(row, settings.confidence) for row in rows if row.family == "all"))
 
 
-def criteria(confidence: float) -> dict[str, Criterion]:
+def _criteria(confidence: float) -> dict[str, Criterion]:
     """Each claim's criterion, with the range in which the reproduction grades it as holding."""
     slack = 0.05 * (1 - confidence)
     error = "the worst error from the source or its mirror image, in units of that allowed"
@@ -187,7 +187,7 @@ def criteria(confidence: float) -> dict[str, Criterion]:
 
 def claim_spreads(arrays: Sequence[ArrayResult], confidence: float) -> Iterator[ClaimSpread]:
     """Each claim over all arrays and then over each family, of those arrays that can test it."""
-    for claim, criterion in criteria(confidence).items():
+    for claim, criterion in _criteria(confidence).items():
         column, low, high = criterion.column, criterion.low, criterion.high
         for family in ("all", *FAMILIES):
             values = np.array([getattr(a, column) for a in arrays if family in ("all", a.family)])
@@ -213,7 +213,7 @@ def _grade(claim: str, share: float) -> str:
 
 def _in_words(row: ClaimSpread, confidence: float) -> Claim:
     """Put a claim's spread over the arrays into sentences, as a row of ``claims.csv``."""
-    measure = criteria(confidence)[row.claim].meaning
+    measure = _criteria(confidence)[row.claim].meaning
     measured = "No array could test it."
     if row.arrays:
         measured = (
@@ -272,9 +272,8 @@ def _coverage_lines(rows: Sequence[Coverage], confidence: float) -> Iterator[str
 
 def _share_inside(rows: Sequence[Coverage]) -> str:
     """Return the percentage of these rows' first-order trials that fell inside their ellipses."""
-    trials = sum(row.trials for row in rows)
-    inside = sum(row.coverage * row.trials for row in rows if row.trials)
-    return f"{inside / trials:.1%}" if trials else "no trial"
+    tested = [row for row in rows if row.trials]
+    return f"{_pooled(tested).coverage:.1%}" if tested else "no trial"
 
 
 def _flat_line(results: Sequence[ArrayResult]) -> str:

@@ -134,10 +134,8 @@ def _heading(subject: str, rows: Sequence[ArrayResult], settings: Settings) -> s
 def _scatter(axes: Axes, rows: Sequence[ArrayResult], x: list[float], y: list[float]) -> None:
     """Draw a point for each array, in its family's colour. ``x`` and ``y`` follow ``rows``."""
     for family, (colour, marker) in MARKS.items():
-        own = [row.family == family for row in rows]
-        axes.plot(
-            np.array(x)[own], np.array(y)[own], marker, color=colour, ms=2.4, mew=0, alpha=0.7
-        )
+        points = np.array([x, y])[:, [row.family == family for row in rows]]
+        axes.plot(*points, marker, color=colour, ms=2.4, mew=0, alpha=0.7)
     axes.grid()
 
 

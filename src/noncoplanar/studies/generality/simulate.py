@@ -94,7 +94,7 @@ def simulate_family(
         name, positions = f"{family}-{index:03}", random_positions(family, index, rng)
         placed += [ArrayAntenna(name, f"A{i}", *row) for i, row in enumerate(positions.tolist())]
         instrument = make_instrument(AntennaArray(positions), settings)
-        cases, measures = simulate_array(instrument, settings, rng)
+        cases, measures = _simulate_array(instrument, settings, rng)
         for estimator, own in cases.items():
             row = _coverage(name, family, estimator, own)
             coverages.append(row)
@@ -119,7 +119,7 @@ def check_settings(settings: Settings) -> None:
     unit_vector(settings.alpha, settings.beta)
 
 
-def simulate_array(
+def _simulate_array(
     instrument: Instrument, settings: Settings, rng: np.random.Generator
 ) -> tuple[dict[str, Cases], Measures]:
     """Simulate one array. Return each estimator's outcome by source, and the array's measures.
@@ -127,7 +127,7 @@ def simulate_array(
     Pairs may tilt at any angle. Their trials are also compared with the ellipses of Eqs. 8–9 as
     printed, under the name ``printed-sign``.
     """
-    sky, confidence = random_sky(rng), settings.confidence
+    sky, confidence = _random_sky(rng), settings.confidence
     pairs = _random_pairs(instrument, rng)
     corrected, printed = list[Cases](), list[Cases]()
     for pair in pairs:
@@ -146,11 +146,19 @@ def simulate_array(
         cases[estimator.name] = trials.against(estimator.covariance(sky).sky_rad2, confidence)
 
     source = unit_vector(settings.alpha, settings.beta)
-    measures = flatness(weighted) | pair_measures(pairs, sky, source)
+    measures = flatness(weighted) | _pair_measures(pairs, sky, source)
     measures |= average_measures(averages, weighted, source, confidence)
     is_linear = cases["pairs"].eta <= MAX_ETA
     measures["one_sigma_share"] = _mean(cases["pairs"].inside_one_sigma, is_linear)
     return cases, measures
+
+
+def _random_sky(rng: np.random.Generator) -> Floats:
+    """Unit vectors (sources, 3), band by band from the horizon up, even in solid angle in each."""
+    sines = np.sin(np.radians(BAND_EDGES_DEG))
+    low, high = (np.repeat(edge, SOURCES_PER_BAND) for edge in (sines[:-1], sines[1:]))
+    azimuths = rng.uniform(0, 360, len(low))
+    return from_compass(azimuths, np.degrees(np.arcsin(rng.uniform(low, high))))
 
 
 def _random_pairs(instrument: Instrument, rng: np.random.Generator) -> list[Pair]:
@@ -208,14 +216,6 @@ def _in_a_ball(antennas: int, rng: np.random.Generator) -> Floats:
     directions = rng.standard_normal((antennas, 3))
     radii = RADIUS_M * np.cbrt(rng.random((antennas, 1)))
     return radii * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-
-
-def random_sky(rng: np.random.Generator) -> Floats:
-    """Unit vectors (sources, 3), band by band from the horizon up, even in solid angle in each."""
-    sines = np.sin(np.radians(BAND_EDGES_DEG))
-    low, high = (np.repeat(edge, SOURCES_PER_BAND) for edge in (sines[:-1], sines[1:]))
-    azimuths = rng.uniform(0, 360, len(low))
-    return from_compass(azimuths, np.degrees(np.arcsin(rng.uniform(low, high))))
 
 
 class Trials:
@@ -282,7 +282,7 @@ def flatness(weighted: Weighted) -> Measures:
     }
 
 
-def pair_measures(pairs: Sequence[Pair], sky: Floats, source: Floats) -> Measures:
+def _pair_measures(pairs: Sequence[Pair], sky: Floats, source: Floats) -> Measures:
     """Measure what the paper claims of single pairs of baselines.
 
     The closed-form direction, Eq. 3, is tested over ``sky``, and its derivatives at ``source``.
@@ -308,11 +308,10 @@ def average_measures(
     """
     instrument, measures = weighted.instrument, {}
     averages = averages | {"average-triangle": _largest_triangle(instrument)}
-    valid = {
-        name.removeprefix("average-"): a
-        for name, a in averages.items()
-        if len(a.pairs) >= 3 and not a.mirrors(source)
-    }
+    valid = {}
+    for name, average in averages.items():
+        if len(average.pairs) >= 3 and not average.mirrors(source):
+            valid[name.removeprefix("average-")] = average
     means = {name: average.covariance(source).cosines for name, average in valid.items()}
     singles = {}
     for name in valid.keys() - {"all"}:

@@ -43,7 +43,7 @@ class ArrayResult:
     # The weighted fit's median error over the sky: from noise, and from ignoring the heights.
     noise_error_deg: float
     level_error_deg: float
-    # The measures of the paper's claims, which ``criteria`` in checks.py describes.
+    # The measures of the paper's claims, which ``_criteria`` in checks.py describes.
     retrieval_error: float
     median_residual: float
     rise_from_north_deg: float

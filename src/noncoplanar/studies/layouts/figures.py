@@ -1,9 +1,10 @@
 """The comparison's figures: each layout's sky maps, and all the layouts together."""
 
-from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,12 +39,12 @@ OUTLINE_SPACING_DEG: dict[float, int] = {15: 30, 40: 60, 65: 90, 90: 360}
 OUTLINE_SIZE = 7.0  # the semi-major axis of every outline, in degrees of the map
 SUBDIVISIONS = 5  # each cell is drawn as this many slices in azimuth, so that its edges curve
 
-Row = TypeVar("Row", Ranked, ElevationRow, LossRatio)
 Style = dict[str, Any]  # keyword arguments for Matplotlib
 
 # Each estimator's colour, marker, and vertical offset within a layout's row.
 ESTIMATOR_STYLES = {"weighted": (BLUE, "o", -0.24), "average-all": (VERMILION, "s", 0.24)}
 MAX_LABEL_LENGTH = 32
+MARKERS = "osD^v<>"
 
 
 def draw_layout(
@@ -76,6 +77,7 @@ def _draw_maps(
     """Draw three sky maps for each estimator's row of the ranking, and a colour bar per column."""
     error_cells, trust_cells = read_rows(errors, ErrorCell), read_rows(trust, TrustCell)
     scale, confidence = read_rows(scales, ColourScale)[0], settings.confidence
+    # The scale of coverage ends where five times too many trials miss, or else at zero.
     spread = min(4 * (1 - confidence), confidence) * 100
     by_error: Style = {"norm": LogNorm(scale.low_deg, scale.high_deg), "cmap": "viridis"}
     by_bias: Style = {"norm": LogNorm(scale.bias_low_deg, scale.bias_high_deg), "cmap": "magma"}
@@ -164,12 +166,12 @@ def draw_ranking(settings: Settings, table: Path, png: Path, pdf: Path) -> None:
             y = np.array([list(labels).index(row.layout) + shift for row in group])
             mark = {"color": colour, "marker": marker, "markersize": 4.5, "linestyle": ""}
             spans = [(row.median_total_deg, row.p95_total_deg) for row in group]
-            _draw_median_to_p95(totals, spans, y, mark, name, arrow_at)
+            _draw_median_to_p95(totals, spans, y, mark | {"label": name}, arrow_at)
             if name == "weighted":
                 spans = [(row.median_fitted_total_deg, row.p95_fitted_total_deg) for row in group]
                 fitted = mark | {"color": GREEN, "marker": "D", "markersize": 4}
-                title = "weighted, curvature fitted"
-                _draw_median_to_p95(totals, spans, y - shift, fitted, title, arrow_at)
+                fitted["label"] = "weighted, curvature fitted"
+                _draw_median_to_p95(totals, spans, y - shift, fitted, arrow_at)
             parts.plot([row.median_error_deg for row in group], y, **mark)
             label = "bias" if name == "weighted" else None
             parts.plot([row.median_bias_deg for row in group], y, "kx", markersize=4, label=label)
@@ -183,19 +185,15 @@ def draw_ranking(settings: Settings, table: Path, png: Path, pdf: Path) -> None:
         shapes.locator_params(axis="x", nbins=3)
         plain_log_ticks(totals.xaxis, room=7)
         plain_log_ticks(parts.xaxis, room=5)
-        _label_layout_axis(totals, labels)
+        totals.set_yticks(range(len(labels)), labels.values())
+        totals.set_ylim(len(labels) - 0.5, -0.5)
         for axes in (totals, parts, shapes):
             axes.grid(axis="x")
         figure.legend(loc="outside lower center", ncols=4)
 
 
 def _draw_median_to_p95(
-    axes: Axes,
-    spans: list[tuple[float, float]],
-    y: Floats,
-    mark: Style,
-    label: str,
-    arrow_at: float,
+    axes: Axes, spans: list[tuple[float, float]], y: Floats, mark: Style, arrow_at: float
 ) -> None:
     """Mark each median at its height ``y``, with a horizontal line to its 95th percentile.
 
@@ -206,7 +204,7 @@ def _draw_median_to_p95(
     p95[infinite] = arrow_at
     axes.hlines(y, median, p95, color=mark["color"], linewidth=1)
     axes.plot(p95[infinite], y[infinite], ">", color=mark["color"], markersize=3)
-    axes.plot(median, y, label=label, **mark)
+    axes.plot(median, y, **mark)
 
 
 def draw_error_by_elevation(settings: Settings, table: Path, png: Path, pdf: Path) -> None:
@@ -216,21 +214,21 @@ def draw_error_by_elevation(settings: Settings, table: Path, png: Path, pdf: Pat
     height_in = 3.6 + 0.17 * (len(names) // 3 + 1)
     with FigureFiles(png, pdf).figure(height_in, _survey_caption(settings), names) as figure:
         panels = figure.subplots(1, 2, sharey=True)
-        groups = _by_layout_and_estimator(rows)
         for axes, estimator, letter in zip(panels, ESTIMATOR_STYLES, "ab", strict=True):
+            own = [row for row in rows if row.estimator == estimator]
             for index, layout in enumerate(names):
-                group = groups[layout, estimator]
+                group = [row for row in own if row.layout == layout]
                 x, y = [row.elevation_deg for row in group], [row.median_error_deg for row in group]
-                marks = {"marker": "osD^v<>"[index % 7], "markevery": (20 + index % 7, 7)}
+                turn = index % len(MARKERS)  # also staggers the marks along the lines
+                marks = {"marker": MARKERS[turn], "markevery": (20 + turn, len(MARKERS))}
                 axes.plot(x, y, linewidth=1, markersize=3.5, **line_style(index), **marks)
             axes.set(xlim=(0, 90), xticks=range(0, 91, 15), xlabel="Elevation (°)", yscale="log")
             axes.set_title(f"({letter}) {estimator}, median over azimuth")
             axes.grid()
-            if not any(groups[layout, estimator] for layout in names):
+            if not own:
                 note = "Skipped for every layout;\nsee the ranking's notes."
-                axes.text(
-                    0.5, 0.5, note, ha="center", transform=axes.transAxes, backgroundcolor="w"
-                )
+                text = axes.text(0.5, 0.5, note, transform=axes.transAxes)
+                text.set(ha="center", backgroundcolor="w")
         panels[0].set_ylabel(f"Semi-major axis of the {100 * confidence:g}% ellipse (°)")
         plain_log_ticks(panels[0].yaxis)
         # The leading space stops Matplotlib from hiding a label that begins with an underscore.
@@ -245,7 +243,8 @@ def draw_antenna_loss(settings: Settings, table: Path, png: Path, pdf: Path) -> 
     height_in, names = 1.3 + 0.36 * len(labels), [*labels, *(row.lost_antenna for row in rows)]
     with FigureFiles(png, pdf).figure(height_in, _survey_caption(settings), names) as figure:
         axes = figure.subplots()
-        for (layout, estimator), group in _by_layout_and_estimator(rows).items():
+        for (layout, estimator), own in groupby(rows, attrgetter("layout", "estimator")):
+            group = list(own)
             colour, marker, shift = ESTIMATOR_STYLES[estimator]
             y = list(labels).index(layout) + 0.7 * shift  # the ranking needs room for a third line
             x = [row.error_ratio for row in group if np.isfinite(row.error_ratio)]
@@ -259,7 +258,8 @@ def draw_antenna_loss(settings: Settings, table: Path, png: Path, pdf: Path) -> 
         axes.set_title("Effect of losing one antenna; the most costly loss is named")
         axes.margins(x=0.12)
         axes.grid(axis="x")
-        _label_layout_axis(axes, labels)
+        axes.set_yticks(range(len(labels)), labels.values())
+        axes.set_ylim(len(labels) - 0.5, -0.5)
         key = {str(line.get_label()): line for line in axes.get_legend_handles_labels()[0]}
         figure.legend(key.values(), key, loc="outside lower center", ncols=2)
 
@@ -279,7 +279,7 @@ def _survey_caption(settings: Settings) -> str:
     return SurveyAccuracy(settings.sigma_position_m, settings.sigma_cable_ns).caption
 
 
-def _layout_labels(rows: Sequence[Row]) -> dict[str, str]:
+def _layout_labels(rows: Sequence[Ranked | ElevationRow | LossRatio]) -> dict[str, str]:
     """Each layout's label by its name, in the rows' order. Long names are shortened."""
     labels = {}
     for row in rows:
@@ -287,17 +287,3 @@ def _layout_labels(rows: Sequence[Row]) -> dict[str, str]:
         short = name if len(name) <= MAX_LABEL_LENGTH else f"{name[:half]}…{name[-half:]}"
         labels[name] = legible(f"{short} (not BIMAP-3D)" if row.stand_in else short)
     return labels
-
-
-def _by_layout_and_estimator(rows: Sequence[Row]) -> dict[tuple[str, str], list[Row]]:
-    """The rows, grouped by (layout, estimator). A pair that has no rows gives an empty list."""
-    groups = defaultdict(list)
-    for row in rows:
-        groups[row.layout, row.estimator].append(row)
-    return groups
-
-
-def _label_layout_axis(axes: Axes, labels: dict[str, str]) -> None:
-    """Put the layouts' labels on the vertical axis, with the first at the top."""
-    axes.set_yticks(range(len(labels)), labels.values())
-    axes.set_ylim(len(labels) - 0.5, -0.5)

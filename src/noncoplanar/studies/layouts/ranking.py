@@ -150,10 +150,9 @@ def _with_ranks(rows: Sequence[Ranked]) -> list[Ranked]:
     scored.sort(key=lambda row: round_for_ranking(row.median_error_deg))
     totals = _ranks([row.median_total_deg for row in scored])
     fitted = _ranks([row.median_fitted_total_deg for row in scored])
-    return [
-        replace(row, rank=index + 1, total_rank=totals[index], fitted_total_rank=fitted[index])
-        for index, row in enumerate(scored)
-    ] + [row for row in rows if row.note]
+    for i, row in enumerate(scored):
+        scored[i] = replace(row, rank=i + 1, total_rank=totals[i], fitted_total_rank=fitted[i])
+    return scored + [row for row in rows if row.note]
 
 
 def _ranks(values: Sequence[float]) -> list[int | None]:

@@ -32,7 +32,7 @@ from noncoplanar.performance.statistics import (
     sky_statistics,
 )
 from noncoplanar.simulation.montecarlo import Stream, random_stream
-from noncoplanar.studies.common import Settings, make_instrument
+from noncoplanar.studies.common import Settings, binomial_error, make_instrument
 from noncoplanar.studies.layouts.tables import (
     AZIMUTHS_DEG,
     ELEVATIONS_DEG,
@@ -62,19 +62,6 @@ def read_layout(
         log.warning("%s: %s", array_path, UNUSED_ACCURACY)
     sigmas = accuracy.sigma_ns(*stated, settings.speed_m_s).tolist()
     write_rows(survey, map(AntennaSurvey, array.names, sigmas))
-
-
-def _surveyed_instrument(settings: Settings, array: Path, survey: Path) -> Instrument:
-    """The instrument of ``read_layout``'s tables, with the survey's errors as noise."""
-    sigmas = [row.sigma_survey_ns for row in read_rows(survey, AntennaSurvey)]
-    return with_survey(make_instrument(load_array(array), settings), np.array(sigmas))
-
-
-def with_survey(instrument: Instrument, survey_ns: Floats) -> Instrument:
-    """A copy of an instrument in which each antenna's noise has grown by its ``survey_ns``."""
-    with error_context("with the survey's errors added"):
-        antenna_ns = np.hypot(instrument.sigma_antenna_ns, survey_ns)
-        return instrument.with_noise(instrument.sigma_baseline_ns, antenna_ns)
 
 
 def map_errors(
@@ -107,6 +94,37 @@ def map_errors(
     write_rows(errors, cells)
     write_rows(statistics, rows)
     write_rows(losses, lost)
+
+
+def map_trust(settings: Settings, array: Path, survey: Path, trust: Path) -> None:
+    """Find where on one layout's sky each estimator's ellipse can be trusted.
+
+    The table ``trust`` gets, for each direction, the share of simulated trials inside the ellipse,
+    and whether that is close enough to its confidence level.
+    """
+    confidence, trials = settings.confidence, settings.trust_trials
+    estimators, _ = compared_estimators(_surveyed_instrument(settings, array, survey))
+    cells = []
+    azimuth, elevation, sky = map_cells()
+    for estimator in estimators:
+        rng = random_stream(settings.seed, Stream.TRUST)
+        covered = coverage(estimator, sky, confidence, trials, rng)
+        columns = (azimuth, elevation, covered, is_trusted(covered, confidence, trials))
+        cells += [TrustCell(estimator.name, *cell) for cell in zip(*columns, strict=True)]
+    write_rows(trust, cells)
+
+
+def _surveyed_instrument(settings: Settings, array: Path, survey: Path) -> Instrument:
+    """The instrument of ``read_layout``'s tables, with the survey's errors as noise."""
+    sigmas = [row.sigma_survey_ns for row in read_rows(survey, AntennaSurvey)]
+    return with_survey(make_instrument(load_array(array), settings), np.array(sigmas))
+
+
+def with_survey(instrument: Instrument, survey_ns: Floats) -> Instrument:
+    """A copy of an instrument in which each antenna's noise has grown by its ``survey_ns``."""
+    with error_context("with the survey's errors added"):
+        antenna_ns = np.hypot(instrument.sigma_antenna_ns, survey_ns)
+        return instrument.with_noise(instrument.sigma_baseline_ns, antenna_ns)
 
 
 def compared_estimators(
@@ -146,24 +164,6 @@ def errors_without_each_antenna(
             yield np.inf
         else:
             yield quantile(estimator.covariance(sky).ellipse_deg(confidence).semi_major, 0.5)
-
-
-def map_trust(settings: Settings, array: Path, survey: Path, trust: Path) -> None:
-    """Find where on one layout's sky each estimator's ellipse can be trusted.
-
-    The table ``trust`` gets, for each direction, the share of simulated trials inside the ellipse,
-    and whether that is close enough to its confidence level.
-    """
-    confidence, trials = settings.confidence, settings.trust_trials
-    estimators, _ = compared_estimators(_surveyed_instrument(settings, array, survey))
-    cells = []
-    azimuth, elevation, sky = map_cells()
-    for estimator in estimators:
-        rng = random_stream(settings.seed, Stream.TRUST)
-        covered = coverage(estimator, sky, confidence, trials, rng)
-        columns = (azimuth, elevation, covered, is_trusted(covered, confidence, trials))
-        cells += [TrustCell(estimator.name, *cell) for cell in zip(*columns, strict=True)]
-    write_rows(trust, cells)
 
 
 def coverage(
@@ -226,6 +226,6 @@ def is_trusted(coverages: Floats, confidence: float, trials: int) -> Bools:
     The tolerance is a fifth of 1 − confidence, so 88% to 92% for a 90% ellipse. It is four standard
     errors of this many ``trials`` if that is wider.
     """
-    standard_error = np.sqrt(confidence * (1 - confidence) / trials)
-    tolerance = max((1 - confidence) / 5, 4 * standard_error)
+    tolerance = max((1 - confidence) / 5, 4 * binomial_error(confidence, trials))
+    # A share that is exactly on a limit must count as within it, whatever the rounding.
     return np.abs(coverages - confidence).round(12) <= round(tolerance, 12)

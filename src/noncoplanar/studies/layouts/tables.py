@@ -25,18 +25,12 @@ class AntennaSurvey:
 
 
 @dataclass(frozen=True)
-class SkyCell:
-    """The columns that start a row of any sky map: the estimator and the direction."""
+class ErrorCell:
+    """The ellipse, curvature bias and total error in one direction: a row of ``errors.csv``."""
 
     estimator: str
     azimuth_deg: float
     elevation_deg: float
-
-
-@dataclass(frozen=True)
-class ErrorCell(SkyCell):
-    """The ellipse, curvature bias and total error in one direction: a row of ``errors.csv``."""
-
     semi_major_deg: float
     semi_minor_deg: float
     tilt_deg: float
@@ -45,12 +39,15 @@ class ErrorCell(SkyCell):
 
 
 @dataclass(frozen=True)
-class TrustCell(SkyCell):
+class TrustCell:
     """The fraction of simulated trials inside the ellipse in one direction: a row of ``trust.csv``.
 
     ``holds`` says whether that fraction is close enough to the ellipse's confidence level.
     """
 
+    estimator: str
+    azimuth_deg: float
+    elevation_deg: float
     coverage: float
     holds: bool
 

@@ -12,7 +12,13 @@ from scipy.special import ndtri
 from noncoplanar.io.results import read_rows, write_rows
 from noncoplanar.model.types import Floats
 from noncoplanar.simulation.checks import FALSE_ALARM_RATE, Check
-from noncoplanar.studies.common import PinnedNumber, Settings, outcome_lines, write_verdict_files
+from noncoplanar.studies.common import (
+    PinnedNumber,
+    Settings,
+    binomial_error,
+    outcome_lines,
+    write_verdict_files,
+)
 from noncoplanar.studies.stations.simulate import score
 from noncoplanar.studies.stations.tables import (
     GROSS_ELLIPSOIDS,
@@ -49,21 +55,21 @@ def check_stations(
 
 def score_checks(row: MapScore) -> Iterator[Check]:
     """Check a case against its targets, each widened by the sampling error at that target."""
-
-    def error(share: float, count: int) -> float:
-        return SIGMAS * float(np.sqrt(share * (1 - share) / max(count, 1)))
-
     check = partial(Check, row.title, "3-D")
     is_crowded = row.case == "flash" and row.value < CROWDED_GAP_US
     low, high = TARGET
     if is_crowded:
         low = CROWDED_COVERAGE
-    low, high = low - error(low, row.ok), high + error(high, row.ok)
+    low -= SIGMAS * binomial_error(low, row.ok)
+    high += SIGMAS * binomial_error(high, row.ok)
     yield check("coverage", row.share(row.inside), low, high)
-    if not is_crowded:
-        yield check("gross", row.share(row.gross), 0, MAX_GROSS + error(MAX_GROSS, row.ok))
-    if not is_crowded and row.case != "ring":
-        yield check("found", row.found, MIN_FOUND - error(MIN_FOUND, row.seen_twice), 1)
+    if is_crowded:
+        return
+    most = MAX_GROSS + SIGMAS * binomial_error(MAX_GROSS, row.ok)
+    yield check("gross", row.share(row.gross), 0, most)
+    if row.case != "ring":
+        least = MIN_FOUND - SIGMAS * binomial_error(MIN_FOUND, row.seen_twice)
+        yield check("found", row.found, least, 1)
 
 
 def fault_checks(rows: list[FaultScore]) -> Iterator[Check]:
@@ -123,7 +129,10 @@ def list_pinned_numbers(scores: Path, faults: Path, errors: Path, numbers: Path)
     for row in read_rows(scores, MapScore):
         shares = {"coverage": (row.share(row.inside), row.ok), "found": (row.found, row.seen_twice)}
         for metric, (share, count) in shares.items():
-            pinned.append(PinnedNumber.fraction(f"{row.title}: {metric}", share, max(count, 1)))
+            number = PinnedNumber.fraction(f"{row.title}: {metric}", share, max(count, 1))
+            if row.case in ("flash", "voltages"):  # a flash's sources are not independent trials
+                number = PinnedNumber.seeded(number.name, share, number.tolerance)
+            pinned.append(number)
         for column in ("semi_major_m", "error_m"):
             pinned.append(
                 PinnedNumber.seeded(f"{row.title}: median {column}", getattr(row, column))

@@ -12,7 +12,7 @@ from noncoplanar.io.results import read_rows
 from noncoplanar.plots.figure_files import FigureFiles
 from noncoplanar.plots.flash_panels import draw_flash_panels
 from noncoplanar.plots.style import BLUE, GREEN, VERMILION
-from noncoplanar.studies.common import Settings
+from noncoplanar.studies.common import Settings, binomial_error
 from noncoplanar.studies.stations.tables import (
     DISTANCES_KM,
     HEIGHTS_M,
@@ -93,12 +93,10 @@ def draw_stations_coverage(scores: Path, png: Path, pdf: Path) -> None:
 
 def _draw_coverage(axes: Axes, x: list[float], rows: list[MapScore], marks: str) -> None:
     """Draw each row's coverage with its standard error, over the target."""
-    shares = np.array([row.share(row.inside) for row in rows])
-    errors = np.sqrt(shares * (1 - shares) / [max(row.ok, 1) for row in rows])
+    shares = [100 * row.share(row.inside) for row in rows]
+    errors = [100 * binomial_error(row.share(row.inside), row.ok) for row in rows]
     axes.axhspan(100 * TARGET[0], 100 * TARGET[1], color="0.9", linewidth=0)
-    axes.errorbar(
-        x, 100 * shares, 100 * errors, fmt=marks, ms=4, color=BLUE, label="Inside the ellipsoid"
-    )
+    axes.errorbar(x, shares, errors, fmt=marks, ms=4, color=BLUE, label="Inside the ellipsoid")
     axes.grid()
 
 

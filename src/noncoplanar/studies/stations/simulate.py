@@ -1,9 +1,10 @@
 """Trials of ``triangulate`` on two simulated stations, from their directions and their voltages.
 
-The geometry is written out here from the WGS 84 ellipsoid, and shares no code with ``triangulate``.
+The stations' places and axes are worked out here from WGS 84, with no code of ``triangulate``.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from math import ceil
 from pathlib import Path
@@ -244,16 +245,8 @@ def _directions(
         samples[:, start : start + PULSE_SAMPLES] += pulse
 
     array, recording = AntennaArray(ANTENNAS_M), np.rint(NOISE_COUNTS * samples).astype(np.int16)
-    delays = correlate(
-        array,
-        recording,
-        sample_rate_hz=RATE_HZ,
-        band_hz=BAND_HZ,
-        window=WINDOW,
-        hop=HOP,
-        one_per_pulse=True,
-        cores=1,
-    )
+    measure = partial(correlate, sample_rate_hz=RATE_HZ, band_hz=BAND_HZ, cores=1)
+    delays = measure(array, recording, window=WINDOW, hop=HOP, one_per_pulse=True)
     located = locate(array, delays, range_limits_m=RANGE_LIMITS_M).query("status == 'ok'")
     toward = sources_m / np.linalg.norm(sources_m, axis=1, keepdims=True)
     apart = 1 - located[["alpha", "beta", "gamma"]].to_numpy() @ toward.T

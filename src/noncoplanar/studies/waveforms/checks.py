@@ -19,6 +19,7 @@ from noncoplanar.studies.common import (
     ROUNDING_SHARE,
     PinnedNumber,
     Settings,
+    binomial_error,
     claims_line,
     join_tables,
     outcome_lines,
@@ -78,7 +79,8 @@ def steady_source_checks(row: SnrResult, confidence: float) -> Iterator[Check]:
     yield Check("correlate", where, "antenna_share", row.antenna_share, *limits, SHARE_ALLOWANCE)
     # Three antennas need a clearer peak than four, so theory can predict fewer than MIN_FOUND.
     expected = row.theory_found_share
-    sampling = _sampling_error(expected, 1 / (1 / row.windows + 1 / IDEAL_WINDOWS))
+    trials = 1 / (1 / row.windows + 1 / IDEAL_WINDOWS)  # both shares are simulated
+    sampling = STANDARD_ERRORS * binomial_error(expected, trials)
     min_found = min(MIN_FOUND, expected - SHARE_ALLOWANCE - sampling)
     yield Check("correlate", where, "found", row.found_share, min_found, 1)
     yield Check("locate", where, "ok", row.ok_share, MIN_OK, 1)
@@ -105,7 +107,7 @@ def _coverage_check(where: str, coverage: float, expected: float, count: float) 
 
     For 90% that is 88–92%. The limits are wider if a sample of ``count`` needs them to be.
     """
-    width = max((1 - expected) / 5, _sampling_error(expected, count))
+    width = max((1 - expected) / 5, STANDARD_ERRORS * binomial_error(expected, count))
     return Check("locate", where, "coverage", coverage, *_limits(expected, width))
 
 
@@ -116,11 +118,6 @@ def _gross_check(where: str, fraction: float, confidence: float) -> Check:
     """
     by_chance = (1 - confidence) ** GROSS_ERROR**2
     return Check("locate", where, "gross", fraction, 0, MAX_GROSS + 2 * by_chance)
-
-
-def _sampling_error(probability: float, count: float) -> float:
-    """Return STANDARD_ERRORS standard errors of a fraction measured in ``count`` trials."""
-    return float(STANDARD_ERRORS * np.sqrt(probability * (1 - probability) / count))
 
 
 def _limits(centre: float, half_width: float) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The waveform study's simulations: a steady source at several levels, and an invented flash."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.io.output import atomic_file
 from noncoplanar.io.results import load_array, read_rows, write_rows
 from noncoplanar.locating.api import locate
-from noncoplanar.model.array import AntennaArray, collinear
+from noncoplanar.model.array import collinear
 from noncoplanar.model.covariance import (
     chi2_scale,
     inside_ellipse,
@@ -66,6 +67,10 @@ GAP_SAMPLES = (300, 500)  # far shorter than in nature, to keep the recording sm
 FLASH_WINDOW, FLASH_HOP = 256, 64
 RANGE_LIMITS_M = (2000, 20_000)
 
+_correlate = partial(
+    correlate, sample_rate_hz=RATE_HZ, band_hz=BAND_HZ, window=WINDOW, hop=WINDOW, cores=1
+)
+
 
 def simulate_level(
     settings: Settings, array: Path, ratio_db: int, level: Path, peaks: Path
@@ -81,7 +86,8 @@ def simulate_level(
     samples = delayed_copies(rng.normal(size=count), -instrument.offsets_ns @ source, snr)
     samples += receiver_noise(rng, len(instrument.array), count)
 
-    rows, exact = _correlate(settings, instrument.array, samples), instrument.delays_ns(source)
+    rows = _correlate(instrument.array, samples, speed_m_s=settings.speed_m_s)
+    exact = instrument.delays_ns(source)
     steered = rows.filter(regex="^tau_").to_numpy() - exact
     errors = steered[_on_right_peak(steered).all(axis=1)]
     if len(errors) < MIN_WINDOWS:
@@ -231,7 +237,8 @@ def simulate_silence(settings: Settings, array: Path, table: Path) -> None:
     rng, count = random_stream(settings.seed, Stream.SILENCE), NOISE_WINDOWS * WINDOW
     antennas = load_array(array)
     samples = receiver_noise(rng, len(antennas), count) * np.linspace(1, 4, count)
-    write_rows(table, [FalseAlarms(NOISE_WINDOWS, len(_correlate(settings, antennas, samples)))])
+    rows = _correlate(antennas, samples, speed_m_s=settings.speed_m_s)
+    write_rows(table, [FalseAlarms(NOISE_WINDOWS, len(rows))])
 
 
 def record_flash(settings: Settings, array: Path, recording: Path, truth: Path) -> None:
@@ -262,14 +269,11 @@ def map_flash(settings: Settings, array: Path, recording: Path, truth: Path, tab
 
     The truth is read only afterwards, to give each row its nearest pulse in time and its error.
     """
-    instrument, confidence = _receiver(settings, array).instrument, settings.confidence
-    delays = _correlate(settings, instrument.array, np.load(recording), FLASH_WINDOW, FLASH_HOP)
+    antennas, speed, confidence = load_array(array), settings.speed_m_s, settings.confidence
+    instrument, samples = Instrument(antennas, speed_m_s=speed), np.load(recording)
+    delays = _correlate(antennas, samples, speed_m_s=speed, window=FLASH_WINDOW, hop=FLASH_HOP)
     located = locate(
-        instrument.array,
-        delays,
-        range_limits_m=RANGE_LIMITS_M,
-        speed_m_s=settings.speed_m_s,
-        confidence=confidence,
+        antennas, delays, range_limits_m=RANGE_LIMITS_M, speed_m_s=speed, confidence=confidence
     )
     pulses = read_rows(truth, FlashPulse)
     times = np.array([pulse.time_s for pulse in pulses])
@@ -278,7 +282,7 @@ def map_flash(settings: Settings, array: Path, recording: Path, truth: Path, tab
     sources, ranges = sources[located.pulse], np.array([p.range_m for p in pulses])[located.pulse]
     located["miss"] = normalised_errors(located, sources, confidence)
     # Averaged over an antenna's baselines, their own noise adds this to its arrival time.
-    variances = delays.sigma_antenna_ns**2 + delays.sigma_baseline_ns**2 / len(instrument.array)
+    variances = delays.sigma_antenna_ns**2 + delays.sigma_baseline_ns**2 / len(antennas)
     located["theory_coverage"] = coverage_at_range(
         instrument, sources, ranges, np.sqrt(variances.to_numpy()), RANGE_LIMITS_M, confidence
     )
@@ -290,26 +294,6 @@ def _receiver(settings: Settings, array: Path) -> CorrelatorParameters:
     """The run's array with a 250 MS/s, 30–80 MHz receiver, in windows that do not overlap."""
     instrument = Instrument(load_array(array), speed_m_s=settings.speed_m_s)
     return CorrelatorParameters(instrument, RATE_HZ, BAND_HZ, WINDOW, WINDOW)
-
-
-def _correlate(
-    settings: Settings,
-    array: AntennaArray,
-    samples: Floats,
-    window: int = WINDOW,
-    hop: int = WINDOW,
-) -> pd.DataFrame:
-    """Run ``correlate`` on one core over that receiver's samples, shape (antennas, samples)."""
-    return correlate(
-        array,
-        samples,
-        sample_rate_hz=RATE_HZ,
-        band_hz=BAND_HZ,
-        window=window,
-        hop=hop,
-        speed_m_s=settings.speed_m_s,
-        cores=1,
-    )
 
 
 def normalised_errors(located: pd.DataFrame, sources: Floats, confidence: float) -> Floats:
