@@ -152,12 +152,22 @@ class PinnedNumber:
         return cls(name, value, _rounding(scale, tolerance), "mean", samples, standard_error)
 
     @classmethod
-    def sample_mean(
-        cls, name: str, values: Sequence[float], tolerance: float | None = None
+    def mean_share(
+        cls,
+        name: str,
+        value: float,
+        standard_error: float,
+        samples: int,
+        tolerance: float | None = None,
     ) -> Self:
-        """The mean of independent simulated values, with the standard error of their scatter."""
-        standard_error = float(np.std(values, ddof=1) / np.sqrt(len(values)))
-        return cls.mean(name, float(np.mean(values)), standard_error, len(values), tolerance)
+        """A share from 0 to 1, averaged over independent arrays, and its error from their scatter.
+
+        Most of that scatter can come from a few poor arrays, which a small sample lacks. So the
+        error is enlarged by what one array would add if its share were off by 1.
+        """
+        return cls.mean(
+            name, value, float(np.hypot(standard_error, 1 / samples)), samples, tolerance
+        )
 
     @classmethod
     def variance(

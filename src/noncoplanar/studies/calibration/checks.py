@@ -109,14 +109,12 @@ def list_pinned_numbers(summary: Path, placements: Path, numbers: Path) -> None:
         if row.group not in TERRAINS:
             continue
         where, one_event = f"{row.case}, {row.group}", 1.5 / (EVENTS * row.instruments)
-        pinned += [
-            PinnedNumber.mean(
-                f"{where}: coverage", row.coverage, row.coverage_se, row.instruments, one_event
-            ),
-            PinnedNumber.mean(
-                f"{where}: ok_share", row.ok_share, row.ok_share_se, row.instruments, one_event
-            ),
-        ]
+        share = partial(PinnedNumber.mean_share, samples=row.instruments, tolerance=one_event)
+        pinned.append(share(f"{where}: ok_share", row.ok_share, row.ok_share_se))
+        if row.case == "uncorrected":  # so few instruments have ok events that the error is unknown
+            pinned.append(PinnedNumber.seeded(f"{where}: coverage", row.coverage))
+        else:
+            pinned.append(share(f"{where}: coverage", row.coverage, row.coverage_se))
         for column in ("semi_major_deg", "error_deg"):
             pinned.append(PinnedNumber.seeded(f"{where}: median {column}", getattr(row, column)))
     for each in read_rows(placements, PlacementSummary):

@@ -14,7 +14,7 @@ import pandas as pd
 from noncoplanar.calibrating.pipeline import calibrate
 from noncoplanar.io.calibrations import Calibration
 from noncoplanar.io.results import write_rows
-from noncoplanar.locating.api import locate
+from noncoplanar.locating.pipeline import locate
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.types import Floats
 from noncoplanar.simulation.montecarlo import Stream, random_stream

@@ -329,4 +329,6 @@ def _pinned_coverages(
         own = [found.get(array.array) for array in arrays if array.family == family]
         for column in ("first_order_share", "sky_coverage"):
             shares = [getattr(row, column) if row else 0 for row in own]
-            yield PinnedNumber.sample_mean(f"{estimator}, {family} arrays: mean {column}", shares)
+            standard_error = np.std(shares, ddof=1) / np.sqrt(len(shares))
+            name = f"{estimator}, {family} arrays: mean {column}"
+            yield PinnedNumber.mean_share(name, float(np.mean(shares)), standard_error, len(shares))

@@ -17,7 +17,7 @@ from noncoplanar.correlating.pipeline import correlate
 from noncoplanar.errors import InputError
 from noncoplanar.io.output import atomic_file
 from noncoplanar.io.results import STAND_IN_M, write_rows
-from noncoplanar.locating.api import locate
+from noncoplanar.locating.pipeline import locate
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import SPEED_OF_LIGHT_M_S
 from noncoplanar.model.sky import angles_deg, compass_deg, tangents
@@ -49,7 +49,7 @@ from noncoplanar.studies.stations.tables import (
     GridEllipsoid,
     MapScore,
 )
-from noncoplanar.triangulating.api import triangulate
+from noncoplanar.triangulating.pipeline import triangulate
 
 EQUATOR_M, ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 FIRST_PLACE = (35.0, -106.0, 2000.0)  # an invented site: latitude, longitude and height

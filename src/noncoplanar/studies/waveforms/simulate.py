@@ -16,7 +16,7 @@ from noncoplanar.estimators.catalogue import make_estimator
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.io.output import atomic_file
 from noncoplanar.io.results import load_array, read_rows, write_rows
-from noncoplanar.locating.api import locate
+from noncoplanar.locating.pipeline import locate
 from noncoplanar.model.array import collinear
 from noncoplanar.model.covariance import (
     chi2_scale,
