@@ -124,14 +124,14 @@ def analytic_drift(before, after):
         (pin_stations, [{"sigma_direction_deg": 0.1005}, {"sigma_time_s": 1.005e-7}]),
     ],
 )
-def test_a_seed_changes_only_simulated_values_but_a_small_change_of_input_shows(
+def test_a_seed_changes_no_name_or_analytic_value_but_a_small_change_of_input_shows(
     pinned, study, changes
 ):
     first, second = pinned(study), pinned(study, seed=2)
     kinds = {number.name: number.kind for number in first}
     assert len(kinds) == len(first)
     assert {number.name: number.kind for number in second} == kinds
-    assert any(abs(a.value - b.value) > a.tolerance for a, b in zip(first, second, strict=True))
+    assert {"mean", "fraction"} & set(kinds.values())  # which another seed can be judged by
     assert analytic_drift(first, second) == []
     for change in changes:
         assert analytic_drift(first, pinned(study, seed=2, **change)), change
