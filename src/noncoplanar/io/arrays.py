@@ -57,10 +57,13 @@ NAME = Column(
     "name antenna antennaname antennaid ant antid station stationname stationid stationcode "
     "sta sensor receiver element point pointname pointid label id site sitename code channel",
     (None,),
-    "words",
+    plain="words",
 )
 CABLE_DELAY = Column(
-    "cable_delay_ns", "cabledelay cabledelays cabledel cable linedelay", ("time", None), "words"
+    "cable_delay_ns",
+    "cabledelay cabledelays cabledel cable linedelay",
+    ("time", None),
+    plain="words",
 )
 # These take any unit, so that a wrong one gets a warning of its own.
 SIGMA_POSITION = Column("sigma_position_m", "±position ±pos", ANY_UNIT)

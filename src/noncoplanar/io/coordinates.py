@@ -19,22 +19,24 @@ if TYPE_CHECKING:  # and otherwise only on use, to keep the start of a workflow 
     from pyproj import CRS
 
 LENGTH, ANGLE = ("length", None), ("angle", None)
-EAST = Column("east_m", "east easting eastings xeast eastx xeasting eastingx e", LENGTH, "words")
+EAST = Column(
+    "east_m", "east easting eastings xeast eastx xeasting eastingx e", LENGTH, plain="words"
+)
 NORTH = Column(
-    "north_m", "north northing northings ynorth northy ynorthing northingy n", LENGTH, "words"
+    "north_m", "north northing northings ynorth northy ynorthing northingy n", LENGTH, plain="words"
 )
 HEIGHT = Column(
     "up_m",
     "up alt ellipsoidalheight ellipsoidheight ellipsoidalht heightellipsoidal hae altitude "
     "elevation elev orthometricheight orthoheight height ht zup upz z u h",
     LENGTH,
-    "words",
+    plain="words",
     alias="alt_m",
 )
-LATITUDE = Column("lat_deg", "lat latitude", ANGLE, "words")
-LONGITUDE = Column("lon_deg", "lon longitude long lng", ANGLE, "words")
+LATITUDE = Column("lat_deg", "lat latitude", ANGLE, plain="words")
+LONGITUDE = Column("lon_deg", "lon longitude long lng", ANGLE, plain="words")
 X, Y = Column("", "x", ANY_UNIT), Column("", "y", ANY_UNIT)  # only an EPSG system names them
-EPSG = Column("epsg", "epsg epsgcode crs srid", (None,), "words")
+EPSG = Column("epsg", "epsg epsgcode crs srid", (None,), plain="words")
 HORIZONTAL = (EAST, NORTH, LATITUDE, LONGITUDE, X, Y)
 
 NO_SYSTEM = MISSING | {"local", "0"}

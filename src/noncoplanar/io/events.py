@@ -37,6 +37,8 @@ from noncoplanar.model.types import Bools, Floats
 if TYPE_CHECKING:
     import pandas as pd
 
+PLAIN_ARRAYS = TableFormat(columns=(), needs="", max_bytes=0)  # they have no header to be found
+
 EXACT_ABOVE_NS = 1e7  # below this, a double holds a time to about 10⁻⁹ ns
 DIGITS = 60  # that are kept when large times are subtracted
 
@@ -119,7 +121,7 @@ class EventArrays:
             raise InputError(f"{name} must have shape (events, {len(ends)}), not {values.shape}")
         names = [f"{bare_name(each, antennas)}_ns" for each in ends]
         measured = (NumberColumn(name, i, 1, ends[i]) for i, name in enumerate(names))
-        table = FrameTable(TableFormat((), "", 0), "", pd.DataFrame(values, columns=names))
+        table = FrameTable(PLAIN_ARRAYS, "", pd.DataFrame(values, columns=names))
         return EventTable(table, EventColumns(self.arrivals, tuple(measured)))
 
 

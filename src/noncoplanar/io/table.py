@@ -327,7 +327,7 @@ class FileTable(Table):
 
 
 class FrameTable(Table):
-    """A table in a DataFrame. ``frame`` has its rows of data, and so has ``first_chunk``.
+    """A table in a DataFrame. ``frame`` has its rows of data.
 
     Except among events, rows count from 0 whatever the index, and a named index is a column.
     """
@@ -340,18 +340,23 @@ class FrameTable(Table):
             frame = frame.reset_index(drop=not is_column, allow_duplicates=True)
         super().__init__(form, title, [str(name).strip() for name in frame.columns], "row")
         self.frame = self._data_rows(frame) if form.of_events else frame
-        columns = [cells for _, cells in self.frame.items()]
-        self.first_chunk = Chunk(self, self.frame.index.tolist(), columns)
+        self._places = self.frame.index.tolist()
+        self._columns = [cells for _, cells in self.frame.items()]
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the rows in pieces of bounded size. An empty table has none."""
         for start in range(0, len(self.frame), CHUNK_FRAME_ROWS):
-            part = self.frame.iloc[start : start + CHUNK_FRAME_ROWS]
-            yield Chunk(self, part.index.tolist(), [cells for _, cells in part.items()])
+            rows = slice(start, start + CHUNK_FRAME_ROWS)
+            yield Chunk(self, self._places[rows], [cells.iloc[rows] for cells in self._columns])
 
     def whole(self) -> Chunk:
         """Return all the rows at once."""
-        return self.first_chunk
+        return Chunk(self, self._places, self._columns)
+
+    @property
+    def first_chunk(self) -> Chunk:
+        """A look ahead at the rows, which here is all of them."""
+        return self.whole()
 
     def _data_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Drop a row of units, and the summaries, whose label is their index or first cell."""
