@@ -1,4 +1,4 @@
-"""Simulated runs of two stations, sound and with the faults that real ones have."""
+"""Simulated runs of two stations, with and without the faults that real ones have."""
 
 import os
 from pathlib import Path

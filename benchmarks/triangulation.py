@@ -66,7 +66,7 @@ def faults(rng):
                 tables = fault(rng, *observed(rng, sources, gap_s))
                 runs.append(networks.compared(tables, sources, sigma_deg=0.1))
             passed, found = sum(run.ellipsoids.notna().any() for run in runs), total(runs)
-            cells.append(f"{passed}" + f", {found.share(found.inside):.0%}" * bool(passed))
+            cells.append(f"{passed}, {found.share(found.inside):.0%}" if passed else "0")
         print("|", " | ".join([name, *cells]), "|", flush=True)
 
 

@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from noncoplanar.campaign.jobs import Inspector
 from noncoplanar.campaign.sheet import read_sheet
-from noncoplanar.campaign.status import Inspector
-from noncoplanar.launch.locks import lock_job, lock_run
+from noncoplanar.launch.job import lock_job, lock_run
+from tests.released.stored import unpack
 from tests.support import ROOT, python
 
 ODD, NORTH = "=1+1 <script>{x} $(touch hacked) 'a/b\"", "north {0}; `id`"
@@ -24,6 +25,18 @@ SAMPLES, NORTH_AHEAD_S = 2**18, 2e-4
 COMMAND = ("campaign", "storm.csv", "--out", "my storm", "--cores", "2")
 OUT = Path("my storm")
 SETTINGS = {"sample_rate_hz": 250e6, "band_hz": "30e6 80e6", "window": 256, "hop": 64}
+# Every Python that finds this as its sitecustomize gives each finding the same words.
+REWORDING = """
+from noncoplanar.findings import Finding
+
+make = Finding.__init__
+
+def reworded(self, *arguments, **keywords):
+    make(self, *arguments, **keywords)
+    object.__setattr__(self, "message", "in other words")
+
+Finding.__init__ = reworded
+"""
 
 
 def simulate():
@@ -73,6 +86,10 @@ def edit_sheet(row, **cells):
     for name, value in cells.items():
         sheet.loc[row, name] = value
     sheet.to_csv("storm.csv", index=False)
+
+
+def statuses():
+    return list(map(Inspector(OUT).flash, read_sheet(Path("storm.csv"), {"one_per_pulse": True})))
 
 
 def waiting():
@@ -201,6 +218,8 @@ def test_bad_files_cost_only_their_rows_and_are_retried_once_mended(original, st
     assert_near_truth("flashes/flash3", "flash3")
     assert {path.name for path in (OUT / summary.folder[0]).iterdir()} == {"west", "east"}
     assert [path.name for path in OUT.glob("flashes/flash3/west/*")] == ["correlate.log"]
+    (OUT / "flashes/flash3/west/correlate.log").write_text("in other words")
+    assert [flash.reason for flash in statuses()] == list(summary.reason)
 
     shutil.copy(original[0] / "flash3-west.npy", ".")
     shutil.copy("good.csv", "storm.csv")
@@ -239,6 +258,35 @@ def test_a_fault_too_small_to_refute_a_run_is_in_the_summary_too(storm, cli):
     assert "accepted, although station 2's clock is" in summary.reason[0]
 
 
+def test_no_status_depends_on_the_words_of_a_finding(storm, cli, monkeypatch):
+    """One flash has a small fault. In the other, a clock is wrong and two leads are swapped."""
+    Path("patch").mkdir()
+    Path("patch/sitecustomize.py").write_text(REWORDING)
+    monkeypatch.setenv("PYTHONPATH", str(Path("patch").absolute()), prepend=os.pathsep)
+    edit_sheet(1, clock_offset_s="3.5e-7")
+    edit_sheet(2, channels="W0 W2 W1 W3")
+    edit_sheet(3, clock_offset_s="2e-5")
+    assert cli(*COMMAND).status == 0
+    summary = table("summary.csv")
+    assert list(summary.status) == ["partial", "refuted"]
+    assert list(table("recordings.csv").status) == ["ok", "ok", "refuted", "ok", "ok"]
+    key = "(station 1 is west, 2 is east; the sheet's column is clock_offset_s)"
+    assert summary.reason[0] == f"in other words {key}"
+    assert "; west: flashes/flash3/west/delays.csv: in other words; " in summary.reason[1]
+
+
+def test_the_last_releases_receipts_vouch_for_nothing_and_a_dry_run_leaves_them(cli):
+    """They name that release's code. tests/released runs the same folder to its end."""
+    for name in ("files", "campaign"):
+        unpack(ROOT / f"tests/released/3e1c657/{name}.tar.xz", Path())
+    before = {path: path.read_bytes() for path in Path("storm").rglob("*") if path.is_file()}
+    assert any(b'"format_version": 1' in before[p] for p in before if p.match("*.receipt.json"))
+    options = "--sample-rate-hz 250e6 --band-hz 30e6 80e6 --window 128 --hop 32 -- --dry-run"
+    outcome = cli("campaign", "storm.csv", "--out", "storm", *options.split())
+    assert (outcome.status, outcome.out.count("rule correlate:")) == (0, 15)
+    assert {path: path.read_bytes() for path in before} == before
+
+
 def test_rows_that_leave_the_sheet_take_their_results_and_nothing_else(storm, cli):
     odd = OUT / table("summary.csv").folder[0]
     (odd / "mine.txt").touch()
@@ -255,7 +303,7 @@ def test_a_clusters_job_that_dies_without_a_word_is_a_failure(storm, said, comma
     for path in OUT.glob(".campaign/flashes/flash3/west/*.receipt.json"):
         path.unlink()
     (OUT / "flashes/flash3/west/locate.log").write_text(said)
-    flash = Inspector(OUT).flash(read_sheet(Path("storm.csv"), {"one_per_pulse": True})[1])
+    flash = statuses()[1]
     assert flash.rows[0].status == "failed"
     assert flash.rows[0].reason.startswith(f"{command}: the job was killed")
     assert [each.row.station for each in flash.used] == ["east", NORTH]

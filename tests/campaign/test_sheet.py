@@ -1,6 +1,7 @@
 """A sheet gives each command its options, and its own faults are refused before any job."""
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from openpyxl import Workbook
 
 from noncoplanar.campaign.jobs import flash_job, station_jobs
 from noncoplanar.campaign.sheet import folder_name, read_sheet
-from tests.support import python
+from tests.support import ROOT, python
 
 COMMON = {"band_hz": [30e6, 80e6], "window": 256, "hop": 64}
 OPTIONS = ("--sample-rate-hz", 250e6, "--band-hz", 30e6, 80e6, "--window", 256, "--hop", 64)
@@ -82,6 +83,14 @@ def test_clock_offsets_count_exactly_from_the_first_station_that_is_used(read):
     )
     assert flash_job(rows).settings["clock_offset_s"] == ["-0.000000001", "-1700000000.000000001"]
     assert flash_job(rows[1:]).settings["clock_offset_s"] == ["-1700000000"]
+
+
+def test_each_rule_shows_the_function_that_its_recipes_name(read):
+    text = (ROOT / "workflow/campaign/Snakefile").read_text("utf-8")
+    shown = dict(re.findall(r'use rule job as (\w+) .*?function="(\S+)"', text, re.DOTALL))
+    rows = read(HEADER, WEST, EAST)
+    for job in (*station_jobs(rows[0], is_alone=False), flash_job(rows)):
+        assert f"noncoplanar.{shown[job.command]}" == f"{job.recipe.module}.{job.recipe.function}"
 
 
 def test_a_name_keeps_no_control_character(read):

@@ -19,14 +19,19 @@ from noncoplanar.launch.versions import installed_versions
 STEPS = """
 import os, signal, sys
 from pathlib import Path
-from noncoplanar import InputError
+from noncoplanar import AntennaArray, InputError
+from noncoplanar.errors import error_context
 
-def write(out: Path): out.write_text("done"); print("said"); print("warned", file=sys.stderr)
+def write(out: Path):
+    out.write_text("done"); print("said"); print("warned", file=sys.stderr); return "unused"
 def refuse(out: Path): raise InputError("bad input")
+def blunder(out: Path):
+    with error_context('a place'): AntennaArray([[0, 0, 0]])
 def crash(out: Path): 1 / 0
 def die(out: Path): os.kill(os.getpid(), signal.SIGKILL)
 def wait(out: Path): print("waiting", flush=True); signal.pause()
 """
+OWN_FAULT = "noncoplanar: this is a fault of noncoplanar, not of your input"
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +62,13 @@ def start(folder, function, environment):
     [
         ("write", 0, "said\n", "warned\n"),
         ("refuse", 1, "", "noncoplanar: error: bad input\n"),
-        ("crash", 1, "", "ZeroDivisionError: division by zero\n"),
+        ("crash", 1, "", f"{OWN_FAULT}: ZeroDivisionError: division by zero\n"),
+        (
+            "blunder",
+            1,
+            "",
+            f"{OWN_FAULT}: InputError: a place: an array needs 3 to 1024 antennas, not 1\n",
+        ),
     ],
 )
 def test_a_job_gives_its_status_and_messages(tmp_path, server, address, function, status, out, err):

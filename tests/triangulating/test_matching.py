@@ -50,7 +50,7 @@ def test_the_order_of_rows_and_of_stations_does_not_change_the_sources():
     np.testing.assert_allclose(other.alt_m, usual.alt_m, atol=0.05)
 
 
-def test_a_match_is_ambiguous_if_its_rival_would_put_the_source_elsewhere():
+def test_a_match_is_ambiguous_if_an_alternative_would_put_the_source_elsewhere():
     """Two sources lie on one ray of the first station, which sees them as one event."""
     rng = np.random.default_rng(0)
     toward = np.array([0.3, 0.8, 0.52])
@@ -63,7 +63,7 @@ def test_a_match_is_ambiguous_if_its_rival_would_put_the_source_elsewhere():
 
 
 def test_a_burst_too_dense_for_the_clocks_has_no_ok_source_but_the_quiet_time_before_has():
-    """Without this status, the burst's few matches that have no rival would hold only 70%."""
+    """Without this status, the burst's few matches with no alternative would hold only 70%."""
     rng = np.random.default_rng(0)
     sources = np.r_[invented(rng), invented(rng)]
     times_s = np.cumsum(rng.exponential(np.repeat([1e-2, 1e-5], len(sources) // 2)))

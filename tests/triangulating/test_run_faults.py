@@ -1,5 +1,6 @@
 """A wrong clock or a turned station leaves no source ok, and the message says how to mend it."""
 
+import json
 import logging
 import re
 
@@ -63,6 +64,28 @@ def test_a_turned_station_is_named_with_its_angle(attempt, angle_deg):
     assert abs((excess + 180) % 360 - 180) < 4 * float(error) + 0.005  # it has two decimals
 
 
+def verdict(tables, **options):
+    """The finding on the two stations, as a Python caller gets it."""
+    findings = mapped(tables, sigma_deg=0.1, **options).attrs["findings"]
+    assert json.loads(json.dumps(findings)) == findings
+    (found,) = (each for each in findings if "stations" in each["place"])
+    return found
+
+
+def test_a_finding_gives_the_kind_place_size_and_remedy_of_a_fault():
+    late = networks.late(-3e-5)(None, *flash()[1])
+    found = verdict(late)
+    assert (found["kind"], found["effect"]) == ("clock_offset", "refutes")
+    assert found["place"] == {"stations": [1, 2], "station": 2}
+    assert abs(found["size"]["ahead_ns"] + 30_000) < 4 * found["size"]["error_ns"] < 40
+    mended = verdict(late, **found["remedy"])
+    assert (mended["kind"], mended["effect"]) == ("consistent", "informs")
+
+    found = verdict(networks.turned(10)(None, *flash()[1]))
+    assert (found["kind"], found["place"]["station"], found["remedy"]) == ("turn", 2, {})
+    assert abs(found["size"]["excess_deg"] - 10) < 4 * found["size"]["error_deg"] < 0.1
+
+
 @pytest.mark.parametrize("name", [name for name in FAULTS if name not in HARMLESS])
 def test_a_fault_that_would_spoil_the_map_leaves_no_source_ok(attempt, name):
     ok, said = attempt(FAULTS[name](np.random.default_rng(1), *flash()[1]))
@@ -81,7 +104,7 @@ def test_a_fault_that_the_ellipsoids_can_bear_leaves_them_true(name):
 @pytest.mark.parametrize(
     ("gap_s", "sigma_deg", "sigma_s"), [(1e-3, 0.1, 1e-7), (1e-6, 0.1, 1e-7), (1e-6, 0.02, 4e-7)]
 )
-def test_sound_runs_are_not_refuted(attempt, gap_s, sigma_deg, sigma_s):
+def test_faultless_runs_are_not_refuted(attempt, gap_s, sigma_deg, sigma_s):
     for seed in range(5):
         tables = flash(seed, gap_s, noise=(sigma_deg, sigma_s))[1]
         said = attempt(tables, sigma_deg=sigma_deg, sigma_time_s=sigma_s)[1]
@@ -93,14 +116,14 @@ def test_two_different_flashes_give_no_ok_source(attempt):
     assert (ok, "cannot be told from chance" in said) == (0, True)
 
 
-@pytest.mark.parametrize("strays", [0, 1500])
-def test_a_large_sound_flash_does_not_hide_a_fault_in_a_small_one(attempt, strays):
-    """Nor do stray events, which each station hears alone, and which leave no pause in a table."""
+@pytest.mark.parametrize("lone", [0, 1500])
+def test_a_large_faultless_flash_does_not_hide_a_fault_in_a_small_one(attempt, lone):
+    """Nor do events that each station hears alone, and which leave no pause in a table."""
     rng = np.random.default_rng(0)
     sources = np.concatenate([invented(rng) for _ in range(3)])
     large = SITES.observe(rng, sources, random_times(rng, sources, 1e-4), seen=SEEN)
     for k, table in enumerate(large):
-        values = rng.uniform([1, 0, 5], [199.9, 360, 80], (strays, 3))
+        values = rng.uniform([1, 0, 5], [199.9, 360, 80], (lone, 3))
         large[k] = pd.concat([table, pd.DataFrame(values, columns=table.columns[:3])])
     small = [table[:60] for table in flash(1)[1]]
     small = [t.assign(time_s=t.time_s + 200) for t in networks.turned(1)(None, *small)]
@@ -150,7 +173,7 @@ def test_near_sources_that_were_located_as_plane_waves_are_refuted():
 
 
 @pytest.mark.parametrize("fault", [networks.late(2e-5), networks.turned(1)], ids=["clock", "turn"])
-def test_two_sound_stations_map_without_a_faulty_third(caplog, fault):
+def test_two_good_stations_map_without_a_faulty_third(caplog, fault):
     sites = SimulatedSites(SECOND_M, THIRD_M)
     first, second, third = flash(sites=sites)[1]
     found = mapped([first, *fault(None, second, third)], sites, sigma_deg=0.1)

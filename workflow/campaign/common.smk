@@ -1,9 +1,14 @@
 import json
 
 
-def job_files(wildcards, input, output, threads):
-    """What noncoplanar.campaign.worker needs to know of a job, as JSON."""
-    return json.dumps([{"recipe": input.recipe, "cores": threads}, {"receipt": output.receipt}])
+def recipe_alone(wildcards, input):
+    """What noncoplanar.launch.job needs to know of a job, as JSON. Its recipe names its files."""
+    return json.dumps([{"recipe": input.recipe}, {}])
+
+
+def recipe_and_cores(wildcards, input, threads):
+    """The same for a function that can use several cores."""
+    return json.dumps([{"recipe": input.recipe, "cores": threads}, {}])
 
 
 def station_directions(wildcards):

@@ -1,16 +1,10 @@
-"""The jobs of a campaign. Each is one call of correlate, locate or triangulate.
+"""The jobs of a campaign, and the status that they give to each recording and flash.
 
-Paths of results count from the campaign's folder, and those of the user's files are absolute.
-
-A job hashes each of its files once. From then on, a file whose size and two dates are as they were
-is taken as unchanged. One of those dates is set by the system whenever the file is written or
-replaced, and no copying can set it back. If only the dates differ, the hash decides.
+Each job is one call of correlate, locate or triangulate. Statuses follow from the findings in the
+jobs' receipts. Paths of results count from the campaign's folder, and the user's are absolute.
 """
 
-import hashlib
-import json
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from decimal import Decimal
 from functools import cache, cached_property
@@ -18,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from noncoplanar.campaign.sheet import SheetRow
-from noncoplanar.errors import InputError
-from noncoplanar.io.output import write_text
+from noncoplanar.findings import Effect, Finding
+from noncoplanar.launch.job import all_paths, each_path
+from noncoplanar.launch.receipts import Receipt, Receipts
 from noncoplanar.launch.recipes import Recipe, software_of
 from noncoplanar.launch.versions import installed_versions
 
-FORMAT_VERSION = 1  # of every table and JSON file that the campaign itself writes
 STATE = Path(".campaign")  # the folder of the locks, and of each job's recipe and receipt
 MODULES = {
     "correlate": "noncoplanar.correlating.pipeline",
@@ -37,48 +31,12 @@ RESULTS = {
     "triangulate": {"output": "sources.csv", "plot": "map.png", "lma": "sources.dat.gz"},
 }
 DRAWING = ["matplotlib.figure", "noncoplanar.plots.style"]  # for the job server to import once
+KILLED = "the job was killed, perhaps for its memory or its time; see Snakemake's messages in logs/"
 _versions = cache(installed_versions)
 
 
-def fingerprint(path: Path) -> dict[str, Any]:
-    """Return a file's size, dates and SHA-256. The dates are read first, in case it is growing."""
-    found = _size_and_dates(path)
-    if not path.is_file():
-        raise InputError(f"{path}: is not a regular file")
-    with path.open("rb") as stream:
-        return found | {"sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
-
-
-def valid_receipt(
-    path: Path, recipe: str, files: Sequence[Path], renew: bool
-) -> dict[str, Any] | None:
-    """Return the receipt in ``path`` if it has this recipe's digest, and none of its files changed.
-
-    With ``renew``, new dates of unchanged files are saved, so that those are not hashed again.
-    """
-    with suppress(OSError, ValueError, LookupError, TypeError):  # missing or damaged
-        receipt = json.loads(path.read_bytes())
-        if receipt["recipe"] != recipe:
-            return None
-        known = []
-        for file, old in zip(files, receipt["files"], strict=True):
-            now = old | _size_and_dates(file)
-            if now["bytes"] != old["bytes"] or (now != old and fingerprint(file) != now):
-                return None
-            known.append(now)
-        if renew and known != receipt["files"]:
-            write_text(path, json.dumps(receipt | {"files": known}))
-        return receipt
-    return None
-
-
-def _size_and_dates(path: Path) -> dict[str, Any]:
-    status = path.stat()
-    return {"bytes": status.st_size, "dates_ns": [status.st_mtime_ns, status.st_ctime_ns]}
-
-
 @dataclass(frozen=True)
-class CommandJob:
+class Job:
     """A command, the folder of its results, and the arguments of its function.
 
     Each of the ``inputs`` is a path, or a list of paths or of such lists.
@@ -91,26 +49,23 @@ class CommandJob:
     outputs: dict[str, Path]
 
     @property
+    def name(self) -> str:
+        """The name by which ``Receipts`` knows the job."""
+        return f"{self.folder}/{self.command}.receipt"
+
+    @property
     def log(self) -> Path:
         """The file with the command's messages."""
         return self.folder / f"{self.command}.log"
 
-    @property
-    def recipe_file(self) -> Path:
-        """The file from which the job learns what to do."""
-        return STATE / self.folder / f"{self.command}.recipe.json"
-
-    @property
-    def receipt_file(self) -> Path:
-        """The file that the job writes last, with the hashes of what it read and wrote."""
-        return STATE / self.folder / f"{self.command}.receipt.json"
+    def state_file(self, ending: str) -> Path:
+        """The job's ``recipe.json``, its ``receipt.json``, or the ``error.txt`` of its failure."""
+        return STATE / self.folder / f"{self.command}.{ending}"
 
     @property
     def files(self) -> list[Path]:
         """Every input and then every output."""
-        found: list[Path] = []
-        each_path([*self.inputs.values(), *self.outputs.values()], found.append)
-        return found
+        return all_paths([self.inputs, self.outputs])
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -119,25 +74,25 @@ class CommandJob:
         It has the files' names, which can say which channel is which, but not their folders. So
         the data can be moved.
         """
-        names = {k: each_path(v, lambda p: p.name) for k, v in (self.inputs | self.outputs).items()}
+        names = each_path(self.inputs | self.outputs, lambda path: path.name)
         module = MODULES[self.command]
         software = software_of(module, _versions())
-        return Recipe(module, f"{self.command}_files", self.settings | names, software)
+        return Recipe(module, f"{self.command}_files", {}, software, self.settings | names)
 
     def description(self) -> dict[str, Any]:
-        """Return the content of the recipe file, which ``worker.run_job`` reads."""
+        """Return the content of the recipe file, which ``launch.job`` reads."""
+        places = {"state": STATE, "error_file": self.state_file("error.txt")}
         return {
-            "format_version": FORMAT_VERSION,
-            "runner": "noncoplanar.campaign.worker",
-            "imports": DRAWING if "plot" in self.outputs else [],
+            "name": self.name,
             "recipe": asdict(self.recipe),
-            "paths": {k: each_path(v, str) for k, v in (self.inputs | self.outputs).items()},
-            "read": [str(path) for path in self.files[: -len(self.outputs)]],
-            "written": list(map(str, self.outputs.values())),
+            "results": ".",
+            "outcome_files": [],
+            "imports": DRAWING if "plot" in self.outputs else [],
+            "campaign": each_path({"inputs": self.inputs, "outputs": self.outputs} | places, str),
         }
 
 
-def station_jobs(row: SheetRow, is_alone: bool) -> tuple[CommandJob, CommandJob]:
+def station_jobs(row: SheetRow, is_alone: bool) -> tuple[Job, Job]:
     """Return a row's correlate and locate. The only station of a flash also gets a sky map."""
     recording = {"array": row.array, "waveforms": row.recording}
     correlate = _job("correlate", row.folder, row.options_of("correlate"), recording)
@@ -146,7 +101,7 @@ def station_jobs(row: SheetRow, is_alone: bool) -> tuple[CommandJob, CommandJob]
     return correlate, _job("locate", row.folder, options, delays)
 
 
-def flash_job(rows: Sequence[SheetRow]) -> CommandJob:
+def flash_job(rows: Sequence[SheetRow]) -> Job:
     """Return the triangulate of these rows of one flash. It keeps the clock of the first."""
     first, *others = (Decimal(row.options.get("clock_offset_s", 0)) for row in rows)
     offsets = [f"{(offset - first).normalize():f}" for offset in others]
@@ -155,16 +110,180 @@ def flash_job(rows: Sequence[SheetRow]) -> CommandJob:
     return _job("triangulate", rows[0].folder.parent, options, {"stations": stations})
 
 
-def each_path(value: Any, function: Callable[[Any], Any]) -> Any:
-    """Apply a function to a path, or to each path in nested lists."""
-    return [each_path(v, function) for v in value] if isinstance(value, list) else function(value)
-
-
-def _job(command: str, folder: Path, options: dict[str, Any], files: dict[str, Any]) -> CommandJob:
+def _job(command: str, folder: Path, options: dict[str, Any], files: dict[str, Any]) -> Job:
     """Return a job whose inputs are ``files`` and any paths among its options."""
     paths = {name: value.absolute() for name, value in options.items() if isinstance(value, Path)}
     settings = {name: value for name, value in options.items() if name not in paths}
     outputs = {
         name: folder / file for name, file in RESULTS[command].items() if name not in options
     }
-    return CommandJob(command, folder, settings, files | paths, outputs)
+    return Job(command, folder, settings, files | paths, outputs)
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    """A job, with its receipt if its results are current. ``error`` says why it failed, if so."""
+
+    job: Job
+    receipt: Receipt | None = None
+    error: str = ""
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """What the job found, if its results are current."""
+        return list(map(Finding.from_dict, self.receipt.findings)) if self.receipt else []
+
+    @property
+    def statuses(self) -> Finding | None:
+        """The finding whose size counts the table's rows by status."""
+        return next((each for each in self.findings if each.kind == "statuses"), None)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of the table's rows that have each status, the commonest first."""
+        counts = self.statuses.size.items() if self.statuses else ()
+        return {status: n for status, n in sorted(counts, key=lambda item: -item[1]) if n}
+
+    @property
+    def problems(self) -> list[Finding]:
+        """What refutes the run or a part, and if any row is ok, the warnings on two stations."""
+        found = [each for each in self.findings if each.effect == Effect.REFUTES]
+        if "ok" in self.counts:
+            found += [
+                f for f in self.findings if f.effect == Effect.WARNS and "stations" in f.place
+            ]
+        return found
+
+    def verdict(self, noun: str) -> tuple[str, str]:
+        """Return the status that the job gives to its row or flash, and any problem in words."""
+        if self.error:
+            return "failed", f"{self.job.command}: {self.error}"
+        if not self.receipt:
+            return "not_run", f"{self.job.command} was not run"
+        file = f"{self.job.inputs['delays']}: " if self.job.command == "locate" else ""
+        reason = "; ".join(file + finding.message for finding in self.problems)
+        if "ok" in self.counts:
+            return "ok", reason
+        if self.problems:
+            return "refuted", reason
+        listed = ", ".join(f"{count:,} {status}" for status, count in self.counts.items())
+        return "empty", f"no {noun} is ok ({listed})" if self.counts else f"no {noun} was found"
+
+
+@dataclass(frozen=True)
+class RowStatus:
+    """A row of the sheet with its two jobs, its status, and the reason for any problem."""
+
+    row: SheetRow
+    correlate: JobStatus
+    locate: JobStatus
+    status: str
+    reason: str
+
+    @property
+    def has_problem(self) -> bool:
+        """Whether the station is of no use, or a part of its run is refuted."""
+        return self.status != "ok" or bool(self.locate.problems)
+
+
+@dataclass(frozen=True)
+class FlashStatus:
+    """A flash's rows, those of them that are ``used``, and the job that maps it from these."""
+
+    rows: list[RowStatus]
+    used: list[RowStatus]
+    triangulate: JobStatus | None
+    status: str
+    reason: str
+
+    @property
+    def name(self) -> str:
+        """The flash's name in the sheet."""
+        return self.rows[0].row.flash
+
+    @property
+    def folder(self) -> Path:
+        """The folder of its results."""
+        return self.rows[0].row.folder.parent
+
+    @property
+    def jobs(self) -> list[JobStatus]:
+        """All its jobs, each after those whose results it reads."""
+        stations = [job for row in self.rows for job in (row.correlate, row.locate)]
+        return [*stations, self.triangulate] if self.triangulate else stations
+
+
+class Inspector:
+    """Finds the status of flashes in the campaign's folder ``out``, as it is now.
+
+    With ``retry``, a job that failed counts as not run. Unless ``read_only``, receipts are renewed.
+    """
+
+    def __init__(self, out: Path, retry: bool = False, read_only: bool = False) -> None:
+        self._out, self._retry, self._renew = out, retry, not read_only
+        self._receipts = Receipts(out, STATE.name, stamped=True)
+
+    def flash(self, sheet_rows: Sequence[SheetRow]) -> FlashStatus:
+        """Judge a flash. It is mapped from all its stations but those known to be of no use."""
+        rows = [self._row(row, is_alone=len(sheet_rows) == 1) for row in sheet_rows]
+        used = [row for row in rows if row.status in ("ok", "not_run")]
+        reasons = [f"{row.row.station}: {row.reason}" for row in rows if row.has_problem]
+        if len(used) < 2:
+            statuses = {row.status for row in rows}
+            worst = [each for each in ("failed", "not_run", "refuted", "empty") if each in statuses]
+            if not worst:
+                reasons.append("one station gives directions, but no positions")
+            status: str = worst[0] if worst else "one_station"
+            return FlashStatus(rows, used, None, status, "; ".join(reasons))
+
+        job = flash_job([each.row for each in used])
+        if any(row.status == "not_run" for row in used):
+            return FlashStatus(rows, used, JobStatus(job), "not_run", "; ".join(reasons))
+        triangulate = self._job(job)
+        status, reason = triangulate.verdict("source")
+        if triangulate.problems:
+            reason += _key_to_stations(used, triangulate.problems)
+        if status != "ok" or triangulate.problems:
+            reasons.insert(0, reason)
+        if status == "ok" and reasons:
+            status = "partial"
+        if triangulate.receipt and float(ahead := used[0].row.options.get("clock_offset_s", 0)):
+            reasons.append(f"times are on {used[0].row.station}'s clock, {ahead} s ahead")
+        return FlashStatus(rows, used, triangulate, status, "; ".join(reasons))
+
+    def _row(self, row: SheetRow, is_alone: bool) -> RowStatus:
+        first, second = station_jobs(row, is_alone)
+        correlate = self._job(first)
+        locate = self._job(second) if correlate.receipt else self._failure(second)
+        # On a cluster the two are one job. If that fails, both lose their results and get a log.
+        if correlate.error and locate.error:
+            if correlate.error == KILLED and (self._out / second.log).stat().st_size:
+                correlate = JobStatus(first)
+            else:
+                locate = JobStatus(second)
+        status, reason = (correlate if correlate.error else locate).verdict("direction")
+        return RowStatus(row, correlate, locate, status, reason)
+
+    def _job(self, job: Job) -> JobStatus:
+        files = [self._out / path for path in job.files]
+        receipt = self._receipts.vouching_for(job.name, job.recipe.digest, files, self._renew)
+        return JobStatus(job, receipt) if receipt else self._failure(job)
+
+    def _failure(self, job: Job) -> JobStatus:
+        """Judge a job whose results are not current. If it has a log, it was started."""
+        if self._retry or not (self._out / job.log).exists():
+            return JobStatus(job)
+        if self._receipts.is_finished(job.name):
+            return JobStatus(job, error="one of its files changed during the run")
+        error_file = self._out / job.state_file("error.txt")
+        return JobStatus(
+            job, error=error_file.read_text("utf-8") if error_file.exists() else KILLED
+        )
+
+
+def _key_to_stations(used: Sequence[RowStatus], problems: Sequence[Finding]) -> str:
+    """Say which stations triangulate's numbers stand for, and where an offset goes in the sheet."""
+    key = ", ".join(f"{n} is {each.row.station}" for n, each in enumerate(used, start=1))
+    if any("clock_offset_s" in finding.remedy for finding in problems):
+        key += "; the sheet's column is clock_offset_s"
+    return f" (station {key})"

@@ -1,23 +1,32 @@
-"""The command line of ``campaign``. ``--help`` loads this module, so it imports nothing heavy."""
+"""The command line of ``campaign``, with the options of the three tools that it runs.
+
+``--help`` loads this module, so it imports nothing heavy.
+"""
 
 import argparse
-from copy import copy
-from functools import cache
+from dataclasses import replace
 from pathlib import Path
 
-from noncoplanar.options import add_run_options, command_line_of
+from noncoplanar.correlating.options import CorrelateOptions
+from noncoplanar.locating.options import LocateOptions
+from noncoplanar.options import Group, add_options, add_run_options, options_of
+from noncoplanar.triangulating.options import MapOptions
 
 EXAMPLES = """\
   noncoplanar campaign storm.csv --out storm --sample-rate-hz 250e6 --band-hz 30e6 80e6 \\
       --window 256 --hop 64 --range-limits-m 2000 30000
   noncoplanar campaign storm.xlsx --out storm --profile slurm -- --retries 2
 """
-# The arguments of correlate, locate and triangulate that a campaign fills in by itself.
-SET_BY_CAMPAIGN = ("array", "waveforms", "delays", "stations", "output", "plot", "lma", "cores")
+# The options that a campaign's user can set, by tool and then by name. Snakemake gives the cores.
+TOOL_OPTIONS = {
+    "correlate": {k: v for k, v in options_of(CorrelateOptions).items() if k != "cores"},
+    "locate": options_of(LocateOptions),
+    "triangulate": options_of(MapOptions),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add a campaign's own options, and each option of its three commands once."""
+    """Add a campaign's own options, and each option of its three tools once."""
     parser.usage = "%(prog)s SHEET --out DIR [options] [-- SNAKEMAKE OPTIONS]"
     parser.add_argument(
         "sheet",
@@ -34,20 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="keep only the best window of each pulse, as is the default here",
     )
     added = {"one_per_pulse", "clock_offset_s"}
-    for name, options in stage_options().items():
-        group = parser.add_argument_group(f"options of {name}, for rows that give none")
-        for option in (copy(action) for key, action in options.items() if key not in added):
-            option.required, option.default = False, argparse.SUPPRESS
-            group._add_action(option)
+    for tool, options in TOOL_OPTIONS.items():
+        group = Group(f"options of {tool}, for rows that give none")
+        new = (option for name, option in options.items() if name not in added)
+        add_options(parser, (replace(each, default=argparse.SUPPRESS, group=group) for each in new))
         added.update(options)
-
-
-@cache
-def stage_options() -> dict[str, dict[str, argparse.Action]]:
-    """Return the options that a campaign's user can set, by command and then by name."""
-    found = {}
-    folders = {"correlate": "correlating", "locate": "locating", "triangulate": "triangulating"}
-    for name, folder in folders.items():
-        command_line_of(folder).add_arguments(parser := argparse.ArgumentParser(add_help=False))
-        found[name] = {a.dest: a for a in parser._actions if a.dest not in SET_BY_CAMPAIGN}
-    return found

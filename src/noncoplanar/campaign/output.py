@@ -8,14 +8,25 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from noncoplanar.campaign.folder import RECORD, RECORDINGS, SUMMARY
-from noncoplanar.campaign.jobs import FORMAT_VERSION
-from noncoplanar.campaign.status import FlashStanding, JobStanding, RowStanding
-from noncoplanar.campaign.worker import MEDIANS
+from noncoplanar.campaign.jobs import FlashStatus, JobStatus, RowStatus
 from noncoplanar.io.output import csv_header, csv_lines, text_cells
+from noncoplanar.wording import counted, short_list
 
 Cells = dict[str, str]
 
+FORMAT_VERSION = 1  # of the two tables and the record
+SUMMARY, RECORDINGS = "summary.csv", "recordings.csv"
+REPORT, RECORD = "report.html", "campaign.json"
+# The columns on the time and place of a flash's ok sources, with their formats.
+PLACE_FORMATS = {
+    "start_utc": "",
+    "duration_s": ".6f",
+    "lat_deg": ".5f",
+    "lon_deg": ".5f",
+    "alt_m": ".0f",
+    "semi_major_m": ".3g",
+}
+MAX_LISTED_FLASHES = 30  # on the terminal; the report has all
 HEADINGS = {
     "stations": "Stations",
     "sources": "Sources",
@@ -39,22 +50,39 @@ img { height: 52em; max-width: 100%; object-fit: contain; object-position: left 
 """
 
 
-def flash_cells(flash: FlashStanding) -> Cells:
+def summaries(sheet: Path, flashes: Sequence[FlashStatus]) -> dict[str, str]:
+    """Return the text of each file that sums up the campaign, by its name."""
+    return {
+        RECORD: _record_text(sheet, flashes),
+        RECORDINGS: _as_csv([_recording_cells(row) for flash in flashes for row in flash.rows]),
+        SUMMARY: _as_csv(list(map(_flash_cells, flashes))),
+        REPORT: _report_html(sheet, flashes),
+    }
+
+
+def outcome_text(flashes: Sequence[FlashStatus]) -> str:
+    """Return what the terminal shows: the count of each status, and the flashes with a problem."""
+    lines = [f"{flash.name} ({flash.status}): {flash.reason}" for flash in _troubled(flashes)]
+    problems = short_list(lines, "\n", MAX_LISTED_FLASHES)
+    return f"{_headline(flashes)}\n{problems}".strip()
+
+
+def _flash_cells(flash: FlashStatus) -> Cells:
     """Return a flash's row of summary.csv. Its time and place are those of its ok sources."""
-    job = flash.triangulate if flash.triangulate and flash.triangulate.receipt else None
-    found = job.overview if job else {}
+    job = flash.triangulate
+    place = job.statuses.place if job and job.statuses else {}
     return {
         "flash": flash.name,
         "status": flash.status,
         "stations": "; ".join(each.row.station for each in flash.used if each.status == "ok"),
         **_counts(job, "sources"),
-        **{name: found.get(name, "") for name in ("start_utc", "duration_s", *MEDIANS)},
+        **{k: format(place[k], style) if k in place else "" for k, style in PLACE_FORMATS.items()},
         "reason": flash.reason,
         "folder": flash.folder.as_posix(),
     }
 
 
-def recording_cells(each: RowStanding) -> Cells:
+def _recording_cells(each: RowStatus) -> Cells:
     """Return the row of recordings.csv for one row of the sheet."""
     return {
         "flash": each.row.flash,
@@ -67,14 +95,14 @@ def recording_cells(each: RowStanding) -> Cells:
     }
 
 
-def as_csv(rows: Sequence[Cells]) -> str:
+def _as_csv(rows: Sequence[Cells]) -> str:
     """Return the text of a table, with a last column for the version of its format."""
     rows = [row | {"format_version": str(FORMAT_VERSION)} for row in rows]
     columns = (text_cells([row[name] for row in rows]) for name in rows[0])
     return (csv_header(rows[0]) + csv_lines(columns)).decode()
 
 
-def record_text(sheet: Path, flashes: Sequence[FlashStanding]) -> str:
+def _record_text(sheet: Path, flashes: Sequence[FlashStatus]) -> str:
     """Return the JSON that says how each result was made: its options, files and software."""
     record = {
         "format_version": FORMAT_VERSION,
@@ -85,58 +113,58 @@ def record_text(sheet: Path, flashes: Sequence[FlashStanding]) -> str:
     return json.dumps(record, indent=1) + "\n"
 
 
-def _job_record(each: JobStanding) -> dict[str, Any]:
+def _job_record(each: JobStatus) -> dict[str, Any]:
     assert each.receipt
-    files = zip(each.job.files, each.receipt["files"], strict=True)
+    paths = dict.fromkeys(map(str, each.job.files))
     return {
         "command": each.job.command,
         "folder": each.job.folder.as_posix(),
-        "options": each.job.recipe.settings,
-        "sha256": {str(path): found["sha256"] for path, found in files},
-        "software": each.receipt["software"],
+        "options": each.job.recipe.arguments,
+        "sha256": dict(zip(paths, each.receipt.files.values(), strict=False)),
+        "software": each.receipt.software,
     }
 
 
-def _counts(job: JobStanding | None, noun: str) -> Cells:
+def _counts(job: JobStatus | None, noun: str) -> Cells:
     """Return the cells that count a job's rows and its ok rows, or empty ones if it has none."""
     if not (job and job.receipt):
         return {noun: "", f"ok_{noun}": ""}
     return {noun: str(sum(job.counts.values())), f"ok_{noun}": str(job.counts.get("ok", 0))}
 
 
-def headline(flashes: Sequence[FlashStanding]) -> str:
+def _headline(flashes: Sequence[FlashStatus]) -> str:
     """Return two sentences that count the flashes and the recordings by status."""
-    parts = []
-    for noun, plural, statuses in (
-        ("flash", "flashes", [flash.status for flash in flashes]),
-        ("recording", "recordings", [row.status for flash in flashes for row in flash.rows]),
-    ):
+
+    def sentence(statuses: list[str], noun: str, several: str) -> str:
         counts = ", ".join(f"{n:,} {status}" for status, n in Counter(statuses).most_common())
-        parts.append(f"{len(statuses):,} {noun if len(statuses) == 1 else plural}: {counts}.")
-    return " ".join(parts)
+        return f"{counted(len(statuses), noun, several)}: {counts}."
+
+    of_flashes = sentence([flash.status for flash in flashes], "flash", "flashes")
+    rows = [row.status for flash in flashes for row in flash.rows]
+    return f"{of_flashes} {sentence(rows, 'recording', 'recordings')}"
 
 
-def troubled(flashes: Sequence[FlashStanding]) -> list[FlashStanding]:
+def _troubled(flashes: Sequence[FlashStatus]) -> list[FlashStatus]:
     """Return the flashes that are not ok. One station is no problem if no flash has more."""
     usual = "ok" if any(len(flash.rows) > 1 for flash in flashes) else "one_station"
     return [flash for flash in flashes if flash.status != usual]
 
 
-def report_html(sheet: Path, flashes: Sequence[FlashStanding]) -> str:
+def _report_html(sheet: Path, flashes: Sequence[FlashStatus]) -> str:
     """Return the page: what went wrong, a table of all flashes, and then each with its map."""
     title = escape(f"Campaign {sheet.name}")
     parts = [
         f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>{title}</title>',
         f'<meta name="viewport" content="width=device-width"><style>{STYLE}</style>',
-        f"<h1>{title}</h1><p>{headline(flashes)}</p>",
+        f"<h1>{title}</h1><p>{_headline(flashes)}</p>",
         f"<p>{_links(map(Path, (SUMMARY, RECORDINGS, RECORD)))}</p>",
     ]
-    if problems := troubled(flashes):
+    if problems := _troubled(flashes):
         rows = ([*_name_and_status(flash), escape(flash.reason)] for flash in problems)
         parts += ["<h2>Problems</h2>", _table(["Flash", "Status", "Reason"], rows)]
     rows = (
         [*_name_and_status(flash), *(escape(cells[name]) for name in HEADINGS)]
-        for flash, cells in zip(flashes, map(flash_cells, flashes), strict=True)
+        for flash, cells in zip(flashes, map(_flash_cells, flashes), strict=True)
     )
     parts += [
         "<h2>Flashes</h2><p>Each place, and each error ellipsoid's longest semi-axis, is the median"
@@ -148,12 +176,13 @@ def report_html(sheet: Path, flashes: Sequence[FlashStanding]) -> str:
     return "\n".join([*parts, "</html>\n"])
 
 
-def _flash_section(flash: FlashStanding) -> str:
+def _flash_section(flash: FlashStatus) -> str:
     """Return a flash's heading, its stations, its files and its map."""
     parts = [f'<h3 id="{flash.folder.name}">{escape(flash.name)} {_status(flash.status)}</h3>']
-    parts += [f"<p>{escape(flash.reason)}</p>"] * bool(flash.reason)
+    if flash.reason:
+        parts.append(f"<p>{escape(flash.reason)}</p>")
     rows = []
-    for row, cells in zip(flash.rows, map(recording_cells, flash.rows), strict=True):
+    for row, cells in zip(flash.rows, map(_recording_cells, flash.rows), strict=True):
         counts = cells["directions"], cells["ok_directions"]
         files = _links([*_files(row.correlate), *_files(row.locate)])
         rows.append([escape(row.row.station), _status(row.status), *counts, files])
@@ -167,14 +196,14 @@ def _flash_section(flash: FlashStanding) -> str:
     return "\n".join(parts)
 
 
-def _files(each: JobStanding) -> list[Path]:
+def _files(each: JobStatus) -> list[Path]:
     """Return the results and messages that a job has left."""
     if each.receipt:
         return [*each.job.outputs.values(), each.job.log]
     return [each.job.log] if each.error else []
 
 
-def _name_and_status(flash: FlashStanding) -> list[str]:
+def _name_and_status(flash: FlashStatus) -> list[str]:
     return [f'<a href="#{flash.folder.name}">{escape(flash.name)}</a>', _status(flash.status)]
 
 

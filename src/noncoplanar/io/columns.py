@@ -13,8 +13,6 @@ from math import pi
 from typing import Literal, Self
 from unicodedata import normalize
 
-from noncoplanar.wording import short_list as short_list
-
 # The words that make a heading the standard deviation of whatever its other words name.
 SIGMA = frozenset({"sigma", "σ"})
 SIGMA_WORDS = SIGMA | {"err", "error", "std", "sd", "uncertainty"}

@@ -22,8 +22,7 @@ from pathlib import Path
 from threading import Thread
 from typing import Any, NoReturn
 
-from noncoplanar.launch.start_job import STUDY_RUNNER, run_recipe
-
+RUNNER = "noncoplanar.launch.job"
 # Snakemake sets these for each job, so that the numerical libraries use the job's one core.
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Matplotlib imports these only when it saves a figure.
@@ -79,13 +78,14 @@ def _serve(listener: socket.socket) -> None:
 
 
 def _import_for(files: str) -> None:
-    """Import the job's runner and the modules of its function, so that later jobs need not."""
+    """Import the runner and the modules of a job's function, so that later jobs need not."""
     inputs, _ = json.loads(files)
     job = json.loads(Path(inputs["recipe"]).read_bytes())
-    for name in (job.get("runner", STUDY_RUNNER), job["recipe"]["module"], *job.get("imports", ())):
+    for name in (RUNNER, job["recipe"]["module"], *job.get("imports", ())):
         import_module(name)
-    for name in FIGURE_WRITERS if "matplotlib" in sys.modules else ():
-        import_module(name)
+    if "matplotlib" in sys.modules:
+        for name in FIGURE_WRITERS:
+            import_module(name)
 
 
 def _run_forked(connection: socket.socket, streams: list[int], files: str) -> NoReturn:
@@ -97,7 +97,7 @@ def _run_forked(connection: socket.socket, streams: list[int], files: str) -> No
         for number, handler in JOB_SIGNALS.items():
             signal.signal(number, handler)
         Thread(target=_exit_with_client, args=[connection], daemon=True).start()
-        run_recipe(files)
+        import_module(RUNNER).run_job(files)
         status = 0
     except SystemExit as failure:
         if isinstance(failure.code, str):

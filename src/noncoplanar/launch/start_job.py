@@ -9,7 +9,6 @@ import socket
 import sys
 
 SERVER_VARIABLE = "NONCOPLANAR_JOB_SERVER"  # the environment variable with the socket's path
-STUDY_RUNNER = "noncoplanar.launch.job"
 
 
 def run_on_server(address: str, files: str) -> int | str:
@@ -34,20 +33,9 @@ def run_here(files: str) -> None:
     assert spec and spec.loader
     sys.modules[spec.name] = module_from_spec(spec)
     spec.loader.exec_module(sys.modules[spec.name])
-    run_recipe(files)
+    from noncoplanar.launch.job import run_job
 
-
-def run_recipe(files: str) -> None:
-    """Pass the job to ``run_job`` of the module that its recipe names, or else of the studies."""
-    import json
-    from importlib import import_module
-    from pathlib import Path
-
-    try:
-        runner = json.loads(Path(json.loads(files)[0]["recipe"]).read_bytes())["runner"]
-    except (OSError, KeyError):  # the studies' runner reports a recipe that is missing
-        runner = STUDY_RUNNER
-    import_module(runner).run_job(files)
+    run_job(files)
 
 
 if __name__ == "__main__":

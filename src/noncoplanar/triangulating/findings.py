@@ -114,20 +114,20 @@ class RunFindings:
                 yield Finding("repeated_events", Effect.WARNS, message, place, size, remedy)
 
     def _of_sources(self, columns: MapColumns) -> Iterator[Finding]:
-        """Yield the count of each status, and advice on two of them."""
+        """Yield the count of each status, with the ok sources' place, and advice on two of them."""
         totals = np.bincount(columns["status"], minlength=len(SourceStatus))
         counts = {each.name: int(totals[each]) for each in reversed(SourceStatus) if totals[each]}
         message, effect = counted(len(columns["status"]), "source"), Effect.WARNS
         if counts:
             message += ": " + ", ".join(f"{count:,} {name}" for name, count in counts.items())
-        if "ok" in counts:
-            axis_m = np.median(columns["semi_major_m"][columns["status"] == SourceStatus.ok])
+        place = self._place_of_ok_sources(columns) if "ok" in counts else {}
+        if place:
             message += (
                 f"; the {100 * self.options.confidence:g}% ellipsoids of those that are ok have "
-                f"a median semi-major axis of {significant_digits(axis_m)} m"
+                f"a median semi-major axis of {significant_digits(place['semi_major_m'])} m"
             )
             effect = Effect.INFORMS
-        yield Finding("statuses", effect, message, size=counts)
+        yield Finding("statuses", effect, message, place, counts)
         if "underground" in counts:
             option = self.spell("ground_alt_m")
             message = f"if the ground is lower than the lowest station, give its height as {option}"
@@ -138,6 +138,16 @@ class RunFindings:
                 "keep only the stronger events"
             )
             yield Finding("crowded", Effect.INFORMS, message)
+
+    def _place_of_ok_sources(self, columns: MapColumns) -> dict[str, Any]:
+        """When the ok sources begin and how long they last, and their median position and error."""
+        is_ok = columns["status"] == SourceStatus.ok
+        first_ns, last_ns = columns["time_ns"][is_ok][[0, -1]].tolist()
+        medians = ("lat_deg", "lon_deg", "alt_m", "semi_major_m")
+        place = {name: np.median(columns[name][is_ok]) for name in medians}
+        if self.is_utc:
+            place["start_utc"] = f"{np.datetime64(first_ns, 'ns')}Z"
+        return place | {"duration_s": (last_ns - first_ns) / 1e9}
 
     def _of_verdict(self, verdict: PairVerdict, times_ns: Times | None = None) -> Finding:
         """The finding on two stations, in their whole run or in the flash that has these times.
