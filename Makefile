@@ -2,8 +2,10 @@ PYTHON ?= python3
 CORES ?= 8
 BIN := .venv/bin
 READY := .venv/.installed
+BASELINE := tests/reference/baseline.json
+REPRODUCE_ASIDE = $(BIN)/python -m noncoplanar reproduce --out build/regression --cores $(CORES)
 
-.PHONY: reproduce generality compare waveforms calibration stations report test lint bench scale coverage correlation layouts triangulation gate-rates generality-rates reference check-install check-conda check-slurm clean
+.PHONY: reproduce generality compare waveforms calibration stations report test lint bench scale coverage correlation layouts triangulation gate-rates generality-rates mutations regression reference doc-figures check-install check-conda check-slurm clean
 
 reproduce generality compare waveforms calibration stations: $(READY)
 	@$(BIN)/python -m noncoplanar $@ --out . --cores $(CORES)
@@ -47,9 +49,19 @@ gate-rates: $(READY)
 generality-rates: $(READY)
 	$(BIN)/python -m benchmarks.generality
 
-# Renews the regression test's numbers and the README's figures.
+mutations: $(READY)
+	$(BIN)/python -m benchmarks.mutations
+
+# Judges the default reproduction against our own baseline.
+regression: $(READY)
+	@$(REPRODUCE_ASIDE) --baseline $(BASELINE)
+
+# Renews that baseline, and nothing else.
 reference: $(READY)
-	$(BIN)/python -m tests.renew_reference
+	@$(REPRODUCE_ASIDE) --save-baseline $(BASELINE)
+
+doc-figures: $(READY)
+	$(BIN)/python -m tests.renew_doc_figures
 
 check-install:
 	PYTHON="$(PYTHON)" bash tests/check_install.sh
@@ -61,7 +73,7 @@ check-slurm: $(READY)
 	bash tests/check_slurm.sh
 
 clean:
-	rm -rf results/* figures/* logs .snakemake report.html
+	rm -rf results/* figures/* logs .snakemake report.html build/regression
 
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'

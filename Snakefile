@@ -7,6 +7,8 @@
 #   snakemake --cores 8 calibration  simulated instruments whose survey is wrong, calibrated
 #   snakemake --cores 8 stations     sources in three dimensions, from two stations
 #   snakemake --report               one page with whatever has been run
+#
+# Add `--config save_baseline=FILE` to pin a study's numbers, and `baseline=FILE` to check them.
 
 from pathlib import Path
 
@@ -29,7 +31,32 @@ include: "workflow/rules/layouts.smk"
 include: "workflow/rules/waveforms.smk"
 include: "workflow/rules/calibration.smk"
 include: "workflow/rules/stations.smk"
-include: "workflow/rules/record.smk"
+include: "workflow/rules/finish.smk"
+
+
+rule generality:
+    input:
+        "results/generality/passed",
+
+
+rule compare:
+    input:
+        "results/compared",
+
+
+rule waveforms:
+    input:
+        "results/waveforms/passed",
+
+
+rule calibration:
+    input:
+        "results/calibration/passed",
+
+
+rule stations:
+    input:
+        "results/stations/passed",
 
 
 if not as_module:

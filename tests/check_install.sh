@@ -20,6 +20,23 @@ printf 'tau_A0_A1_ns,tau_A0_A2_ns\n-141.347198,-1.042681\n' > "my delays.csv"
 printf 'x,y,z,epsg\n' > "my spots.csv"
 printf '%s,3200,32613\n' 296800,3764300 296900,3764300 296900,3764400 296800,3764400 >> "my spots.csv"
 
+# Runs the commands of the example workflow in a new repository of this name: it pins a survey,
+# passes on that, and fails once an antenna has moved by 5 cm.
+check_ci_example() (
+    mkdir "$1" && cd "$1"
+    export PATH="$bin:$PATH" GITHUB_STEP_SUMMARY="$PWD/summary.md"
+    example="$checkout/examples/error-bars.yml"
+    pin=$(grep -o 'noncoplanar reproduce .*--save-baseline.*' "$example")
+    check=$(grep -o 'noncoplanar reproduce .*--baseline.*' "$example")
+    cp "../my site.csv" array.csv
+    $pin 2>&1 | grep 'now pinned in baseline.json'
+    $check 2>&1 | grep '^PASS: all .* numbers agree'
+    sed 's/,58,/,58.05,/' "../my site.csv" > array.csv
+    $check > output.txt 2>&1 && exit 1
+    grep 'array.csv: antenna A1 has moved by 0.05 m' output.txt
+    grep -q 'reproduce: FAIL' summary.md
+)
+
 [ $# -gt 0 ] || set -- wheel git
 for source in "$@"; do
     case $source in
@@ -30,6 +47,7 @@ for source in "$@"; do
     pip install --constraint "$checkout/requirements.txt" "$package"
     out="from $source"
 
+    check_ci_example "$out in CI"
     run reproduce --out "$out" --config trials=2e3 | grep '^PASS.* 2,000 trials'
     run generality --out "$out" | grep '^PASS.*(600 random arrays'
     run compare "my site.csv" --out "$out" --config trust_trials=100 | grep '^my site  *weighted  *0.171°'

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from noncoplanar.launch.console import stop
-from noncoplanar.launch.locks import lock_job, lock_run
+from noncoplanar.launch.job import lock_job, lock_run
 from noncoplanar.launch.studies import REPRODUCE
 from tests.forked import run_snakemake
 from tests.support import LAYOUTS, ROOT, assert_all_figures, ring, snakemake, write_array

@@ -1,6 +1,7 @@
 """As a part of someone else's workflow."""
 
 import pandas as pd
+import pytest
 
 from tests.support import ROOT, snakemake
 
@@ -48,3 +49,12 @@ def test_a_parent_with_no_rule_of_its_own_gets_the_reproduction(tmp_path):
     outcome = snakemake(tmp_path, "--dry-run", snakefile=tmp_path / "Snakefile")
     assert "rule gate_verdict:" in outcome.out
     assert "rule compare:" not in outcome.out
+
+
+@pytest.mark.parametrize("taken", ["read_array from paper as mine", "read_array, all from paper"])
+def test_a_parent_can_take_only_some_rules(tmp_path, taken):
+    text = f"module paper:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n\nuse rule {taken}\n"
+    (tmp_path / "Snakefile").write_text(text)
+    outcome = snakemake(tmp_path, "results/array.csv", snakefile=tmp_path / "Snakefile")
+    assert outcome.status == 0, outcome.err
+    assert pd.read_csv(tmp_path / "results/array.csv").north_m[1] == 58

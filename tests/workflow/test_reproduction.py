@@ -5,19 +5,7 @@ import time
 import pandas as pd
 import pytest
 
-from tests.renew_reference import REFERENCE, TABLES, guarded_numbers
 from tests.support import ROOT, assert_all_figures, ring, snakemake, write_array
-
-
-@pytest.mark.parametrize("name", TABLES)
-def test_the_numbers_equal_the_reference(default_run, name):
-    # Eight digits are stored, and machines differ by rounding alone; one trial in 10,000 shows.
-    pd.testing.assert_frame_equal(
-        guarded_numbers(default_run[0], name),
-        pd.read_csv(REFERENCE / f"{name}.csv"),
-        rtol=1e-6,
-        atol=1e-15,
-    )
 
 
 def test_the_default_run_passes_with_every_figure(default_run):
@@ -54,7 +42,7 @@ def test_a_run_records_its_settings_and_versions(default_run):
 
 def test_a_failed_gate_names_what_failed_and_keeps_the_evidence(cli, tmp_path):
     near_horizon = ("--config", "alpha=0", "beta=0.99", "trials=1e3", "grid_points=40")
-    outcome = cli("reproduce", "--out", tmp_path, *near_horizon)
+    outcome = cli("reproduce", "--out", tmp_path, *near_horizon, "--save-baseline", "b.json")
     assert outcome.status == 1
     assert "FAIL: " in outcome.out
     assert "average-all, cosines: coverage is" in outcome.out
@@ -64,11 +52,17 @@ def test_a_failed_gate_names_what_failed_and_keeps_the_evidence(cli, tmp_path):
     assert outcome.out.strip().startswith("FAIL: ")
     assert not pd.read_csv(tmp_path / "results/agreement.csv").passed.all()
     assert not (tmp_path / "results/passed").exists()
+    assert not (tmp_path / "b.json").exists()
+    assert "b.json was not written" in outcome.out
+    assert (
+        '<failure message="average-all, cosines' in (tmp_path / "results/verdict.xml").read_text()
+    )
     assert "FAIL: " in (tmp_path / "report.html").read_text("utf-8")
     assert_all_figures(tmp_path)
 
     again = snakemake(tmp_path, *near_horizon)
-    assert (again.status, again.out) == (1, outcome.out)
+    assert again.status == 1
+    assert again.out.splitlines() == [n for n in outcome.out.splitlines() if "b.json" not in n]
     assert again.err.splitlines()[-1].startswith("Report: ")
 
 

@@ -15,10 +15,12 @@ import pytest
 from tests.support import LAYOUTS, ROOT, STAND_IN, snakemake
 
 LAST = {"record_run", "gate_verdict", "all"}
+VERDICT = {"write_verdict", "summarise_run"} | LAST
+READ_BACK = {"check_independent"} | VERDICT  # which follow from any figure of the results
 SCATTERS = {f"draw_{name}" for name in ("figure3", "figure4", "figure5", "figure6", "beyond_paper")}
 SCATTERS |= {"draw_figure3_sloping"}
 FIGURES = SCATTERS | {"draw_figure1", "draw_figure2", "draw_checks"}
-JUDGES = {"check_agreement", "check_claims", "write_verdict", "simulate_caveats", "draw_checks"}
+JUDGES = {"check_agreement", "check_claims", "simulate_caveats", "draw_checks"} | READ_BACK
 SIMULATION = {"simulate_batch", "merge_batches", "tabulate_covariances"}
 
 
@@ -46,11 +48,14 @@ def test_a_setting_reruns_what_depends_on_it_and_no_more(copy, setting, rules):
     ("edited", "rules"),
     [
         ("fitting/solver.py", set()),
-        ("studies/paper/figures.py", SCATTERS | LAST),
-        ("plots/style.mplstyle", FIGURES | LAST),
+        (
+            "studies/paper/figures.py",
+            SCATTERS | {"draw_figure1", "draw_figure2", "draw_checks"} | READ_BACK,
+        ),
+        ("plots/style.mplstyle", FIGURES | READ_BACK),
         (
             "studies/paper/checks.py",
-            {"check_agreement", "write_verdict", "draw_checks"} | LAST,
+            {"check_agreement", "check_equations", "draw_checks"} | VERDICT,
         ),
     ],
 )
@@ -87,7 +92,7 @@ def test_a_result_changed_by_hand_is_made_again_and_is_not_reported(copy):
     dates = table.stat().st_atime_ns, table.stat().st_mtime_ns
     table.write_text(table.read_text("utf-8").replace("needs correction", "holds"), "utf-8")
     os.utime(table, ns=dates)
-    assert planned(copy) == {"check_claims", "write_verdict", "draw_beyond_paper"} | LAST
+    assert planned(copy) == {"check_claims", "draw_beyond_paper"} | READ_BACK
     outcome = snakemake(copy, "--report", copy / "report.html")
     assert outcome.status != 0
     assert "claims.csv: is not the file that the run made" in outcome.err

@@ -92,32 +92,4 @@ use rule job as pin_calibration with:
         function="studies.calibration.checks.list_pinned_numbers",
 
 
-rule gate_calibration:
-    """Fails the run if a check failed. It waits for everything else."""
-    input:
-        recipe=plan.step("calibration", verdicts.gate),
-        checks=["results/calibration/checks.csv"],
-        verdict="results/calibration/verdict.txt",
-        run="results/run-calibration.json",
-    output:
-        marker="results/calibration/passed",
-    log:
-        "logs/gate_calibration.log",
-    localrule: True
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
-    params:
-        files=named_files,
-    shell:
-        QUIETLY
-
-
-rule calibration:
-    input:
-        "results/calibration/passed",
-
-
 plan.add_recipes("calibration")

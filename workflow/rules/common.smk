@@ -1,7 +1,7 @@
 import gc
 import os
 import sys
-from functools import partial
+from math import ceil
 
 if sys.platform == "win32":
     sys.exit("noncoplanar: error: the workflow needs Linux or macOS; on Windows, run it in WSL")
@@ -9,11 +9,9 @@ os.environ.pop("MPLBACKEND", None)  # a notebook's may not be installed here, an
 gc.freeze()  # searching all of Snakemake's objects for garbage would slow the imports below
 
 try:
-    from noncoplanar.io.results import convert
-    from noncoplanar.studies import verdicts
-    from noncoplanar.launch.job_environment import JOB_COMMAND
     from noncoplanar.launch.plan import Plan, named_files
     from noncoplanar.launch.report import write_front_page
+    from noncoplanar.launch.snakemake_internals import JOB_COMMAND
     from noncoplanar.launch.studies import STUDIES
     from noncoplanar.studies.calibration.tables import BATCH_INSTRUMENTS
 except ModuleNotFoundError as missing:
@@ -37,11 +35,6 @@ if not as_module:
         plan.has_failed = True
 
 
-CONDA = str(plan.conda_file)
-# A job's messages go to its log, or to the screen as well.
-RUN = f"{JOB_COMMAND} {{params.files:q}}"
-QUIETLY = f"{RUN} > {{log:q}} 2>&1"
-ALOUD = f"{RUN} 2>&1 | tee {{log:q}}"
 CAPTIONS = ROOT / "workflow" / "report"
 # For each study, a function that lists the tables and figures of its report.
 EVIDENCE = {}
@@ -57,18 +50,53 @@ wildcard_constraints:
     ratio=r"\d+",
     layout=r"[\w-]+",
     study="|".join(STUDIES),
+    outcome="|".join(study.verdict for study in STUDIES.values()),
 
 
 def default_targets(wildcards):
     """The reproduction's last file or, for a report, the files of every study that has run."""
     if not plan.reported:
-        return rules.gate_verdict.output
+        return "results/passed"
     return [path for study in plan.reported for path in EVIDENCE[study]() if Path(path).exists()]
 
 
 def all_evidence(wildcards):
     """The tables, figures and verdict of the study that the wildcard names."""
-    return [*EVIDENCE[wildcards.study](), f"results/{STUDIES[wildcards.study].page}"]
+    return [*EVIDENCE[wildcards.study](), str(STUDIES[wildcards.study].outcome(".html"))]
+
+
+def study_of_outcome(wildcards):
+    """The name of the study whose verdict or ranking the wildcard names."""
+    return next(name for name, study in STUDIES.items() if study.verdict == wildcards.outcome)
+
+
+def judged_tables(study):
+    """The tables that decide whether a study passes: its checks, and any drift from a baseline."""
+    return {
+        "checks": [f"results/{name}" for name in STUDIES[study].checks],
+        "drift": ["results/drift.csv"] if plan.baselines(study).judge else [],
+    }
+
+
+def summarised_files(wildcards):
+    """Those tables, and the texts that say what they show."""
+    study = study_of_outcome(wildcards)
+    texts = [f"results/{wildcards.outcome}.txt"]
+    if plan.baselines(study).judge:
+        texts.append("results/drift.txt")
+    return judged_tables(study) | {"texts": texts}
+
+
+def gated_files(study):
+    """An input function for a study's gate, which waits for everything else."""
+
+    def files(wildcards):
+        own = STUDIES[study]
+        numbers = [f"results/{own.numbers}"] if plan.baselines(study).destination else []
+        evidence = [str(own.record), str(own.outcome(".xml"))]
+        return judged_tables(study) | {"numbers": numbers, "evidence": evidence}
+
+    return files
 
 
 def array_name(study):
@@ -107,10 +135,17 @@ def each_layout(pattern):
     return lambda wildcards: expand(pattern, layout=plan.arrays("compare"))
 
 
+def trial_batches(wildcards):
+    """The totals of each batch of the reproduction's trials."""
+    settings = plan.settings_of("reproduce")
+    batches = range(ceil(settings.trials / settings.trials_per_job))
+    return expand("results/batches/{batch}.npz", batch=batches)
+
+
 def instrument_batches(wildcards):
     """The scores of each batch of the calibration study's instruments."""
-    count = plan.reported.get("calibration", plan.settings).calibration_instruments
-    batches = range(-(-count // BATCH_INSTRUMENTS))
+    count = plan.settings_of("calibration").calibration_instruments
+    batches = range(ceil(count / BATCH_INSTRUMENTS))
     return expand("results/calibration/batches/{batch}.csv", batch=batches)
 
 

@@ -177,32 +177,4 @@ use rule job as pin_generality with:
         settings=[*INSTRUMENT],
 
 
-rule gate_generality:
-    """Fails the run if a check failed. It waits for everything else."""
-    input:
-        recipe=plan.step("generality", verdicts.gate),
-        checks=["results/generality/checks.csv"],
-        verdict="results/generality/verdict.txt",
-        run="results/run-generality.json",
-    output:
-        marker="results/generality/passed",
-    log:
-        "logs/gate_generality.log",
-    localrule: True
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
-    params:
-        files=named_files,
-    shell:
-        QUIETLY
-
-
-rule generality:
-    input:
-        "results/generality/passed",
-
-
 plan.add_recipes("generality")

@@ -7,11 +7,11 @@ rule job:
     log:
         "logs/job.log",
     conda:
-        CONDA
+        str(plan.conda_file)
     resources:
         mem_mb=1000,
         runtime=10,
     params:
         files=named_files,
     shell:
-        QUIETLY
+        JOB_COMMAND + " {params.files:q} > {log:q} 2>&1"

@@ -158,10 +158,4 @@ use rule job as pin_compare with:
         layout_names=layout_names,
 
 
-rule compare:
-    input:
-        "results/ranking.txt",
-        "results/run-compare.json",
-
-
 plan.add_recipes("compare")

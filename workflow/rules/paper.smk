@@ -73,7 +73,7 @@ use rule job as simulate_batch with:
 use rule job as merge_batches with:
     """The totals of all batches."""
     input:
-        batches=expand("results/batches/{batch}.npz", batch=plan.batches),
+        batches=trial_batches,
     output:
         tally="results/simulation.npz",
         table="results/simulation.csv",
@@ -330,7 +330,7 @@ use rule job as check_independent with:
         baselines="results/baselines.csv",
         pairs="results/pairs.csv",
         residuals="results/grid_residuals.npz",
-        batches=expand("results/batches/{batch}.npz", batch=plan.batches),
+        batches=trial_batches,
         tally="results/simulation.npz",
         simulation="results/simulation.csv",
         covariances="results/covariances.csv",
@@ -390,29 +390,6 @@ use rule job as pin_reproduce with:
         "logs/pin_reproduce.log",
     params:
         function="studies.paper.checks.list_pinned_numbers",
-
-
-rule gate_verdict:
-    """Fails the run if a check failed. It waits for everything else."""
-    input:
-        recipe=plan.step("reproduce", verdicts.gate),
-        checks=["results/agreement.csv", "results/equations.csv", "results/independent.csv"],
-        verdict="results/verdict.txt",
-        run="results/run-reproduce.json",
-    output:
-        marker="results/passed",
-    log:
-        "logs/gate_verdict.log",
-    localrule: True
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
-    params:
-        files=named_files,
-    shell:
-        QUIETLY
 
 
 plan.add_recipes("reproduce")

@@ -135,32 +135,4 @@ use rule job as pin_stations with:
         function="studies.stations.checks.list_pinned_numbers",
 
 
-rule gate_stations:
-    """Fails the run if a check failed. It waits for everything else."""
-    input:
-        recipe=plan.step("stations", verdicts.gate),
-        checks=["results/stations/checks.csv"],
-        verdict="results/stations/verdict.txt",
-        run="results/run-stations.json",
-    output:
-        marker="results/stations/passed",
-    log:
-        "logs/gate_stations.log",
-    localrule: True
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
-    params:
-        files=named_files,
-    shell:
-        QUIETLY
-
-
-rule stations:
-    input:
-        "results/stations/passed",
-
-
 plan.add_recipes("stations")

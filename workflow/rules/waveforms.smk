@@ -201,32 +201,4 @@ use rule job as pin_waveforms with:
         function="studies.waveforms.checks.list_pinned_numbers",
 
 
-rule gate_waveforms:
-    """Fails the run if a check failed. It waits for everything else."""
-    input:
-        recipe=plan.step("waveforms", verdicts.gate),
-        checks=["results/waveforms/checks.csv"],
-        verdict="results/waveforms/verdict.txt",
-        run="results/run-waveforms.json",
-    output:
-        marker="results/waveforms/passed",
-    log:
-        "logs/gate_waveforms.log",
-    localrule: True
-    conda:
-        CONDA
-    resources:
-        mem_mb=500,
-        runtime=5,
-    params:
-        files=named_files,
-    shell:
-        QUIETLY
-
-
-rule waveforms:
-    input:
-        "results/waveforms/passed",
-
-
 plan.add_recipes("waveforms")

@@ -16,7 +16,6 @@ from noncoplanar.errors import InputError
 from noncoplanar.io.arrays import read_array
 from noncoplanar.io.output import FORMULA_STARTS, atomic_file, csv_header, csv_lines, text_cells
 from noncoplanar.model.array import AntennaArray
-from noncoplanar.model.instrument import Instrument
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -111,46 +110,6 @@ class Antenna:
     east_m: float
     north_m: float
     up_m: float
-
-
-@dataclass(frozen=True)
-class PairSettings:
-    """A run's array table, and the angle limits that decide which pairs of baselines are usable."""
-
-    array: Path
-    min_crossing_deg: float
-    max_tilt_deg: float
-
-    def instrument(self) -> Instrument:
-        """Load the array, and build an Instrument with these limits and the default noise."""
-        return Instrument(
-            load_array(self.array),
-            min_crossing_deg=self.min_crossing_deg,
-            max_tilt_deg=self.max_tilt_deg,
-        )
-
-
-@dataclass(frozen=True)
-class InstrumentSettings(PairSettings):
-    """A run's array, angle limits, noise and wave speed.
-
-    A single σ holds for all baselines, or for all antennas.
-    """
-
-    sigma_baseline_ns: tuple[float, ...]
-    sigma_antenna_ns: tuple[float, ...]
-    speed_m_s: float
-
-    def instrument(self, array: AntennaArray | None = None) -> Instrument:
-        """Build an Instrument with these settings, on the run's array or on the one given."""
-        return Instrument(
-            array or load_array(self.array),
-            sigma_baseline_ns=np.squeeze(self.sigma_baseline_ns),
-            sigma_antenna_ns=np.squeeze(self.sigma_antenna_ns),
-            speed_m_s=self.speed_m_s,
-            min_crossing_deg=self.min_crossing_deg,
-            max_tilt_deg=self.max_tilt_deg,
-        )
 
 
 def convert(array_path: str, array_sha256: str, table: Path) -> AntennaArray:

@@ -1,37 +1,83 @@
-"""What the ``noncoplanar`` command shows of Snakemake: progress, and the cause of a failure."""
+"""What a run shows: a little progress, then its outcome and where to look, or why it failed."""
 
-import logging
 import os
 import re
 import shlex
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-# The kinds of message that Snakemake gives for every job, apart from its count of finished steps.
-PER_JOB_EVENTS = {"job_info", "job_started", "job_finished", "run_info"}
+from noncoplanar.launch.finish import failed_tables, fenced
+from noncoplanar.launch.snakemake_internals import is_milestone
+from noncoplanar.launch.studies import BaselineFiles, Study
 
+# The environment variable that tells the Snakefile which study's lock the command holds for it.
+LAUNCHED_STUDY = "NONCOPLANAR_LAUNCHED"
 PROGRESS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
 FAILED_LOG = re.compile(r"log: (.+?\.log)\b.* \(check log file")
-PROGRESS_LINES = 5
 MAX_LOG_LINES = 12
 PATIENCE_S = 5
+POLL_S = 0.2
 
 
-def hide_job_details() -> None:
-    """Keep Snakemake's description of each job off the screen. Its log file still gets them."""
+@dataclass(frozen=True)
+class Outcome:
+    """The studies that a run took to their ends in ``folder``, each with its baseline's files."""
 
-    def is_shown(record: logging.LogRecord) -> bool:
-        is_routine = getattr(record, "event", None) in PER_JOB_EVENTS
-        return not is_routine and record.msg != "Select jobs to execute..."
+    folder: Path
+    studies: Mapping[Study, BaselineFiles]
 
-    for handler in logging.getLogger("snakemake.logging").handlers:
-        if handler.name == "DefaultStreamHandler":
-            handler.addFilter(is_shown)
+    @property
+    def has_failed(self) -> bool:
+        """Whether a check of any study failed, or a number drifted."""
+        return any(map(self._failed_tables, self.studies))
+
+    def show(self, accept_command: str, report: object) -> None:
+        """Print each verdict and drift, and where to look. On GitHub, add to the step's summary.
+
+        ``accept_command`` is the command that would accept a drift, and ``report`` says where the
+        report is. Either may be empty.
+        """
+        texts = []
+        for study, baselines in self.studies.items():
+            text = self._read(study.outcome(".txt"))
+            if baselines.judge:
+                text += "\n" + self._read(Path("results/drift.txt"))
+            advice = self._advice(study, accept_command)
+            texts.append(text + advice)
+            summary = self._read(study.outcome(".md"))
+            _add_to_step_summary(f"{summary}\n{fenced(advice.strip())}" if advice else summary)
+        places: dict[str, object] = {
+            "Figures": f"{short_path(self.folder / 'figures')}/",
+            "Tables": f"{short_path(self.folder / 'results')}/",
+        }
+        if report:
+            places["Report"] = report
+        show_outcome("\n".join(texts), places)
+
+    def _advice(self, study: Study, accept_command: str) -> str:
+        """The lines that say whether a baseline was saved, and how to accept a drift."""
+        baselines, lines = self.studies[study], ""
+        if baselines.destination:
+            name = short_path(baselines.destination)
+            if baselines.was_saved:
+                lines += f"This run's numbers are now pinned in {name}.\n"
+            else:
+                lines += f"{name} was not written: only a run that passes its checks is pinned.\n"
+        if self._failed_tables(study) == {"drift"} and accept_command:
+            lines += f"To accept the change, run:\n  {accept_command}\n"
+        return lines
+
+    def _failed_tables(self, study: Study) -> set[str]:
+        return failed_tables(self.folder / study.outcome(".xml"))
+
+    def _read(self, path: Path) -> str:
+        return (self.folder / path).read_text("utf-8")
 
 
 def show_outcome(text: str, places: Mapping[str, object]) -> None:
@@ -43,25 +89,26 @@ def show_outcome(text: str, places: Mapping[str, object]) -> None:
         print(f"{label + ':':9}{place}", file=sys.stderr)
 
 
-def result_places(folder: Path) -> dict[str, object]:
-    """Return the folders of a run's figures and tables, with labels for ``show_outcome``."""
-    return {"Figures": f"{_short(folder / 'figures')}/", "Tables": f"{_short(folder / 'results')}/"}
+def snakemake_command_that_saves(words: Sequence[str], baseline: str) -> str:
+    """Return Snakemake's command of these ``words``, changed so that it saves ``baseline``."""
+    kept = [word for word in words if not word.startswith("baseline=")]
+    if not (flags := [i for i, word in enumerate(kept) if word in ("--config", "-C")]):
+        return shlex.join(["snakemake", *kept, "--config", f"save_baseline={baseline}"])
+    kept.insert(flags[-1] + 1, f"save_baseline={baseline}")  # a second flag would undo the first
+    return shlex.join(["snakemake", *kept])
 
 
 def report_command(folder: Path, root: Path) -> str:
     """Return the command that writes the report of the run in ``folder``, from this directory."""
-    words = ["snakemake", "--report", _short(folder / "report.html")]
-    words += ["--snakefile", _short(root / "Snakefile")] if root != Path.cwd() else []
-    words += ["--directory", _short(folder)] if folder != Path.cwd() else []
+    words = ["snakemake", "--report", short_path(folder / "report.html")]
+    if root != Path.cwd():
+        words += ["--snakefile", short_path(root / "Snakefile")]
+    if folder != Path.cwd():
+        words += ["--directory", short_path(folder)]
     return shlex.join(words)
 
 
-def has_failed_gate(text: str) -> bool:
-    """Whether a line of this text is the verdict of a study whose checks failed."""
-    return any(line.startswith("FAIL") for line in text.splitlines())
-
-
-def _short(path: Path) -> str:
+def short_path(path: Path) -> str:
     """Return a path from the current directory if it lies inside it, and otherwise as given."""
     return os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
 
@@ -111,15 +158,24 @@ def end_of_log(source: Path) -> str:
 
 def _show_progress(run: "subprocess.Popen[bytes]", messages: IO[str]) -> None:
     """Until Snakemake ends, pass on our notices from its messages, and a few counts of steps."""
-    reached = 0
     while run.returncode is None:
         with suppress(subprocess.TimeoutExpired):
-            run.wait(0.2)
+            run.wait(POLL_S)
         for line in messages.readlines():
             if line.startswith("noncoplanar: ") and "error:" not in line:
                 print(line, end="", file=sys.stderr)
             elif match := PROGRESS.match(line):
                 done, steps = map(int, match.groups())
-                if done * PROGRESS_LINES // steps > reached and steps > PROGRESS_LINES:
-                    reached = done * PROGRESS_LINES // steps
+                if is_milestone(done, steps):
                     print(f"{done} of {steps} steps done", file=sys.stderr)
+
+
+def _add_to_step_summary(markdown: str) -> None:
+    """Append to the summary of a step of GitHub Actions, if this is one."""
+    if not (path := os.environ.get("GITHUB_STEP_SUMMARY")):
+        return
+    try:
+        with Path(path).open("a", encoding="utf-8") as summary:
+            summary.write(f"\n{markdown}")
+    except OSError as error:
+        print(f"noncoplanar: {path}: no summary was added: {error.strerror}", file=sys.stderr)

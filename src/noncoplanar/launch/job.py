@@ -20,7 +20,7 @@ from typing import IO, Any, NoReturn
 from noncoplanar.errors import InputError, exit_without_traceback, report_own_fault
 from noncoplanar.io.output import write_text
 from noncoplanar.launch.receipts import Receipts
-from noncoplanar.launch.recipes import PACKAGE, Recipe, call_with, software_of
+from noncoplanar.launch.recipes import PACKAGE, Recipe, software_of
 from noncoplanar.launch.versions import installed_versions
 
 # A study's input is checked before any job, so a refusal from one of these is our own fault.
@@ -77,8 +77,7 @@ def _run(
         raise InputError("the code or its libraries changed after the run began; start it again")
     read, made = all_paths(inputs), all_paths(outputs)
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in recipe.settings.items()}
-    if "by_type_hints" not in job:
-        values = recipe.arguments | ({"settings": ListedSettings(**values)} if values else {})
+    values = recipe.arguments | ({"settings": ListedSettings(**values)} if values else {})
     values |= each_path(inputs | outputs, Path) | resources
 
     with lock_job(state):
@@ -88,7 +87,7 @@ def _run(
                 outcome.unlink(missing_ok=True)
         receipts.write(job["name"], recipe.digest, read, made, done=False)
         function = getattr(import_module(recipe.module), recipe.function)
-        returned = call_with(function, values) if "by_type_hints" in job else function(**values)
+        returned = function(**values)
         findings = [each.as_dict() for each in returned] if "campaign" in job else []
         notes = {"software": software, "findings": findings}
         receipts.write(job["name"], recipe.digest, read, made, done=True, **notes)

@@ -2,43 +2,49 @@
 
 import atexit
 import json
+import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections import defaultdict
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property, partial
+from importlib.metadata import version
 from pathlib import Path
-from pkgutil import resolve_name
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
-from snakemake.io import ancient, sourcecache_entry
+from snakemake.io import ancient
 
-from noncoplanar.errors import exit_without_traceback
+from noncoplanar.errors import InputError, exit_without_traceback
 from noncoplanar.io.output import write_text
 from noncoplanar.launch.console import (
-    has_failed_gate,
-    hide_job_details,
+    LAUNCHED_STUDY,
+    Outcome,
+    end_of_log,
     report_command,
-    result_places,
-    show_outcome,
+    snakemake_command_that_saves,
 )
-from noncoplanar.launch.job_environment import prepare_jobs
-from noncoplanar.launch.locks import lock_run
+from noncoplanar.launch.job import lock_run
 from noncoplanar.launch.receipts import Receipts
-from noncoplanar.launch.recipes import Recipe, Step, required_values, software_of
-from noncoplanar.launch.record import record_json, record_run
+from noncoplanar.launch.recipes import Recipe, package_digest, software_of
 from noncoplanar.launch.report import write_front_page
-from noncoplanar.launch.run import LAUNCHED_STUDY
-from noncoplanar.launch.settings import load_settings
+from noncoplanar.launch.settings import load_settings, user_path
 from noncoplanar.launch.snakemake_internals import Snakemake
-from noncoplanar.launch.studies import STUDIES, ArrayFile, Study
+from noncoplanar.launch.studies import (
+    DRIFT_FILES,
+    STUDIES,
+    ArrayFile,
+    BaselineFiles,
+    Study,
+    without_notices,
+)
+from noncoplanar.studies.baselines import Baseline, pinned_antennas
 from noncoplanar.studies.settings import Settings
-from noncoplanar.studies.verdicts import gate
 
 CLOCK_STEP_S = 2  # of the dates on the coarsest file system
+PINNED_LIBRARIES = ("python", "numpy", "scipy", "pandas", "pyproj")  # which can move a number
 
 
 def named_files(wildcards: Any, input: Any, output: Any) -> str:
@@ -46,234 +52,191 @@ def named_files(wildcards: Any, input: Any, output: Any) -> str:
     return json.dumps([dict(input.items()), dict(output.items())]).replace("<", "\\u003c")
 
 
-@dataclass(frozen=True)
-class JobValues:
-    """The arguments that a step can take besides files and settings: one for each method."""
-
-    settings: Settings
-    arrays: dict[str, ArrayFile]
-    wildcards: Mapping[str, str]
-    versions: Mapping[str, str]
-
-    def array_path(self) -> str:
-        """The user's file of this job's array."""
-        return str(self._array().path)
-
-    def array_sha256(self) -> str:
-        """The hash of that file when the run began."""
-        return self._array().digest
-
-    def array_name(self) -> str:
-        """The name of this job's array, for labels."""
-        return self._array().name
-
-    def layout_names(self) -> tuple[str, ...]:
-        """The names of all the study's arrays."""
-        return tuple(array.name for array in self.arrays.values())
-
-    def batch(self) -> int:
-        """The index, from 0, of this job's batch of Monte Carlo trials."""
-        return int(self.wildcards["batch"])
-
-    def batch_trials(self) -> int:
-        """The count of trials in this job's batch. The last batch may be smaller."""
-        size = self.settings.trials_per_job
-        return min(size, self.settings.trials - self.batch() * size)
-
-    def ratio_db(self) -> int:
-        """This job's signal-to-noise ratio."""
-        return int(self.wildcards["ratio"])
-
-    def family(self) -> str:
-        """This job's family of random arrays."""
-        return self.wildcards["family"]
-
-    def record_text(self) -> str:
-        """The run's settings, array hashes and software versions, as JSON."""
-        hashes = {array.name: array.digest for array in self.arrays.values()}
-        return record_json(self.settings.plain(), hashes, self.versions)
-
-    def _array(self) -> ArrayFile:
-        """The array that the job's ``layout`` wildcard names, or else the study's only one."""
-        return self.arrays[self.wildcards.get("layout") or next(iter(self.arrays))]
-
-
 class Plan:
     """The settings and arrays of one start of Snakemake, and the recipes of its jobs.
 
-    Settings are checked at once, and a study's arrays when its first job is planned. So a fault in
-    one study's input does not block another, yet always comes before any job. When ``reporting``,
-    no job is planned: the report shows the results on disk, with the settings that made them.
+    Settings are checked at once, and a study's arrays and baseline when its first job is planned.
+    So a fault in one study's input does not block another, yet always comes before any job. When
+    ``reporting``, no job is planned: the report shows the results on disk, with the settings that
+    made them.
     """
 
     def __init__(self, workflow: Any, root: Path, as_module: bool, reporting: bool) -> None:
-        self._workflow, self._root, self._as_module = workflow, root, as_module
-        self._snakemake = Snakemake(workflow)
+        self._snakemake, self._root, self._as_module = Snakemake(workflow), root, as_module
         self.conda_file = root / "workflow" / "envs" / "jobs.yaml"
         self.has_failed = False  # the Snakefile sets it when a job fails
         # As a module, the working directory's config.yaml is that of the workflow using this one.
-        files = [root / "config.yaml"] + ([] if as_module else [Path("config.yaml")])
+        files = [root / "config.yaml"] if as_module else [root / "config.yaml", Path("config.yaml")]
         with exit_without_traceback():
-            self.settings = load_settings(files, workflow.config)
+            self.settings = load_settings(files, self._snakemake.config)
             self.reported = write_front_page() if reporting else {}
-        self._with_prefix = workflow.modifier.path_modifier.replace_prefix  # a module may have one
-        self._results = Path(self._with_prefix("results/"))
+        self._launched = os.environ.get(LAUNCHED_STUDY)
+        if not (self._launched or as_module):
+            self._snakemake.shorten_messages()
+        self._started = time.time()
+        self._results = Path(self._snakemake.with_prefix("results/"))
         self._receipts = Receipts(self._results)
         self._arrays: dict[str, dict[str, ArrayFile]] = {}
+        self._baselines: dict[str, BaselineFiles] = {}
+        self._listed_settings: defaultdict[str, set[str]] = defaultdict(set)
         self._locks: list[IO[str] | None] = []
         self._planned: dict[Study, dict[str, Recipe]] = {}
-        if self.reported:  # a report needs the arrays' names only, and their files may be gone
-            for name in STUDIES:
-                used = self.settings_of(name)
-                paths = used.layouts if name == "compare" else [used.array]
-                named = [ArrayFile(Path(path)) for path in paths]
-                self._arrays[name] = {array.slug: array for array in named}
+
+    def add_recipes(self, study: str | None = None) -> None:
+        """Give each rule that was defined since the last call its recipe, as one more input.
+
+        These are rules of ``study``. Without it, each names its study in a param of that name.
+        """
+        for rule, params in self._snakemake.rules_without_recipe():
+            del params["files"]
+            if study:
+                self._listed_settings[study].update(params.get("settings", ()))
+            plan_job = partial(self._plan_job, rule.name, study, params)
+            self._snakemake.add_input(rule, "recipe", plan_job)
 
     def settings_of(self, study: str) -> Settings:
         """The settings of this run or, in a report, those that made the study's results."""
         return self.reported.get(study, self.settings)
+
+    @exit_without_traceback()
+    def arrays(self, study: str) -> dict[str, ArrayFile]:
+        """Return a study's array files, by the names that stand for them in paths."""
+        if study not in self._arrays:
+            self._arrays[study] = {file.slug: file for file in self._find_arrays(STUDIES[study])}
+        return self._arrays[study]
 
     def array(self, study: str, wildcards: Any) -> ArrayFile:
         """The array that a job's ``layout`` wildcard names, or else the study's only one."""
         arrays = self.arrays(study)
         return arrays[wildcards.get("layout") or next(iter(arrays))]
 
-    @property
-    def batches(self) -> range:
-        """The numbers of the reproduction's batches of trials."""
-        settings = self.reported.get("reproduce", self.settings)
-        return range(-(-settings.trials // settings.trials_per_job))
-
-    def arrays(self, study: str) -> dict[str, ArrayFile]:
-        """Return a study's array files, by the names that stand for them in paths."""
-        if study not in self._arrays:
-            with exit_without_traceback():
-                found = STUDIES[study].arrays(self.settings, Path(), self._root)
-            self._arrays[study] = {array.slug: array for array in found}
-        return self._arrays[study]
-
-    def step(self, study: str | None, step: Step | str) -> Callable[[Any], str | list[str]]:
-        """Return the Snakemake input function that plans each job of one rule.
-
-        ``step`` is the function that the rule's jobs call, or its dotted name under
-        ``noncoplanar.studies``, which is imported only when needed. The input function returns the
-        path of the job's recipe: a file that names that function and its settings. ``study`` is the
-        name of the rule's study, or None if the rule's ``{study}`` wildcard gives it.
-        """
-
-        @exit_without_traceback()
-        def recipe(wildcards: Any) -> str | list[str]:
-            if self.reported:
-                return []
-            found = resolve_name(f"noncoplanar.studies.{step}") if isinstance(step, str) else step
-            return self._plan_job(STUDIES[study or wildcards.study], found, dict(wildcards.items()))
-
-        return recipe
-
-    def add_recipes(self, study: str | None = None) -> None:
-        """Give each rule that has been defined since the last call its recipe, as an input.
-
-        They are the rules of this ``study``, or else each names its own in the param ``study``.
-        """
-        for rule, params in self._snakemake.rules_without_recipe():
-            self._snakemake.add_input(
-                rule, "recipe", partial(self._recipe_file, rule.name, study, params)
-            )
-
     @exit_without_traceback()
-    def _recipe_file(
-        self, rule: str, study: str | None, params: dict[str, Any], wildcards: Any
-    ) -> Any:
-        if self.reported:
-            return []
-        arguments = {
-            k: v(wildcards) if callable(v) else v for k, v in params.items() if k != "files"
-        }
-        own = STUDIES[study or arguments["study"]]
-        self.arrays(own.name)
-        if own not in self._planned:
-            self._begin(own)
-        module, _, function = arguments.pop("function").rpartition(".")
-        settings = {key: getattr(self.settings, key) for key in arguments.pop("settings", ())}
-        software = software_of(f"noncoplanar.{module}", self._versions)
-        recipe = Recipe(f"noncoplanar.{module}", function, settings, software, arguments)
-        return self._place(own, rule, recipe, dict(wildcards.items()), False)
+    def baselines(self, study: str) -> BaselineFiles:
+        """The baseline by which a study is judged, and the file in which it is to be pinned."""
+        if study not in self._baselines:
+            if self.settings.save_baseline and self._baselines:
+                raise InputError("save_baseline pins one study, so run one at a time")
+            is_typed = bool(self._launched) or "save_baseline" in self._snakemake.typed_keys
+            self._baselines[study] = BaselineFiles.checked(self.settings, study, Path(), is_typed)
+        return self._baselines[study]
 
-    @property
-    def _running(self) -> bool:
-        """Whether this process is to start jobs, unlike a dry run, a summary or a cluster's job."""
-        workflow = self._workflow
-        executing = workflow.execution_settings is not None and not workflow.dryrun
-        return executing and workflow.is_main_process
+    @cached_property
+    @exit_without_traceback()
+    def judged_study(self) -> str:
+        """The name of the study whose numbers the baseline pins."""
+        if not self.settings.baseline:
+            raise InputError("results/drift.csv needs a baseline: --config baseline=FILE")
+        return Baseline.read(user_path(self.settings.baseline)).study
+
+    def pinned_inputs(self, study: str) -> dict[str, Any]:
+        """What a baseline holds of this run besides its numbers: see ``Baseline.of_run``."""
+        keys = {*self._listed_settings[study], *STUDIES[study].sizes}
+        files = self.arrays(study).values()
+        ours = f"{version('noncoplanar')} (code {package_digest()})"
+        libraries = {k: v for k, v in self._versions.items() if k in PINNED_LIBRARIES}
+        return {
+            "settings": {k: v for k, v in self.settings.plain().items() if k in keys},
+            "arrays": {file.name: pinned_antennas(file.array) for file in files if file.array},
+            "software": {"noncoplanar": ours} | libraries,
+        }
+
+    def saving(self, study: str) -> dict[str, Any] | None:
+        """What a study's gate needs to save a baseline, if that was asked for.
+
+        The time makes the gate's recipe new, so that even a finished run is saved.
+        """
+        if not (path := self.baselines(study).destination):
+            return None
+        return {"path": str(path), "inputs": self.pinned_inputs(study), "time": self._started}
+
+    def record_content(self, study: str) -> dict[str, Any]:
+        """The run's settings, the hashes of its array files, and the software's versions."""
+        planning = {name: version(name) for name in ("noncoplanar", "snakemake")}
+        return {
+            "config": self.settings.plain(),
+            "array_sha256": {file.name: file.digest for file in self.arrays(study).values()},
+            "versions": self._versions | planning,
+        }
+
+    def _find_arrays(self, study: Study) -> list[ArrayFile]:
+        """Read and check a study's arrays, and show the notices on their files once for a run."""
+        if self.reported:  # a report needs only the arrays' names, and their files may be gone
+            used = self.settings_of(study.name)
+            paths = used.layouts if study.name == "compare" else [used.array]
+            return [ArrayFile(Path(path)) for path in paths]
+        if self._snakemake.is_running and not self._launched:
+            logging.getLogger("noncoplanar").handlers = [_notice_handler()]
+            return study.arrays(self.settings, Path(), self._root)
+        with without_notices():
+            return study.arrays(self.settings, Path(), self._root)
 
     @cached_property
     def _versions(self) -> dict[str, str]:
         """The versions of the jobs' software. The first use prepares their environment."""
-        return prepare_jobs(self._workflow, self.conda_file, self._running)
+        return self._snakemake.prepare_jobs(self.conda_file)
 
     @cached_property
     def _scratch(self) -> "TemporaryDirectory[str]":
         """A folder for the recipes of a dry run, which must leave the run's own folder alone."""
         return TemporaryDirectory()
 
-    def _plan_job(self, study: Study, step: Step, wildcards: dict[str, str]) -> str:
+    @exit_without_traceback()
+    def _plan_job(
+        self, rule: str, study_name: str | None, params: dict[str, Any], wildcards: Any
+    ) -> str | list[str]:
+        """Make one job's recipe from its rule's ``params``, and return its file as an input."""
+        if self.reported:
+            return []
+        named = study_name or params["study"]
+        study = STUDIES[named(wildcards) if callable(named) else named]
+        if study not in self._planned:
+            self._begin(study)
+        arguments = {k: v(wildcards) if callable(v) else v for k, v in params.items()}
+        module, _, function = f"noncoplanar.{arguments.pop('function')}".rpartition(".")
+        settings = {key: getattr(self.settings, key) for key in arguments.pop("settings", ())}
+        recipe = Recipe(module, function, settings, software_of(module, self._versions), arguments)
+        return self._recipe_file(study, "-".join([rule, *wildcards]).replace("/", "-"), recipe)
+
+    def _recipe_file(self, study: Study, label: str, recipe: Recipe) -> str:
         """Return the path of the file that tells a job which function to call, and with what.
 
         If the job's results are stale, the file is written anew, and Snakemake reruns the job for
         its date. Otherwise it is marked ancient. Dates are the one rerun trigger that is always on,
         and that needs no metadata.
         """
-        arrays = self.arrays(study.name)
-        if study not in self._planned:
-            self._begin(study)
-        values = JobValues(self.settings, arrays, wildcards, self._versions)
-        settings = {
-            name: getattr(self.settings, name)
-            if name in Settings.model_fields
-            else getattr(values, name)()
-            for name, kind in required_values(step)
-            if kind not in (Path, list[Path])
-        }
-        software = software_of(step.__module__, self._versions)
-        recipe = Recipe(step.__module__, step.__name__, settings, software)
-        return self._place(study, recipe.function, recipe, wildcards, True)
-
-    def _place(
-        self, study: Study, rule: str, recipe: Recipe, wildcards: dict[str, str], old: bool
-    ) -> str:
-        folder = "-".join([rule, *wildcards.values()])
-        name, job = str(study.state / folder / f"{recipe.digest}.json"), f"{study.name}-{folder}"
-        if not self._workflow.is_main_process:  # a cluster's job, which plans itself once more
+        name, job = str(study.state / label / f"{recipe.digest}.json"), f"{study.name}-{label}"
+        if not self._snakemake.is_main_process:  # a cluster's job, which plans itself once more
             return ancient(name)
 
         self._planned[study][job] = recipe
-        path = Path(self._with_prefix(name))
+        path = Path(self._snakemake.with_prefix(name))
         is_current = self._receipts.is_current(job, recipe.digest)
-        if self._running:
+        if self._snakemake.is_running:
             # A job that an earlier run left in a queue must not find its recipe.
             for other in set(path.parent.glob("*.json")) - {path}:
                 other.unlink()
         if not (is_current and path.exists()):
-            if not self._running:
+            if not self._snakemake.is_running:
                 copy = Path(self._scratch.name, name)
-                path, name = copy, sourcecache_entry(str(copy), str(path))
-            self._write_recipe(path, study, job, recipe, old)
+                path, name = copy, self._snakemake.stand_in(copy, path)
+            self._write_recipe(path, study, job, recipe)
         return ancient(name) if is_current else name
 
-    def _write_recipe(self, path: Path, study: Study, job: str, recipe: Recipe, old: bool) -> None:
+    def _write_recipe(self, path: Path, study: Study, job: str, recipe: Recipe) -> None:
         """Write the file that ``run_job`` reads, with a date later than that of any result."""
+        outcome_files = study.outcome_files
+        if self.baselines(study.name).judge:
+            outcome_files += DRIFT_FILES
         content = {
             "name": job,
             "recipe": asdict(recipe),
             "results": str(self._results),
-            "outcome_files": [*study.outcome_files, study.record.name],
+            "outcome_files": outcome_files,
             "time": time.time(),  # makes the content new too, since Snakemake overlooks a touch
         }
-        if old:
-            content["by_type_hints"] = True
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, json.dumps(content, indent=2))
-        if not self._running:  # a real run brings dates back from the future instead
+        if not self._snakemake.is_running:  # a real run brings dates back from the future instead
             latest = max(self._future_dates.values(), default=time.time())
             os.utime(path, (latest + CLOCK_STEP_S,) * 2)
 
@@ -287,38 +250,47 @@ class Plan:
         return {path: date for path, date in dates.items() if date > time.time()}
 
     def _begin(self, study: Study) -> None:
-        """Before a study's first job is planned, lock its folder and arrange how the run ends."""
+        """Before a study's first job is planned, check its input and lock its folder."""
+        self.arrays(study.name)
+        baselines = self.baselines(study.name)
         self._planned[study] = {}
-        if not self._running:
+        if not self._snakemake.is_running:
             return
-        is_launched = os.environ.get(LAUNCHED_STUDY) == study.name
-        if not is_launched:
-            self._locks.append(lock_run(Path(self._with_prefix(str(study.state))), Path.cwd()))
-        if len(self._planned) > 1:
-            return
+        if self._launched != study.name:
+            state = Path(self._snakemake.with_prefix(str(study.state)))
+            self._locks.append(lock_run(state, Path.cwd()))
+        if not baselines.judge:  # so that no earlier drift is taken for this run's
+            numbers = self._results / study.numbers
+            for path in (self._results / name for name in DRIFT_FILES):
+                if self._receipts.was_made_from(path, [numbers]):
+                    path.unlink(missing_ok=True)
+        if len(self._planned) == 1:
+            self._begin_run()
+
+    def _begin_run(self) -> None:
+        """Bring the results' dates back from the future, and arrange how the run ends."""
         for path in self._future_dates:
             with suppress(OSError):
                 os.utime(path, (time.time() - CLOCK_STEP_S,) * 2)
         # Snakemake's hooks are skipped when there is nothing to do, and are not its last words.
         atexit.register(self._finish, self._results.absolute().parent)
-        shown = self._workflow.output_settings
-        wants_details = shown.verbose or shown.printshellcmds or LAUNCHED_STUDY in os.environ
-        if not (wants_details or self._as_module):
-            hide_job_details()
 
     def _finish(self, folder: Path) -> None:
-        """Show the verdict or ranking of each study that is complete in ``folder``."""
+        """Show why any job failed, and the outcome of each study that is complete in ``folder``."""
+        if log := next(filter(Path.exists, self._snakemake.failed_logs), None):
+            print(end_of_log(log), file=sys.stderr)
         finished = [study for study in self._planned if self._is_complete(study, folder)]
-        text = "\n".join((folder / study.outcome_text).read_text("utf-8") for study in finished)
-        if launched := STUDIES.get(os.environ.get(LAUNCHED_STUDY, "")):
-            if launched in finished:
-                write_text(folder / launched.outcome_copy, text)
+        if self._launched:  # the command shows the outcome itself
+            if STUDIES[self._launched] in finished:
+                write_text(folder / STUDIES[self._launched].complete_marker, "")
         elif finished:
-            places = result_places(folder)
-            if not self._as_module:
-                places["Report"] = f"write it with `{report_command(folder, self._root)}`"
-            show_outcome(text, places)
-            if self.has_failed and not has_failed_gate(text):
+            outcome = Outcome(folder, {study: self._baselines[study.name] for study in finished})
+            report = f"write it with `{report_command(folder, self._root)}`"
+            accept = snakemake_command_that_saves(sys.argv[1:], self.settings.baseline)
+            if self._as_module:  # whose settings come from its parent, not from the command line
+                report = accept = ""
+            outcome.show(accept, report)
+            if self.has_failed and not outcome.has_failed:
                 print("But a job failed, so the run is incomplete; see above.", file=sys.stderr)
 
     def _is_complete(self, study: Study, folder: Path) -> bool:
@@ -326,10 +298,17 @@ class Plan:
 
         Its gate is left out, since that fails whenever the verdict is FAIL.
         """
-        jobs = {job: r for job, r in self._planned[study].items() if r.function != gate.__name__}
+        jobs = {job: r for job, r in self._planned[study].items() if r.function != "gate"}
         receipts = Receipts(folder / "results")
         return (
-            any(recipe.function == record_run.__name__ for recipe in jobs.values())
-            and all((folder / path).exists() for path in (study.record, study.outcome_text))
+            {"record_run", "summarise_run"} <= {recipe.function for recipe in jobs.values()}
+            and all((folder / path).exists() for path in (study.record, study.outcome(".md")))
             and all(receipts.is_current(job, recipe.digest) for job, recipe in jobs.items())
         )
+
+
+def _notice_handler() -> logging.Handler:
+    """A handler that shows our notices as the ``noncoplanar`` command does."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("noncoplanar: %(message)s"))
+    return handler

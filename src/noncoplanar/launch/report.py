@@ -23,7 +23,7 @@ def write_front_page(required: bool = True) -> dict[str, Settings]:
     """
     receipts, finished, parts = Receipts(Path("results")), {}, []
     for name, study in STUDIES.items():
-        if not (study.record.exists() and Path("results", study.page).exists()):
+        if not (study.record.exists() and study.outcome(".html").exists()):
             continue
         if changed := receipts.first_changed_file([study.record]):
             cause = f"{changed}: is not the file that the run made, so the report leaves out {name}"
@@ -32,7 +32,11 @@ def write_front_page(required: bool = True) -> dict[str, Settings]:
         try:
             record = json.loads(study.record.read_bytes())
             finished[name] = validate(record["config"], {})
-            parts += [_outcome_html(study), _settings_html(study, record)]
+            parts += [
+                _drift_html(study, receipts),
+                _outcome_html(study),
+                _settings_html(study, record),
+            ]
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{study.record}: is damaged; run the study again") from None
     if required and not finished:
@@ -42,9 +46,19 @@ def write_front_page(required: bool = True) -> dict[str, Settings]:
     return finished
 
 
+def _drift_html(study: Study, receipts: Receipts) -> str:
+    """Return what was found when this study was judged against a baseline, or "" if it was not."""
+    text = Path("results/drift.txt")
+    if not (text.exists() and receipts.was_made_from(text, [Path("results", study.numbers)])):
+        return ""
+    return section(
+        f"The {study.name} run and its baseline", text.read_text("utf-8").splitlines(), []
+    )
+
+
 def _outcome_html(study: Study) -> str:
     """Return a study's verdict in words, then its main figure, its table and its other figures."""
-    words, start, table = Path("results", study.page).read_text("utf-8").partition("<table")
+    words, start, table = study.outcome(".html").read_text("utf-8").partition("<table")
     stems = dict.fromkeys([study.main_figure, *study.figures])
     figures = [picture(png) for stem in stems if (png := Path(f"figures/{stem}.png")).exists()]
     return "\n".join([words, *figures[:1], start + table, *figures[1:]])

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -14,27 +15,18 @@ from typing import Any
 from noncoplanar.errors import InputError
 from noncoplanar.io.output import write_text
 from noncoplanar.launch.console import (
+    LAUNCHED_STUDY,
+    Outcome,
     explain_failure,
-    has_failed_gate,
-    result_places,
     run_with_progress,
-    show_outcome,
+    short_path,
 )
-from noncoplanar.launch.locks import lock_run
+from noncoplanar.launch.job import lock_run
 from noncoplanar.launch.settings import command_line_settings, load_settings, workflow_root
-from noncoplanar.launch.studies import (
-    STUDIES,
-    Study,
-)
+from noncoplanar.launch.snakemake_internals import only_prints
+from noncoplanar.launch.studies import STUDIES, BaselineFiles, Study
 
-# The environment variable that tells the Snakefile which study's lock this command holds for it.
-LAUNCHED_STUDY = "NONCOPLANAR_LAUNCHED"
 NO_OUTCOME = "The study was not run to its end, so there is no outcome to show."
-# How the names of Snakemake's options start, if they only print something about the workflow.
-READ_ONLY_OPTIONS = (
-    *("dryrun", "summary", "detailed_summary", "lint", "list_", "print_compilation"),
-    *("dag", "d3dag", "rulegraph", "filegraph"),
-)
 
 
 def run_workflow(
@@ -52,9 +44,13 @@ def run_workflow(
     values, places = command_line_settings(configfile, config, layouts)
     settings = load_settings([root / "config.yaml", out / "config.yaml"], values, places)
     study.arrays(settings, out, root)
+    is_typed = places.get("save_baseline") == "--config"
+    baselines = BaselineFiles.checked(settings, name, out, is_typed)
     options = snakemake_options(cores, profile, snakemake_words)
-    if not is_read_only(snakemake_words):
-        return _run_study(study, out, values, options)
+    if not only_prints(snakemake_words):
+        words = [name, *layouts, "--out", str(out)]
+        accept_command = _command_that_saves(words, configfile, config, baselines)
+        return _run_study(study, out, values, options, baselines, accept_command)
 
     with TemporaryDirectory() as scratch:
         snakemake = prepare_snakemake(out, values, Path(scratch))
@@ -64,35 +60,59 @@ def run_workflow(
     return int(status != 0)
 
 
-def _run_study(study: Study, out: Path, values: dict[str, Any], options: list[str]) -> int:
+def _run_study(
+    study: Study,
+    out: Path,
+    values: dict[str, Any],
+    options: list[str],
+    baselines: BaselineFiles,
+    accept_command: str,
+) -> int:
     """Run Snakemake, write the report, and show the outcome or else the cause of the failure."""
     state, log = out.absolute() / study.state, out / "logs" / f"snakemake-{study.name}.log"
-    outcome_copy, report = out / study.outcome_copy, out / "report.html"
+    complete_marker, report = out / study.complete_marker, out / "report.html"
     with lock_run(state, out) or nullcontext() as lock:
         snakemake = prepare_snakemake(out, values, state)
-        outcome_copy.unlink(missing_ok=True)
-        # Snakemake's own lock outlives a kill, and blocks resuming.
-        command = [*snakemake, *(["--nolock"] if lock else []), *options, "--", study.target]
+        complete_marker.unlink(missing_ok=True)
+        if lock:  # Snakemake's own lock outlives a kill, and blocks resuming
+            options = ["--nolock", *options]
+        command = [*snakemake, *options, "--", study.target]
         failed = run_with_progress(command, os.environ | {LAUNCHED_STUDY: study.name}, log, lock)
-        outcome = outcome_copy.read_text("utf-8") if outcome_copy.exists() else ""
-        report_problem = _write_report(snakemake, state, report) if outcome else ""
-    if outcome:
-        show_outcome(outcome, result_places(out) | ({} if report_problem else {"Report": report}))
-    elif not failed:
-        print(NO_OUTCOME, file=sys.stderr)
-    if failed and not has_failed_gate(outcome):
-        print(explain_failure(log, out), file=sys.stderr)
-    elif report_problem:
-        print(f"{report} was not written:\n{report_problem}", file=sys.stderr)
-    return int(failed or bool(report_problem))
+        if not complete_marker.exists():
+            print(explain_failure(log, out) if failed else NO_OUTCOME, file=sys.stderr)
+            return int(failed)
+        report_problem = _write_report(snakemake, state, report)
+        outcome = Outcome(out, {study: baselines})
+        outcome.show(accept_command, report="" if report_problem else report)
+        if failed and not outcome.has_failed:
+            print(explain_failure(log, out), file=sys.stderr)
+        elif report_problem:
+            print(f"{report} was not written:\n{report_problem}", file=sys.stderr)
+        return int(failed or outcome.has_failed or bool(report_problem))
+
+
+def _command_that_saves(
+    words: list[str], configfile: Sequence[Path], config: Sequence[str], baselines: BaselineFiles
+) -> str:
+    """The command that runs the study of ``words`` again, and saves the baseline that judges it."""
+    if not baselines.judge:
+        return ""
+    command = ["noncoplanar", *words]
+    for path in configfile:
+        command += ["--configfile", str(path)]
+    if kept := [word for word in config if not word.startswith(("baseline=", "save_baseline="))]:
+        command += ["--config", *kept]
+    return shlex.join([*command, "--save-baseline", short_path(baselines.judge)])
 
 
 def snakemake_options(cores: int | None, profile: str | None, words: Sequence[str]) -> list[str]:
     """Return Snakemake's options for ``--cores``, ``--profile`` and the words after ``--``."""
     if cores is not None and cores < 1:
         raise InputError("--cores must be 1 or more")
-    options = ["--cores", str(cores or "all")] if cores or not profile else []
-    return [*options, *_profile_options(profile, workflow_root()), *words]
+    options = _profile_options(profile, workflow_root())
+    if cores or not profile:  # a profile may have its own number
+        options = ["--cores", str(cores or "all"), *options]
+    return [*options, *words]
 
 
 def prepare_snakemake(
@@ -112,17 +132,6 @@ def prepare_snakemake(
     if not Path("profiles/default").exists():  # any folder named default would be taken for one
         command += ["--workflow-profile", "none"]
     return command
-
-
-def is_read_only(words: Sequence[str]) -> bool:
-    """Whether these options make Snakemake print something about the workflow, and run nothing."""
-    if not words:
-        return False
-    from snakemake.cli import get_argument_parser
-
-    options = vars(get_argument_parser().parse_known_args(list(words))[0])
-    is_asked = any(value for name, value in options.items() if name.startswith(READ_ONLY_OPTIONS))
-    return is_asked or options["executor"] == "dryrun"
 
 
 def _write_report(snakemake: list[str], state: Path, page: Path) -> str:

@@ -9,8 +9,7 @@ import yaml
 
 from noncoplanar.errors import InputError
 from noncoplanar.io.files import as_text, open_bytes
-from noncoplanar.studies.settings import Settings as Settings
-from noncoplanar.studies.settings import validate
+from noncoplanar.studies.settings import Settings, validate
 
 MAX_BYTES = 10**6
 
@@ -21,6 +20,11 @@ def workflow_root() -> Path:
     """Return the Snakefile's folder, which is in the installed package or is the checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "bundled" if (package / "bundled").is_dir() else package.parents[1]
+
+
+def user_path(name: str) -> Path:
+    """Return the path that a setting names. It may start with ``~/`` for the home folder."""
+    return Path(name).expanduser() if name.startswith("~/") else Path(name)
 
 
 def load_settings(
@@ -110,11 +114,17 @@ def _value(node: yaml.Node | None, place: str) -> Value:
 
 
 def _with_absolute_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return the settings with each array file that exists in ``folder`` as an absolute path."""
+    """Return the settings with absolute paths for baselines, and for arrays that ``folder`` has."""
 
     def anchor(name: Any) -> Any:
         if isinstance(name, list):
             return [anchor(item) for item in name]
         return str((folder / name).absolute()) if name and (folder / name).exists() else name
 
-    return values | {key: anchor(values[key]) for key in ("array", "layouts") if key in values}
+    anchored = dict(values)
+    for key in {"array", "layouts"} & values.keys():
+        anchored[key] = anchor(values[key])
+    for key in ("baseline", "save_baseline"):
+        if (name := values.get(key)) and isinstance(name, str):
+            anchored[key] = str((folder / user_path(name)).absolute())
+    return anchored

@@ -28,8 +28,12 @@ READ_ONLY_OPTIONS = (
     *("dryrun", "summary", "detailed_summary", "lint", "list_", "print_compilation"),
     *("dag", "d3dag", "rulegraph", "filegraph"),
 )
-# The kinds of message that Snakemake gives for every job, apart from its count of finished steps.
-PER_JOB_EVENTS = {"job_info", "job_started", "job_finished", "run_info"}
+# What Snakemake says in every run, or of every job: by the kind of message, or by its first words.
+ROUTINE_EVENTS = {"workflow_started", "run_info", "job_info", "job_started", "job_finished"}
+ROUTINE_MESSAGES = (
+    *("Select jobs to execute", "Using shell", "Rules claiming more threads"),
+    *("Conda environments: ignored", "Shutting down", "Exiting because a job execution failed"),
+)
 PROGRESS_LINES = 5
 
 
@@ -38,6 +42,7 @@ class Snakemake:
 
     def __init__(self, workflow: Any) -> None:
         self._workflow, self._modifier = workflow, workflow.modifier
+        self.failed_logs: list[Path] = []
         # A workflow that takes only some of our rules needs the rule that they inherit from, too.
         if self._modifier.rule_whitelist is not None:
             self._modifier.rule_whitelist = {*self._modifier.rule_whitelist, BASE_RULE}
@@ -114,16 +119,21 @@ class Snakemake:
         return versions
 
     def shorten_messages(self) -> None:
-        """Keep most of Snakemake's messages about jobs off the screen, unless they were asked for.
+        """Keep most of what Snakemake says of a run off the screen, unless it was asked for.
 
-        Its log file still gets them.
+        Its log file still gets it all. The logs of failed jobs are noted in ``failed_logs``.
         """
         shown = self._workflow.output_settings
-        if shown.verbose or shown.printshellcmds:
-            return
+        wants_details = shown.verbose or shown.printshellcmds
+
+        def is_shown(record: logging.LogRecord) -> bool:
+            if getattr(record, "event", None) == "job_error" and not _is_of_a_gate(record):
+                self.failed_logs += [Path(log).absolute() for log in vars(record)["log"]]
+            return wants_details or not self.is_running or _is_worth_showing(record)
+
         for handler in logging.getLogger("snakemake.logging").handlers:
             if handler.name == "DefaultStreamHandler":
-                handler.addFilter(_is_worth_showing)
+                handler.addFilter(is_shown)
 
 
 def only_prints(words: Sequence[str]) -> bool:
@@ -139,22 +149,27 @@ def only_prints(words: Sequence[str]) -> bool:
 
 def is_milestone(done: int, steps: int) -> bool:
     """Whether this count of finished steps is one of the few that are shown."""
+    if steps <= PROGRESS_LINES:
+        return False
     return done * PROGRESS_LINES // steps > (done - 1) * PROGRESS_LINES // steps
 
 
 def _is_worth_showing(record: logging.LogRecord) -> bool:
-    """Leave out the description of each job, and most counts of steps.
+    """Leave out routine messages, most counts of steps, and the failure of a study's gate.
 
-    Also leave out the details of a gate's failure, since the verdict that follows explains it.
+    The verdict that follows explains that failure.
     """
     event = getattr(record, "event", None)
     if event == "progress":
         return is_milestone(vars(record)["done"], vars(record)["total"])
-    if event == "job_error":
-        return not vars(record)["rule_name"].startswith("gate_")
-    is_gates_command = "logs/gate_" in record.getMessage()
-    is_routine = event in PER_JOB_EVENTS or record.msg == "Select jobs to execute..."
-    return not (is_routine or is_gates_command)
+    is_routine = event in ROUTINE_EVENTS or record.getMessage().startswith(ROUTINE_MESSAGES)
+    return not (is_routine or _is_of_a_gate(record))
+
+
+def _is_of_a_gate(record: logging.LogRecord) -> bool:
+    """Whether a message reports the failure of a gate's job, or of its shell command."""
+    rule = getattr(record, "rule_name", "")
+    return rule.startswith("gate_") or "> logs/gate_" in record.getMessage()
 
 
 def _versions_in(python: Path) -> dict[str, str]:

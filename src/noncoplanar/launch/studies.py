@@ -3,34 +3,47 @@
 import hashlib
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.arrays import read_array
-from noncoplanar.io.results import InstrumentSettings
-from noncoplanar.launch.recipes import call_with
+from noncoplanar.launch.settings import (
+    user_path,
+)
+from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.performance.errors import SurveyAccuracy
+from noncoplanar.studies.baselines import Baseline, check_destination
+from noncoplanar.studies.common import make_instrument
 from noncoplanar.studies.generality.simulate import check_settings
 from noncoplanar.studies.layouts.simulate import with_survey
 from noncoplanar.studies.paper.tables import Source
 from noncoplanar.studies.settings import Settings
 
+DRIFT_FILES = ("drift.csv", "drift.txt")
+
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """The path of a user's array file, and the SHA-256 of its content."""
+    """The path of a user's array file and, once it is read, its SHA-256 and its array."""
 
     path: Path
     digest: str = ""
+    array: AntennaArray | None = None
+
+    @property
+    def file_name(self) -> str:
+        """The file's name, without its folder, in a form that can be printed."""
+        return "".join(letter if letter.isprintable() else "?" for letter in self.path.name)
 
     @property
     def name(self) -> str:
         """The file's name without its endings, as shown in tables and figures."""
-        stem = Path(self.path.name.removesuffix(".gz")).stem
-        return "".join(letter if letter.isprintable() else "?" for letter in stem)
+        return Path(self.file_name.removesuffix(".gz")).stem
 
     @property
     def slug(self) -> str:
@@ -39,6 +52,74 @@ class ArrayFile:
         if slug == self.name:
             return slug
         return f"{slug or 'layout'}-{_digest(self.name.encode())[:8]}"
+
+
+@dataclass(frozen=True)
+class BaselineFiles:
+    """The baseline that is to ``judge`` a run, and the ``destination`` in which to pin its numbers.
+
+    Either may be None. ``destination_stamp`` tells the file that was there before from a new one.
+    """
+
+    judge: Path | None
+    judge_sha256: str
+    destination: Path | None
+    destination_stamp: tuple[int, int] | None
+
+    @classmethod
+    def checked(cls, settings: Settings, study: str, work: Path, is_save_typed: bool) -> Self:
+        """Check the settings ``baseline`` and ``save_baseline`` for a run in the folder ``work``.
+
+        To save the baseline that would judge the run is to accept the run's numbers. That must be
+        asked for on the command line (``is_save_typed``), as a config file would ask it every time.
+        """
+        judge = _baseline_path(settings.baseline, work)
+        destination = _baseline_path(settings.save_baseline, work)
+        if destination:
+            check_destination(destination, study)
+        if judge and destination and judge.resolve() == destination.resolve():
+            if not is_save_typed:
+                raise InputError(
+                    f"{judge}: the config would replace this baseline in every run, so that none "
+                    "could fail; give save_baseline on the command line only"
+                )
+            judge = None
+        if judge and (other := Baseline.read(judge).study) != study:
+            raise InputError(f"{judge}: is a baseline of {other}, not of {study}")
+        sha256 = _digest(judge.read_bytes()) if judge else ""
+        return cls(judge, sha256, destination, _stamp(destination))
+
+    @property
+    def was_saved(self) -> bool:
+        """Whether the destination has been written since these files were checked."""
+        return _stamp(self.destination) != self.destination_stamp
+
+
+def _baseline_path(name: str, work: Path) -> Path | None:
+    """The file that a setting names, from the run's folder ``work``, or None if it is empty."""
+    if not name:
+        return None
+    path = (work / user_path(name)).absolute()
+    _check_place(path, work, "baselines")
+    return path
+
+
+def _stamp(path: Path | None) -> tuple[int, int] | None:
+    """A file's inode and date, which change when it is replaced, or None if there is no file."""
+    if not (path and path.exists()):
+        return None
+    status = path.stat()
+    return status.st_ino, status.st_mtime_ns
+
+
+@contextmanager
+def without_notices() -> Iterator[None]:
+    """Read files in silence, since another process of this run shows the notices on them."""
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def reproduction_array(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
@@ -80,46 +161,72 @@ def no_array_files(settings: Settings, work: Path, root: Path) -> list[ArrayFile
 
 def _read(name: str, settings: Settings, work: Path, root: Path) -> tuple[ArrayFile, Instrument]:
     """Find and read an array file, and check that the noise settings fit its antennas."""
-    given = Path(name).expanduser() if name.startswith("~/") else Path(name)
+    given = user_path(name)
     path = next((p for p in (work / given, root / given) if p.exists()), work / given)
+    _check_place(path, work, "array files")
+    array = read_array(path)
+    with error_context(path):
+        instrument = make_instrument(array, settings)
+    return ArrayFile(path, _digest(path.read_bytes()), array), instrument
+
+
+def _check_place(path: Path, work: Path, kind: str) -> None:
+    """Refuse a user's file that could not be read twice, or that the run might write over."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is not a regular file")
     if path.resolve().is_relative_to((work / "results").resolve()):
-        raise InputError(f"{path}: the run writes over results/, so keep array files elsewhere")
-    logging.disable(logging.WARNING)  # the job that reads the file gives the notices, once
-    try:
-        array = read_array(path)
-    finally:
-        logging.disable(logging.NOTSET)
-    with error_context(path):
-        instrument = call_with(InstrumentSettings, dict(settings) | {"array": path}).instrument(
-            array
-        )
-    return ArrayFile(path, _digest(path.read_bytes())), instrument
+        raise InputError(f"{path}: the run writes over results/, so keep {kind} elsewhere")
 
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def _no_arrays(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
+    return []
+
+
 @dataclass(frozen=True)
 class Study:
-    """One study of the workflow.
+    """One study of the workflow. Its files are named by their paths from ``results/``.
 
-    ``target`` is the rule that runs it. ``page`` is its verdict or ranking as HTML, under
-    ``results/``, with a ``.txt`` of the same name beside it. The report's front page shows that,
-    with ``main_figure`` and then the other ``figures``. ``outcome_files`` state the outcome, and
-    are removed as soon as anything that they were made from is made again. ``arrays`` checks and
-    returns the study's array files, given the settings, the run's folder and the Snakefile's.
+    Attributes:
+        target: the rule that runs it.
+        verdict: its verdict or ranking, without the ending .txt, .html, .md or .xml.
+        checks: the tables of checks that decide whether it passes.
+        marker: the empty file that exists only if it passed.
+        main_figure: the figure that the report's front page shows before the other ``figures``.
+        arrays: checks its input and returns its array files, given the settings, the run's folder
+            and the Snakefile's.
+        sizes: the settings that decide how many jobs it has, which no rule need list.
+        outcome_tables: the tables that state its outcome, as its verdict does.
     """
 
     name: str
     target: str
-    page: str
+    verdict: str
+    checks: tuple[str, ...]
+    marker: str
     main_figure: str
     figures: tuple[str, ...]
-    outcome_files: tuple[str, ...]
-    arrays: Callable[[Settings, Path, Path], list[ArrayFile]]
+    arrays: Callable[[Settings, Path, Path], list[ArrayFile]] = _no_arrays
+    sizes: tuple[str, ...] = ()
+    outcome_tables: tuple[str, ...] = ()
+
+    def outcome(self, ending: str) -> Path:
+        """The path of the verdict or ranking in one of its forms, such as ".txt"."""
+        return Path(f"results/{self.verdict}{ending}")
+
+    @property
+    def outcome_files(self) -> list[str]:
+        """The files that state the outcome. Each goes once a file that it rests on is remade."""
+        forms = [self.verdict + ending for ending in (".txt", ".html", ".md", ".xml")]
+        return [*forms, *self.outcome_tables, self.marker, self.record.name]
+
+    @property
+    def numbers(self) -> str:
+        """The table of the numbers that a baseline pins."""
+        return f"numbers/{self.name}.csv"
 
     @property
     def record(self) -> Path:
@@ -127,74 +234,76 @@ class Study:
         return Path(f"results/run-{self.name}.json")
 
     @property
-    def outcome_text(self) -> Path:
-        """The verdict or ranking as plain text."""
-        return Path("results", self.page).with_suffix(".txt")
-
-    @property
     def state(self) -> Path:
         """The folder of the study's locks and recipes."""
         return Path(".snakemake/noncoplanar") / self.name
 
     @property
-    def outcome_copy(self) -> Path:
-        """Where the Snakefile leaves a complete run's outcome for the ``noncoplanar`` command."""
-        return self.state / "outcome.txt"
+    def complete_marker(self) -> Path:
+        """The file by which the Snakefile tells the command that the study was run to its end."""
+        return self.state / "complete"
 
 
 REPRODUCE = Study(
     name="reproduce",
     target="all",
-    page="verdict.html",
+    verdict="verdict",
+    checks=("agreement.csv", "equations.csv", "independent.csv"),
+    marker="passed",
     main_figure="figure5",
     figures=(*(f"figure{n}" for n in range(1, 7)), "figure3_sloping", "checks", "beyond_paper"),
-    outcome_files=("passed", "verdict.txt", "verdict.html"),
     arrays=reproduction_array,
+    sizes=("trials", "trials_per_job"),
 )
 COMPARE = Study(
     name="compare",
     target="compare",
-    page="ranking.html",
+    verdict="ranking",
+    checks=(),
+    marker="compared",
     main_figure="ranking",
     figures=("ranking", "error_by_elevation", "antenna_loss"),
-    outcome_files=("ranking.csv", "ranking.txt", "ranking.html"),
     arrays=comparison_layouts,
+    outcome_tables=("ranking.csv",),
 )
 WAVEFORMS = Study(
     name="waveforms",
     target="waveforms",
-    page="waveforms/verdict.html",
+    verdict="waveforms/verdict",
+    checks=("waveforms/checks.csv",),
+    marker="waveforms/passed",
     main_figure="flash",
     figures=("waveform_noise", "waveform_peaks", "flash"),
-    outcome_files=("waveforms/passed", "waveforms/verdict.txt", "waveforms/verdict.html"),
     arrays=reproduction_array,
 )
 GENERALITY = Study(
     name="generality",
     target="generality",
-    page="generality/verdict.html",
+    verdict="generality/verdict",
+    checks=("generality/checks.csv",),
+    marker="generality/passed",
     main_figure="generality_sign",
     figures=tuple(f"generality_{name}" for name in ("sign", "elevation", "departure", "flat")),
-    outcome_files=("generality/passed", "generality/verdict.txt", "generality/verdict.html"),
     arrays=no_array_files,
 )
 CALIBRATION = Study(
     name="calibration",
     target="calibration",
-    page="calibration/verdict.html",
+    verdict="calibration/verdict",
+    checks=("calibration/checks.csv",),
+    marker="calibration/passed",
     main_figure="calibration_cases",
     figures=("calibration_cases", "calibration_sources"),
-    outcome_files=("calibration/passed", "calibration/verdict.txt", "calibration/verdict.html"),
-    arrays=lambda *_: [],
+    sizes=("calibration_instruments",),
 )
 STATIONS = Study(
     name="stations",
     target="stations",
-    page="stations/verdict.html",
+    verdict="stations/verdict",
+    checks=("stations/checks.csv",),
+    marker="stations/passed",
     main_figure="stations_flash",
     figures=("stations_flash", "stations_coverage", "stations_errors"),
-    outcome_files=("stations/passed", "stations/verdict.txt", "stations/verdict.html"),
-    arrays=lambda *_: [],
 )
 STUDIES = {
     study.name: study

@@ -9,13 +9,13 @@ from noncoplanar.estimators.average import Average
 from noncoplanar.estimators.catalogue import all_estimators
 from noncoplanar.estimators.pair import Pair, PrintedPair
 from noncoplanar.io.results import write_rows
+from noncoplanar.launch.finish import gate
 from noncoplanar.model.covariance import Covariance
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.simulation.checks import Check
 from noncoplanar.studies.paper import equations
 from noncoplanar.studies.paper.checks import equation_checks, equations_summary
 from noncoplanar.studies.paper.tables import Source
-from noncoplanar.studies.verdicts import gate
 from tests.support import C_M_NS, SOURCE, directions, instrument, instruments, numerical_jacobian
 
 
@@ -87,12 +87,11 @@ def test_the_sign_of_the_preprint_fails(stand_in):
 
 
 def test_the_gate_fails_on_an_equation_alone(tmp_path):
-    agreement, table, verdict, marker = (tmp_path / name for name in "abcd")
+    agreement, table, marker = (tmp_path / name for name in "abc")
     write_rows(agreement, [Check("weighted", "cosines", "size", 1, 0, 2)])
     write_rows(table, [Check("L0-L5", "cosines", "eq3", 1.5, 0, 1)])
-    verdict.touch()
     with pytest.raises(SystemExit):
-        gate([agreement, table], verdict, verdict, marker)
+        gate("reproduce", None, [agreement, table], [], [], [], marker)
     assert not marker.exists()
 
 

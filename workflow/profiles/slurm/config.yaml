@@ -17,7 +17,8 @@ groups:
   tabulate_covariances: tables
   check_agreement: tables
   check_claims: tables
-  write_verdict: tables
+  check_independent: verdict
+  write_verdict: verdict
   draw_figure1: figures
   draw_figure2: figures
   draw_figure3: figures

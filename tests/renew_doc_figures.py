@@ -1,0 +1,27 @@
+"""``make doc-figures``: renews the figures in the docs, from a passing run of each study."""
+
+import shutil
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from noncoplanar.launch.studies import CALIBRATION, GENERALITY, REPRODUCE, STATIONS, WAVEFORMS
+from tests.support import ROOT, python, snakemake
+
+STUDIES = (REPRODUCE, GENERALITY, WAVEFORMS, CALIBRATION, STATIONS)
+DESIGN = "design examples/farm.csv --antennas 4 --configfile examples/correlator.yaml"
+
+
+def main():
+    with TemporaryDirectory() as scratch:
+        if (outcome := snakemake(scratch, *(study.target for study in STUDIES))).status:
+            sys.exit(f"{outcome.err}{outcome.out}The run failed, so nothing was renewed.")
+        for name in {name for study in STUDIES for name in study.figures} - {"beyond_paper"}:
+            shutil.copy(Path(scratch, "figures", f"{name}.png"), ROOT / "docs" / "figures")
+    plot = ("--plot", "docs/figures/site.png")
+    if (outcome := python("-m", "noncoplanar", *DESIGN.split(), *plot, cwd=ROOT)).status:
+        sys.exit(outcome.err)
+
+
+if __name__ == "__main__":
+    main()
