@@ -16,13 +16,15 @@ from noncoplanar.launch.settings import (
 )
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import Instrument
-from noncoplanar.performance.errors import SurveyAccuracy
+from noncoplanar.performance.errors import UNUSED_ACCURACY, SurveyAccuracy
 from noncoplanar.studies.baselines import Baseline, check_destination
 from noncoplanar.studies.common import make_instrument
 from noncoplanar.studies.generality.simulate import check_settings
 from noncoplanar.studies.layouts.simulate import with_survey
 from noncoplanar.studies.paper.tables import Source
 from noncoplanar.studies.settings import Settings
+
+log = logging.getLogger(__name__)
 
 DRIFT_FILES = ("drift.csv", "drift.txt")
 
@@ -142,6 +144,8 @@ def comparison_layouts(settings: Settings, work: Path, root: Path) -> list[Array
     for name in settings.layouts:
         layout, instrument = _read(name, settings, work, root)
         stated = instrument.array.sigma_position_m, instrument.array.sigma_cable_ns
+        if accuracy.ignores(*stated):
+            log.warning("%s: %s", layout.path, UNUSED_ACCURACY)
         with error_context(layout.path):
             with_survey(instrument, accuracy.sigma_ns(*stated, settings.speed_m_s))
         if (other := layouts.setdefault(layout.name.casefold(), layout)) is not layout:
