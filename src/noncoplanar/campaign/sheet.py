@@ -18,7 +18,7 @@ from noncoplanar.campaign.options import TOOL_OPTIONS
 from noncoplanar.correlating.options import CorrelateOptions
 from noncoplanar.errors import InputError, error_context, suggestion
 from noncoplanar.io.columns import Column, Heading, words
-from noncoplanar.io.table import MISSING, NumberReader, Table, TableFormat, open_table
+from noncoplanar.io.table import MISSING, NumberReader, OpenTable, TableFormat, open_table
 from noncoplanar.io.times import capture_times, utc_nanoseconds
 from noncoplanar.locating.options import LocateOptions
 from noncoplanar.model.array import AntennaArray
@@ -97,7 +97,7 @@ def folder_name(name: str) -> str:
     return name if safe == name else f"{safe}-{digest}".lstrip("-")
 
 
-def _rows(table: Table, folder: Path) -> Iterator[SheetRow]:
+def _rows(table: OpenTable, folder: Path) -> Iterator[SheetRow]:
     """Yield each row, with the options that its own cells give. Paths count from ``folder``."""
     with table.at_header():
         headings = _find_columns(table)
@@ -120,7 +120,7 @@ def _rows(table: Table, folder: Path) -> Iterator[SheetRow]:
             yield SheetRow(line, flash, station, array, recording, given)
 
 
-def _find_columns(table: Table) -> dict[str, Heading]:
+def _find_columns(table: OpenTable) -> dict[str, Heading]:
     """Return the heading of each column by name. One that is unknown may be a mistyped option."""
     found = {}
     for column in COLUMNS:
