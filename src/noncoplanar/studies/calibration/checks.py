@@ -28,6 +28,9 @@ DRONE_AXIS_RATIOS = (0.9, 1.1)
 RISK_PER_LIMIT = FALSE_ALARM_RATE / (3 * (len(CASES) - 1) * len(TERRAINS))
 
 HEADER = ["Case", "Coverage", "Events ok", "Semi-major axis", "Error"]
+# The share by which a pinned size may move. Builds of BLAS have moved one by 4 parts in 10⁸, which
+# is too near to the usual allowance.
+SIZE_ROUNDING = 1e-4
 
 
 def check_calibration(batches: list[Path], scores: Path, summary: Path, checks: Path) -> None:
@@ -116,8 +119,9 @@ def list_pinned_numbers(summary: Path, placements: Path, numbers: Path) -> None:
         else:
             pinned.append(share(f"{where}: coverage", row.coverage, row.coverage_se))
         for column in ("semi_major_deg", "error_deg"):
-            pinned.append(PinnedNumber.seeded(f"{where}: median {column}", getattr(row, column)))
+            name, size = f"{where}: median {column}", getattr(row, column)
+            pinned.append(PinnedNumber.seeded(name, size, SIZE_ROUNDING * size))
     for each in read_rows(placements, PlacementSummary):
         name = f"{each.placement}, {counted(each.sources, 'known source')}: axis_ratio"
-        pinned.append(PinnedNumber.seeded(name, each.axis_ratio))
+        pinned.append(PinnedNumber.seeded(name, each.axis_ratio, SIZE_ROUNDING * each.axis_ratio))
     write_rows(numbers, pinned)
