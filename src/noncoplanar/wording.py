@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from math import isinf
 
 MAX_LISTED = 4  # items that one message names
@@ -25,6 +26,25 @@ def plural(count: int, noun: str, several: str | None = None) -> str:
     if count == 1:
         return noun
     return several or f"{noun}s"
+
+
+@dataclass
+class Tally:
+    """A count of places such as skipped lines. As text it is "line 4 and 12 more"."""
+
+    noun: str = "line"
+    first: object = None
+    count: int = 0
+
+    def add(self, place: object, count: int = 1) -> None:
+        """Count ``count`` more places, of which the first is ``place``."""
+        if not self.count:
+            self.first = place
+        self.count += count
+
+    def __str__(self) -> str:
+        more = f" and {self.count - 1:,} more" if self.count > 1 else ""
+        return f"{self.noun} {self.first}{more}"
 
 
 def three_digits(value: float) -> str:

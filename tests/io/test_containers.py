@@ -85,7 +85,7 @@ def test_formatted_empty_cells_are_skipped_up_to_a_limit(tmp_path, monkeypatch):
     path = workbook(tmp_path / "a.xlsx", Array=ANTENNAS)
     with_sheet(path, lambda xml: xml.replace(b"</sheetData>", rows + b"</sheetData>"))
     assert read_array(path).positions_m.tolist() == [row[1:] for row in ANTENNAS[1:]]
-    monkeypatch.setattr("noncoplanar.io.files.MAX_EMPTY_ELEMENTS", 5000)
+    monkeypatch.setattr("noncoplanar.io.workbooks.MAX_EMPTY_ELEMENTS", 5000)
     with pytest.raises(InputError, match="sheet 'Array': more than the limit of 5,000 empty cells"):
         read_array(path)
 

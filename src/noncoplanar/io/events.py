@@ -19,7 +19,6 @@ from noncoplanar.fitting.events import Events, Measurements
 from noncoplanar.fitting.residuals import times_are_exact
 from noncoplanar.fitting.solver import Solver
 from noncoplanar.io.event_columns import EventColumns, EventFormat, NumberColumn, bare_name
-from noncoplanar.io.files import Tally
 from noncoplanar.io.table import (
     Cells,
     Chunk,
@@ -33,6 +32,7 @@ from noncoplanar.io.table import (
 )
 from noncoplanar.model.instrument import SIGMA_RANGE_NS
 from noncoplanar.model.types import Bools, Floats
+from noncoplanar.wording import Tally
 
 if TYPE_CHECKING:
     import pandas as pd
