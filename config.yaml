@@ -56,16 +56,27 @@ layouts:
   - workflow/layouts/square.csv
   - workflow/layouts/hillside.csv
   - workflow/layouts/nmt-2012.csv
-# Statistics cover the sky above this elevation.
+# The storms lie between these elevations,
 min_elevation_deg: 10
-# Distance from the array's centroid to the source, for the bias from wavefront curvature.
+max_elevation_deg: 90
+# and clockwise from the first of these azimuths to the second. [330, 30] passes north.
+azimuth_limits_deg: [0, 360]
+# Their distance from the array's centroid: one value, or the nearest and the farthest.
 source_range_m: 5000
-# The nearest and farthest range that an observer would allow when fitting that curvature.
+# In place of those four, a table of sources: a CSV, as from triangulate, or an LMA file.
+source_table: ""
+# For that table: the latitude, longitude and height from which local metres count, if needed.
+site_origin: []
+# What locate will be told: the nearest and farthest range, between which it fits the curvature,
 range_limits_m: [2000, 20000]
+# and whether sources lie on the sky's side of the antennas' plane.
+above_array_plane: false
 # The survey's errors: the standard deviation of each position along any axis, and of each cable delay.
 # If either is above 0, a layout's own columns of these names override both, row by row.
 sigma_position_m: 0.0
 sigma_cable_ns: 0.0
+# Simulated sources for the decision. Its standard errors fall as the square root of this.
+decision_sources: 20000
 # Monte Carlo trials in each cell of the map of where ellipses can be trusted for plane waves.
 trust_trials: 4000
 

@@ -30,6 +30,7 @@ MAY_IMPORT = {
     "model": {"errors"},
     "estimators": {"errors", "model"},
     **dict.fromkeys(NUMERICAL[2:], WORDS | {"model", "estimators"}),
+    "performance": WORDS | {"model", "estimators", "fitting"},
     "io": WORDS | {"model", "fitting", "simulation"},
     "plots": WORDS | {"model", "io"},
     **dict.fromkeys(COMMANDS, CORE),

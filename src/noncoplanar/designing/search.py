@@ -103,7 +103,7 @@ class DesignGoal:
     @property
     def max_radius_m(self) -> float:
         """The largest array radius for which ``locate`` accepts ranges as near as the sources'."""
-        nearest_m = self.sources.source_range_m
+        nearest_m = self.sources.ranges_m[0]
         if self.fit_curvature:
             nearest_m = min(nearest_m, *self.sources.range_limits_m)
         return nearest_m / NEAREST_RADII
@@ -120,7 +120,7 @@ class DesignGoal:
     def error_deg(self, positions_m: Floats, survey_ns: Floats | float = 0) -> float:
         """One layout's median total error, calculated in full, just as ``compare`` does."""
         weighted, sky = Weighted(self.instrument(positions_m, survey_ns)), self.sources.sky()
-        range_m = self.sources.source_range_m
+        range_m = self.sources.ranges_m[0]
         if self.fit_curvature:
             total = fitted_total_deg(weighted, sky, range_m, self.sources.range_limits_m)
         else:
@@ -152,7 +152,7 @@ class DesignGoal:
             variance, bias_squared = first_order_error(
                 along.reshape(3, antennas, -1, directions),
                 whiten,
-                speed / self.sources.source_range_m,
+                speed / self.sources.ranges_m[0],
                 prior,
             )
             squares = np.sort(variance + bias_squared)  # NaN goes last

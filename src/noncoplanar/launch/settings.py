@@ -122,7 +122,7 @@ def _with_absolute_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]
         return str((folder / name).absolute()) if name and (folder / name).exists() else name
 
     anchored = dict(values)
-    for key in {"array", "layouts"} & values.keys():
+    for key in {"array", "layouts", "source_table"} & values.keys():
         anchored[key] = anchor(values[key])
     for key in ("baseline", "save_baseline"):
         if (name := values.get(key)) and isinstance(name, str):

@@ -129,7 +129,7 @@ class Instrument:
         """The delays (..., baselines) of spherical waves that start ``range_m`` away."""
         return self.differences(self.curved_times_ns(direction, range_m))
 
-    def curved_times_ns(self, direction: Floats, range_m: float) -> Floats:
+    def curved_times_ns(self, direction: Floats, range_m: float | Floats) -> Floats:
         """The arrival times (..., antennas) of spherical waves from this direction and range.
 
         Both the range and the times count from the array's centroid.

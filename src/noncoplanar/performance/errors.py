@@ -79,7 +79,10 @@ def sky_axes(sky: Floats) -> Floats:
 
 
 def first_order_error(
-    along: Floats, whiten: Callable[[Floats], Floats], curvature: float, prior: Floats | None
+    along: Floats,
+    whiten: Callable[[Floats], Floats],
+    curvature: float | Floats,
+    prior: Floats | None,
 ) -> tuple[Floats, Floats]:
     """The weighted fit's variance and squared bias for a spherical wave, in rad², to first order.
 
@@ -117,7 +120,7 @@ def first_order_error(
 
 
 def fitted_total_deg(
-    weighted: Weighted, sky: Floats, range_m: float, range_limits_m: tuple[float, float]
+    weighted: Weighted, sky: Floats, range_m: float | Floats, range_limits_m: tuple[float, float]
 ) -> Floats:
     """The total error in each direction of ``sky``, when the fit also solves for the curvature.
 
@@ -125,14 +128,15 @@ def fitted_total_deg(
     to first order, and the bias comes from running the real fit on noise-free arrival times.
     """
     offsets, speed = weighted.instrument.offsets_ns, weighted.instrument.speed_m_ns
-    curvature, prior = speed / range_m, curvature_prior(speed, *range_limits_m)
-    whiten = weighted.whitening
+    prior, whiten = curvature_prior(speed, *range_limits_m), weighted.whitening
 
-    def total(block: Floats) -> Floats:
-        times = Wavefront.of(offsets, block.T, np.full(1, curvature)).times_ns
+    def total(rows: Floats) -> Floats:
+        block, curvature = rows[:, :3], speed / rows[:, 3]
+        times = Wavefront.of(offsets, block.T, curvature).times_ns
         fit = fit_spherical_waves(offsets, whiten, times, prior, whole_sphere=False)
         variance, _ = first_order_error(offsets @ sky_axes(block), whiten, curvature, prior)
         return np.hypot(np.degrees(np.sqrt(variance)), separation_deg(fit.minima.direction, block))
 
     with np.errstate(divide="ignore", invalid="ignore"):  # a source in the plane of a flat array
-        return in_blocks(total, sky, MAX_BLOCK_TIMES // len(offsets))
+        rows = np.c_[sky, np.broadcast_to(range_m, len(sky))]
+        return in_blocks(total, rows, MAX_BLOCK_TIMES // len(offsets))

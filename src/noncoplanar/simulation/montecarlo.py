@@ -121,6 +121,7 @@ class Stream(IntEnum):
     GENERALITY = 8
     CALIBRATION = 9
     STATIONS = 10
+    DECISION = 11
 
 
 def random_stream(seed: int, use: Stream, index: int = 0) -> np.random.Generator:

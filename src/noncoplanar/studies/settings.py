@@ -27,6 +27,7 @@ GALLERY = (
 GALLERY_FILES = tuple(f"workflow/layouts/{name}.csv" for name in GALLERY)
 MAX_BATCHES = 2000
 MAX_LAYOUTS = 200  # both keep a job's list of files within one command-line argument
+PLACE_LIMITS = (90, 360, 20_000)  # of a latitude, a longitude and a height in metres
 
 
 def _number(value: object) -> object:
@@ -52,6 +53,33 @@ def _limits(value: object) -> object:
         if 0 < near < far:
             return near, far
     raise ValueError("should be two distances, the nearer first, as in [2000, 20000]")
+
+
+def _range(value: object) -> object:
+    """Read one positive distance, or two in rising order."""
+    if isinstance(value, list | tuple):
+        return _limits(value)
+    if (distance := float(str(_number(value)))) > 0:
+        return distance
+    raise ValueError("should be greater than 0")
+
+
+def _bearings(value: object) -> object:
+    """Read the two azimuths between which a sector runs clockwise."""
+    if isinstance(value, list | tuple) and len(value) == 2:
+        start, end = (float(str(_number(item))) for item in value)
+        if max(abs(start), abs(end), end - start) <= 360:
+            return start, end
+    raise ValueError("should be two azimuths up to 360, clockwise, as in [200, 250] or [330, 30]")
+
+
+def _place(value: object) -> object:
+    """Read a latitude, a longitude and a height, or an empty list."""
+    if isinstance(value, list | tuple) and len(value) in (0, 3):
+        place = tuple(float(str(_number(item))) for item in value)
+        if all(abs(number) <= most for number, most in zip(place, PLACE_LIMITS, strict=False)):
+            return place
+    raise ValueError("should be latitude, longitude and height, as in [33.98, -107.19, 3200]")
 
 
 def _offset(value: object) -> object:
@@ -98,10 +126,16 @@ class Settings(BaseModel):
         GALLERY_FILES, min_length=1, max_length=MAX_LAYOUTS
     )
     min_elevation_deg: Real = Field(10.0, ge=0, le=85)
-    source_range_m: Real = Field(5000.0, gt=0)
+    max_elevation_deg: Real = Field(90.0, gt=0, le=90)
+    azimuth_limits_deg: Annotated[tuple[float, float], BeforeValidator(_bearings)] = (0.0, 360.0)
+    source_range_m: Annotated[float | tuple[float, float], BeforeValidator(_range)] = 5000.0
+    source_table: str = ""
+    site_origin: Annotated[tuple[float, ...], BeforeValidator(_place)] = ()
+    above_array_plane: bool = False
     range_limits_m: Limits = (2000.0, 20_000.0)
     sigma_position_m: Real = Field(0.0, ge=0, le=10**6)
     sigma_cable_ns: Real = Field(0.0, ge=0, le=10**9)
+    decision_sources: Whole = Field(20_000, ge=1000, le=10**6)
     trust_trials: Whole = Field(4000, ge=100, le=10**8)
 
     generality_arrays: Whole = Field(200, ge=8, le=10_000)
