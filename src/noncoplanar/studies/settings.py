@@ -27,6 +27,7 @@ GALLERY = (
 GALLERY_FILES = tuple(f"workflow/layouts/{name}.csv" for name in GALLERY)
 MAX_BATCHES = 2000
 MAX_LAYOUTS = 200  # both keep a job's list of files within one command-line argument
+SECTOR = ("min_elevation_deg", "max_elevation_deg", "azimuth_limits_deg", "source_range_m")
 PLACE_LIMITS = (90, 360, 20_000)  # of a latitude, a longitude and a height in metres
 
 
@@ -148,6 +149,12 @@ class Settings(BaseModel):
     sigma_direction_deg: Real = Field(0.1, ge=1e-4, le=5)
     sigma_time_s: Real = Field(1e-7, ge=1e-9, le=1)
     station_sources: Whole = Field(20_000, ge=2000, le=10**6)
+
+    def check_storms(self) -> None:
+        """Refuse a sector or a range beside a table of sources, which would silently replace it."""
+        stated = [key for key in SECTOR if getattr(self, key) != Settings.model_fields[key].default]
+        if self.source_table and stated:
+            raise InputError(f"source_table says where the storms are, so give no {stated[0]}")
 
     def plain(self) -> dict[str, Any]:
         """Return the settings that decide results as a user would write them: one σ as a number."""
