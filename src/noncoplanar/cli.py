@@ -1,7 +1,7 @@
 """The command line. Everything heavy is imported after the arguments are parsed.
 
 A *study* runs the Snakefile, and has its arguments here. A *tool* has a folder, where
-``options.py`` gives its arguments and ``pipeline.py`` runs it.
+``options.py`` gives its arguments and ``pipeline.py`` runs it, by a function such as ``locate_files``.
 """
 
 import argparse
@@ -20,7 +20,6 @@ from noncoplanar.options import (
     add_run_options,
     add_settings_options,
     add_survey_settings,
-    command_line_of,
     sets,
 )
 
@@ -127,7 +126,7 @@ def _make_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         if name in TOOL_FOLDERS:
-            tool = command_line_of(TOOL_FOLDERS[name])
+            tool = import_module(f"noncoplanar.{TOOL_FOLDERS[name]}.options")
             tool.add_arguments(command)
             examples = tool.EXAMPLES
         else:
@@ -168,23 +167,19 @@ def _add_study_arguments(parser: argparse.ArgumentParser, name: str) -> None:
 def _run(command: str, arguments: dict[str, Any], passed: list[str]) -> int:
     """Run a command and return its exit status. ``passed`` are the words after ``--``."""
     if command not in RUN_SNAKEMAKE:
-        _function_of(command, f"{command}_files")(**arguments)
+        pipeline = import_module(f"noncoplanar.{TOOL_FOLDERS[command]}.pipeline")
+        getattr(pipeline, f"{command}_files")(**arguments)
         return 0
     if sys.platform == "win32":
         raise InputError(f"{command} needs Linux or macOS; on Windows, run it in WSL")
     words = _for_snakemake(passed, arguments)
     if command == "campaign":
-        return _function_of(command, "run_campaign")(snakemake_words=words, **arguments)
+        from noncoplanar.campaign.pipeline import run_campaign
+
+        return run_campaign(snakemake_words=words, **arguments)
     from noncoplanar.launch.run import run_workflow
 
     return run_workflow(command, snakemake_words=words, **arguments)
-
-
-def _function_of(tool: str, name: str) -> Any:
-    """Return the function of this name that runs a tool."""
-    folder = TOOL_FOLDERS[tool]
-    module = "command" if (Path(__file__).parent / folder / "command.py").exists() else "pipeline"
-    return getattr(import_module(f"noncoplanar.{folder}.{module}"), name)
 
 
 def _for_snakemake(words: list[str], arguments: dict[str, Any]) -> list[str]:

@@ -10,10 +10,7 @@ import textwrap
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass, field, fields, replace
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType
 from typing import Any, Literal, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -209,9 +206,3 @@ def add_survey_settings(parser: ArgumentParser) -> None:
 def sets(key: str) -> dict[str, Any]:
     """Return the keywords of ``add_argument`` for a flag that stands for ``--config key=VALUE``."""
     return {"type": lambda value: f"{key}={value}", "action": "append", "dest": "config"}
-
-
-def command_line_of(folder: str) -> ModuleType:
-    """Return the module with a command's ``add_arguments`` and ``EXAMPLES``."""
-    name = f"noncoplanar.{folder}.arguments"
-    return import_module(name if find_spec(name) else f"noncoplanar.{folder}.options")

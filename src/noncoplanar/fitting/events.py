@@ -20,7 +20,6 @@ from noncoplanar.errors import InputError
 from noncoplanar.estimators.batched import inverse_root, merge_if_equal, product, take_events
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.estimators.whitening import BaselineGraph, ClosureFit
-from noncoplanar.fitting.options import FitOptions as FitOptions
 from noncoplanar.fitting.options import NoiseOptions
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.covariance import gaussian_coverage

@@ -150,7 +150,7 @@ def _matched(
 def apply_survey(
     array: AntennaArray, calibration: Any, position_m: None, cable_ns: None, speed_m_s: float
 ) -> tuple[AntennaArray, SurveyErrors | None]:
-    """The former form of ``apply_calibration``, which also takes no calibration."""
+    """Return the array as it is if there is no calibration, or else ``apply_calibration``."""
     return (
         (array, None) if calibration is None else apply_calibration(array, calibration, speed_m_s)
     )

@@ -62,6 +62,7 @@ from noncoplanar.locating.options import LocateOptions
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.survey_errors import SurveyErrors
+from noncoplanar.model.types import Floats
 from noncoplanar.options import takes_options
 
 if TYPE_CHECKING:
@@ -69,8 +70,8 @@ if TYPE_CHECKING:
 
 # Directions to 10⁻⁷ degree and the rest to seven digits: far finer than any measurement.
 DIRECTION_COLUMNS = ("alpha", "beta", "gamma", "azimuth_deg", "elevation_deg")
-FORMATS = dict.fromkeys((*NUMBER_COLUMNS, *RANGE_COLUMNS, *RANDOM_COLUMNS), "%.7g")
-FORMATS |= dict.fromkeys(DIRECTION_COLUMNS, "%.10g")
+LONG, SHORT = "%.10g", "%.7g"
+FORMATS = [LONG if name in DIRECTION_COLUMNS else SHORT for name in NUMBER_COLUMNS]
 
 # Takes in all of some items, and keeps them to be read any number of times.
 Hold = Callable[[Iterable[Any]], Iterable[Any]]
@@ -176,6 +177,10 @@ def _surveyed_array(
     is_stated = position_m is not None or cable_ns is not None
     if options.calibration is None and not is_stated:
         return array, None
+    if options.calibration is not None and is_stated:
+        raise InputError(
+            "a calibration has its own errors; give no sigma_position_m or sigma_cable_ns"
+        )
     if options.estimator != "weighted":
         raise InputError(NEEDS_WEIGHTED)
     if options.calibration is None:
@@ -183,10 +188,6 @@ def _surveyed_array(
             Instrument(array, speed_m_s=options.speed_m_s),
             0.0 if position_m is None else position_m,
             0.0 if cable_ns is None else cable_ns,
-        )
-    if is_stated:
-        raise InputError(
-            "a calibration has its own errors; give no sigma_position_m or sigma_cable_ns"
         )
     return apply_calibration(array, options.calibration, options.speed_m_s)
 
@@ -281,18 +282,18 @@ def _named(numbers: Any, names: Sequence[str | None]) -> Any:
 def _csv_rows(passed: Sequence[list[str]], results: Results, locator: Locator) -> bytes:
     """A line for each event: the input columns that pass through, and then the results."""
 
-    def numbers(names: Sequence[str]) -> Sequence[str]:
-        values = np.column_stack([results[name] for name in names]) + 0.0  # −0 becomes 0
-        return number_cells(values, [FORMATS[name] for name in names])
+    def numbers(names: Sequence[str]) -> Floats:
+        return np.column_stack([results[name] for name in names])
 
-    cells = [*map(text_cells, passed), numbers(NUMBER_COLUMNS)]
+    main = numbers(NUMBER_COLUMNS) + 0.0  # −0 becomes 0
+    cells = [*map(text_cells, passed), number_cells(main, FORMATS)]
     cells.append(_named(results["status"], list(Status.__members__)).tolist())
     if "range_m" in locator.columns:
-        cells.append(numbers(RANGE_COLUMNS))
+        cells.append(number_cells(numbers(RANGE_COLUMNS), [SHORT] * len(RANGE_COLUMNS)))
     if REJECTED in locator.columns:
         cells.append(_named(results[REJECTED], [*text_cells(locator.outlier_names), ""]).tolist())
     if "random_tilt_deg" in locator.columns:
-        cells.append(numbers(RANDOM_COLUMNS))
+        cells.append(number_cells(numbers(RANDOM_COLUMNS), [SHORT] * len(RANDOM_COLUMNS)))
     return csv_lines(cells)
 
 

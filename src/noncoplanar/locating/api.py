@@ -1,5 +1,0 @@
-"""The former home of ``locate``."""
-
-from noncoplanar.locating.pipeline import locate
-
-__all__ = ["locate"]
