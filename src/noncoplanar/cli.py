@@ -1,7 +1,7 @@
 """The command line. Everything heavy is imported after the arguments are parsed.
 
 A *study* runs the Snakefile, and has its arguments here. A *tool* has a folder, where
-``options.py`` gives its arguments and ``pipeline.py`` runs it, by a function such as ``locate_files``.
+``options.py`` gives its arguments and ``pipeline.py`` runs it, as ``locate_files`` does.
 """
 
 import argparse
