@@ -25,8 +25,11 @@ SAMPLES, NORTH_AHEAD_S = 2**18, 2e-4
 COMMAND = ("campaign", "storm.csv", "--out", "my storm", "--cores", "2")
 OUT = Path("my storm")
 SETTINGS = {"sample_rate_hz": 250e6, "band_hz": "30e6 80e6", "window": 256, "hop": 64}
-# Every Python that finds this as its sitecustomize gives each finding the same words.
+# Every Python that finds this as its sitecustomize gives each finding the same words, and notes
+# which script it was started as.
 REWORDING = """
+import sys
+from pathlib import Path
 from noncoplanar.findings import Finding
 
 make = Finding.__init__
@@ -34,6 +37,7 @@ make = Finding.__init__
 def reworded(self, *arguments, **keywords):
     make(self, *arguments, **keywords)
     object.__setattr__(self, "message", "in other words")
+    Path(__file__).with_name("script.txt").write_text(sys.argv[0])
 
 Finding.__init__ = reworded
 """
@@ -273,6 +277,9 @@ def test_no_status_depends_on_the_words_of_a_finding(storm, cli, monkeypatch):
     key = "(station 1 is west, 2 is east; the sheet's column is clock_offset_s)"
     assert summary.reason[0] == f"in other words {key}"
     assert "; west: flashes/flash3/west/delays.csv: in other words; " in summary.reason[1]
+    # The job server halves a campaign's time, and nothing else shows that it was used.
+    script = Path("patch/script.txt").read_text()
+    assert script.endswith("job_server.py" if sys.platform == "linux" else "start_job.py")
 
 
 def test_the_last_releases_receipts_vouch_for_nothing_and_a_dry_run_leaves_them(cli):

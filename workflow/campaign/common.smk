@@ -1,4 +1,24 @@
 import json
+from functools import cache
+
+
+@cache
+def prepare_jobs():
+    """Choose the jobs' Python and start the job server, once."""
+    SNAKEMAKE.prepare_jobs(Path(CONDA))
+
+
+def recipe(pattern):
+    """An input function: a job's recipe file, whose date does not count.
+
+    It prepares the jobs too, since Snakemake knows only after reading the rules if any will run.
+    """
+
+    def path(wildcards):
+        prepare_jobs()
+        return ancient(pattern.format(**wildcards))
+
+    return path
 
 
 def recipe_alone(wildcards, input):
