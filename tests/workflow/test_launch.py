@@ -117,8 +117,9 @@ def test_every_config_file_and_setting_counts_on_either_side_of_the_dashes(cli, 
     outcome = cli("reproduce", "--out", "run", *ours, "--", *theirs)
     assert outcome.status == 0, outcome.err
     (recipe,) = (tmp_path / "run" / REPRODUCE.state).glob("simulate_batch-0/*.json")
-    expected = {"batch_trials": 200, "seed": 4, "alpha": 0.2, "beta": 0.3, "speed_m_s": 3e8}
-    assert expected.items() <= json.loads(recipe.read_text())["recipe"]["settings"].items()
+    expected = {"seed": 4, "alpha": 0.2, "beta": 0.3, "speed_m_s": 3e8}
+    settings = json.loads(recipe.read_text())["recipe"]["settings"]
+    assert {key: settings[key] for key in expected} == expected
     assert set(pd.read_csv(tmp_path / "run/results/simulation.csv").trials) == {200}
 
 

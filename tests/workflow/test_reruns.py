@@ -55,7 +55,7 @@ def test_a_setting_reruns_what_depends_on_it_and_no_more(copy, setting, rules):
         ("plots/style.mplstyle", FIGURES | READ_BACK),
         (
             "studies/paper/checks.py",
-            {"check_agreement", "check_equations", "draw_checks"} | VERDICT,
+            {"check_agreement", "check_equations", "draw_checks"} | READ_BACK,
         ),
     ],
 )

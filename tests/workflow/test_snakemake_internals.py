@@ -20,10 +20,12 @@ WORKFLOW_PARTS = """
     modifier.path_modifier.replace_prefix
 """.split()  # noqa: SIM905
 RULE_PARTS = ["params.items", "module_globals", "input.get", "input_modifier", "set_input"]
+RULE_PARTS += ["_params", "set_params", "ruleinfo.input.paths", "ruleinfo.input.kwpaths"]
 PROBE = """
 import json, logging, operator
 
 rule probe:
+    input: "Snakefile"
     params: function="none"
     shell: "exit 1"
 
@@ -62,11 +64,12 @@ def test_a_snakefile_has_the_attributes_and_messages_that_we_use(tmp_path):
 
 def test_snakemake_has_the_functions_that_we_call():
     from snakemake.deployment.conda import Env
-    from snakemake.io import sourcecache_entry
+    from snakemake.io import sourcecache_entry, unpack
 
     inspect.signature(Env).bind("workflow", env_file="jobs.yaml", cleanup=None)
     assert {"create", "address"} <= set(dir(Env))
     assert sourcecache_entry("copy", "original") == "copy"
+    assert unpack(len).callable is len
 
 
 @pytest.mark.parametrize(

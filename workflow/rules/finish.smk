@@ -48,7 +48,6 @@ use rule job as summarise_run with:
     params:
         function="launch.finish.summarise_run",
         study=study_of_outcome,
-        baseline_sha256=lambda wildcards: plan.baselines(study_of_outcome(wildcards)).judge_sha256,
 
 
 use rule job as gate_verdict with:

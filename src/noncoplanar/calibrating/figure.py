@@ -11,6 +11,7 @@ from noncoplanar.calibrating.findings import CalibrationRun, systematic_error_de
 from noncoplanar.model.sky import angles_deg, compass_deg, from_compass
 from noncoplanar.plots.skymap import project, sky_frame
 from noncoplanar.plots.style import BLUE, ORANGE, VERMILION, WIDTH_IN, legible, plain_log_ticks
+from noncoplanar.wording import counted
 
 MAX_DRAWN = 300  # sources
 MAX_NAMED, MAX_SIDE_BY_SIDE = 16, 6  # antennas' names that fit on the axis, upright and level
@@ -24,7 +25,7 @@ def draw_calibration(run: CalibrationRun, title: str) -> Figure:
     drawn = slice(None, None, ceil(len(pulses) / MAX_DRAWN))
     _draw_residuals(left, run, drawn)
     _draw_sky(figure, right, run, drawn)
-    counts = f"{pulses.sum():,} events of {len(pulses):,} known sources"
+    counts = f"{counted(pulses.sum(), 'event')} of {counted(len(pulses), 'known source')}"
     figure.suptitle(f"Calibration from {legible(title)}: {counts}", x=0.01, ha="left")
     figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -26,7 +26,7 @@ from noncoplanar.correlating.output import DelayRows, DelayTable, one_per_pulse
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.findings import Finding, report_to_python, report_to_terminal
 from noncoplanar.io.arrays import read_array
-from noncoplanar.io.calibrations import apply_survey
+from noncoplanar.io.calibrations import apply_calibration
 from noncoplanar.io.output import check_paths, csv_file
 from noncoplanar.io.recordings import Recording, open_recording
 from noncoplanar.io.times import capture_times
@@ -94,8 +94,9 @@ def _open(
     array: AntennaArray | FileName, waveforms: object, options: CorrelateOptions
 ) -> tuple[AntennaArray, Recording]:
     """Return the antennas, as any calibration corrects them, and their opened recording."""
-    surveyed = array if isinstance(array, AntennaArray) else read_array(array)
-    antennas, _ = apply_survey(surveyed, options.calibration, None, None, options.speed_m_s)
+    antennas = array if isinstance(array, AntennaArray) else read_array(array)
+    if options.calibration is not None:
+        antennas, _ = apply_calibration(antennas, options.calibration, options.speed_m_s)
     return antennas, open_recording(waveforms, antennas.names, options.for_recording())
 
 

@@ -147,15 +147,6 @@ def _matched(
     )
 
 
-def apply_survey(
-    array: AntennaArray, calibration: Any, position_m: None, cable_ns: None, speed_m_s: float
-) -> tuple[AntennaArray, SurveyErrors | None]:
-    """Return the array as it is if there is no calibration, or else ``apply_calibration``."""
-    return (
-        (array, None) if calibration is None else apply_calibration(array, calibration, speed_m_s)
-    )
-
-
 def _read(path: Path) -> Calibration:
     """Read a calibration's file, and refuse one that is damaged or of a later version."""
     with open_bytes(path, MAX_BYTES) as raw, as_text(raw, path, MAX_BYTES) as stream:

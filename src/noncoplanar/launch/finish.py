@@ -44,7 +44,6 @@ def record_run(study: str, content: dict[str, Any], evidence: list[Path], record
 
 def summarise_run(
     study: str,
-    baseline_sha256: str,
     checks: list[Path],
     drift: list[Path],
     texts: list[Path],
@@ -53,8 +52,7 @@ def summarise_run(
 ) -> None:
     """Write every check and pinned number as JUnit XML, and the verdict's ``texts`` as Markdown.
 
-    ``drift`` has the table of drift if there is a baseline. That baseline's hash is an argument so
-    that the summaries are written again when a run no longer has one.
+    ``drift`` has the table of drift if there is a baseline.
     """
     judged = _checks_in(checks) + _pinned_numbers_in(drift)
     write_text(junit, _junit_xml(study, judged))

@@ -31,7 +31,7 @@ from noncoplanar.launch.receipts import Receipts
 from noncoplanar.launch.recipes import Recipe, package_digest, software_of
 from noncoplanar.launch.report import write_front_page
 from noncoplanar.launch.settings import load_settings, user_path
-from noncoplanar.launch.snakemake_internals import Snakemake
+from noncoplanar.launch.snakemake_internals import JobRule, Snakemake
 from noncoplanar.launch.studies import (
     DRIFT_FILES,
     STUDIES,
@@ -87,12 +87,9 @@ class Plan:
 
         These are rules of ``study``. Without it, each names its study in a param of that name.
         """
-        for rule, params in self._snakemake.rules_without_recipe():
-            del params["files"]
+        for rule in self._snakemake.add_recipe_inputs(partial(self._plan_job, study)):
             if study:
-                self._listed_settings[study].update(params.get("settings", ()))
-            plan_job = partial(self._plan_job, rule.name, study, params)
-            self._snakemake.add_input(rule, "recipe", plan_job)
+                self._listed_settings[study].update(rule.params.get("settings", ()))
 
     def settings_of(self, study: str) -> Settings:
         """The settings of this run or, in a report, those that made the study's results."""
@@ -181,21 +178,28 @@ class Plan:
         return TemporaryDirectory()
 
     @exit_without_traceback()
-    def _plan_job(
-        self, rule: str, study_name: str | None, params: dict[str, Any], wildcards: Any
-    ) -> str | list[str]:
-        """Make one job's recipe from its rule's ``params``, and return its file as an input."""
+    def _plan_job(self, study_name: str | None, rule: JobRule, wildcards: Any) -> str | list[str]:
+        """Make the recipe of one of a rule's jobs, and return its file as an input."""
         if self.reported:
             return []
-        named = study_name or params["study"]
-        study = STUDIES[named(wildcards) if callable(named) else named]
+
+        def evaluated(value: Any) -> Any:
+            return value(wildcards) if callable(value) else value
+
+        study = STUDIES[study_name or evaluated(rule.params["study"])]
         if study not in self._planned:
             self._begin(study)
-        arguments = {k: v(wildcards) if callable(v) else v for k, v in params.items()}
+        arguments = {name: evaluated(value) for name, value in rule.params.items()}
         module, _, function = f"noncoplanar.{arguments.pop('function')}".rpartition(".")
-        settings = {key: getattr(self.settings, key) for key in arguments.pop("settings", ())}
-        recipe = Recipe(module, function, settings, software_of(module, self._versions), arguments)
-        return self._recipe_file(study, "-".join([rule, *wildcards]).replace("/", "-"), recipe)
+        recipe = Recipe(
+            module=module,
+            function=function,
+            settings={key: getattr(self.settings, key) for key in arguments.pop("settings", ())},
+            software=software_of(module, self._versions),
+            arguments=arguments,
+            inputs=list(map(evaluated, rule.inputs)),
+        )
+        return self._recipe_file(study, "-".join([rule.name, *wildcards]).replace("/", "-"), recipe)
 
     def _recipe_file(self, study: Study, label: str, recipe: Recipe) -> str:
         """Return the path of the file that tells a job which function to call, and with what.

@@ -22,6 +22,7 @@ class Recipe:
     """The function that a job calls, the software it uses, and its arguments other than files.
 
     A study's function gets the ``settings`` as one object, and each of the ``arguments`` by name.
+    ``inputs`` names the files that its rule reads, so that a job runs again if that list changes.
     """
 
     module: str
@@ -29,6 +30,7 @@ class Recipe:
     settings: dict[str, Any]
     software: dict[str, str]
     arguments: dict[str, Any] = field(default_factory=dict)
+    inputs: list[Any] = field(default_factory=list)
 
     @property
     def digest(self) -> str:

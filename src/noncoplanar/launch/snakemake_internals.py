@@ -9,7 +9,8 @@ import logging
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,15 @@ ROUTINE_MESSAGES = (
     *("Conda environments: ignored", "Shutting down", "Exiting because a job execution failed"),
 )
 PROGRESS_LINES = 5
+
+
+@dataclass(frozen=True)
+class JobRule:
+    """A rule whose jobs call a function. Any of its params or inputs may depend on wildcards."""
+
+    name: str
+    params: dict[str, Any]
+    inputs: list[Any]
 
 
 class Snakemake:
@@ -73,18 +83,29 @@ class Snakemake:
         """A path under the ``prefix`` that a parent workflow may have given to this module."""
         return self._modifier.path_modifier.replace_prefix(path)
 
-    def rules_without_recipe(self) -> Iterator[tuple[Any, dict[str, Any]]]:
-        """Yield each of our rules that names a function but has no recipe yet, and its params."""
+    def add_recipe_inputs(self, plan_job: Callable[[JobRule, Any], Any]) -> list[JobRule]:
+        """Give each of our rules that names a function, and has none yet, the input ``recipe``.
+
+        ``plan_job`` returns that file, given the rule and a job's wildcards. Returns these rules.
+        """
+        added = []
         for rule in self._workflow.rules:
             params = dict(rule.params.items())
             is_ours = rule.module_globals is self._modifier.globals and "function" in params
-            if is_ours and rule.input.get("recipe") is None:
-                yield rule, params
-
-    def add_input(self, rule: Any, name: str, function: Callable[[Any], Any]) -> None:
-        """Give a rule that is already defined one more input function."""
-        rule.input_modifier = self._modifier.path_modifier
-        rule.set_input(**{name: lambda wildcards: function(wildcards)})
+            if not is_ours or rule.input.get("recipe") is not None:
+                continue
+            files, inputs = params.pop("files"), rule.ruleinfo.input
+            listed = [*inputs.paths, *inputs.kwpaths.values()] if inputs else []
+            # unpack() hides its function in a string.
+            own = JobRule(rule.name, params, [getattr(i, "callable", None) or i for i in listed])
+            rule.input_modifier = self._modifier.path_modifier
+            rule.set_input(recipe=_input_function(plan_job, own))
+            # Only the recipe needs the computed params. They may hold users' text, which
+            # Snakemake's report would paste into a script.
+            rule._params = type(rule.params)()
+            rule.set_params(files=files, **{k: v for k, v in params.items() if not callable(v)})
+            added.append(own)
+        return added
 
     @staticmethod
     def stand_in(copy: Path, original: Path) -> str:
@@ -152,6 +173,11 @@ def is_milestone(done: int, steps: int) -> bool:
     if steps <= PROGRESS_LINES:
         return False
     return done * PROGRESS_LINES // steps > (done - 1) * PROGRESS_LINES // steps
+
+
+def _input_function(plan_job: Callable[[JobRule, Any], Any], rule: JobRule) -> Callable[[Any], Any]:
+    """``plan_job`` for one rule, with the one argument by which Snakemake knows such a function."""
+    return lambda wildcards: plan_job(rule, wildcards)
 
 
 def _is_worth_showing(record: logging.LogRecord) -> bool:
