@@ -5,7 +5,7 @@ READY := .venv/.installed
 BASELINE := tests/reference/baseline.json
 REPRODUCE_ASIDE = $(BIN)/python -m noncoplanar reproduce --out build/regression --cores $(CORES)
 
-.PHONY: reproduce generality compare waveforms calibration stations report test lint bench scale coverage correlation layouts triangulation gate-rates generality-rates mutations regression reference doc-figures check-install check-conda check-slurm clean
+.PHONY: reproduce generality compare waveforms calibration stations report test lint bench scale coverage correlation layouts triangulation gate-rates generality-rates mutations baseline-rates regression reference doc-figures check-install check-conda check-slurm clean
 
 reproduce generality compare waveforms calibration stations: $(READY)
 	@$(BIN)/python -m noncoplanar $@ --out . --cores $(CORES)
@@ -51,6 +51,9 @@ generality-rates: $(READY)
 
 mutations: $(READY)
 	$(BIN)/python -m benchmarks.mutations
+
+baseline-rates: $(READY)
+	$(BIN)/python -m benchmarks.baseline_rates
 
 # Judges the default reproduction against our own baseline.
 regression: $(READY)
