@@ -266,6 +266,7 @@ def _delays_too_long(solved: SolvedEvents) -> Bools:
     the delays are several times longer than any direction could make them.
     """
     sphere, targets = solved.fit.sphere, solved.fit.targets
+    # Row 0 of the targets is along the array's normal, and rows 1 and 2 lie in its plane.
     slowness = np.linalg.norm(targets[1:] / sphere.singular_values[1:], axis=0)
     gained = sphere.cost(solved.fit.minima.direction.T, targets) - targets[0] ** 2
     length = np.linalg.norm(targets, axis=0) / sphere.singular_values[-1]
@@ -276,9 +277,9 @@ def _delays_too_long(solved: SolvedEvents) -> Bools:
 def near_horizon(fit: SphericalFit, covariance: Covariance, whole_sphere: bool) -> Bools:
     """Whether a source is too near the ground, or the antennas' plane, for a first-order ellipse.
 
-    On a flat array the second-order term is σ / (2 γ²) standard deviations, and Eq. 4 fails at a
-    quarter of the inverse of that. The same measure serves any array. A source among the antennas
-    can also be too near one of them.
+    On a flat array the second-order term is η = σ / (2 γ²) standard deviations, and noise of
+    1 / (4 η) standard deviations makes Eq. 4 fail. A source is clear if 1 / (4 η) > MARGIN_SIGMAS.
+    The same measure serves any array. A source among the antennas can also be too near one of them.
     """
     direction, sky = covariance.direction, covariance.sky_rad2
     signal = product(fit.sphere.design, direction.T)

@@ -259,6 +259,7 @@ def _change(fit: Residuals) -> tuple[int, int] | None:
 def _assess(sample: RunSample, noise: AssumedNoise) -> tuple[Assessment | None, Residuals]:
     """Assess these events, if any can be tested, and give their residuals less the best fault."""
     antennas = len(sample.times_ns)
+    # First, how well the events fit the instrument as it was stated.
     stated = Residuals(sample, Fault.none(antennas), free_range=True)
     usable, dof = _usable(stated)
     if outside := _outside_limits(stated, usable):
@@ -271,12 +272,14 @@ def _assess(sample: RunSample, noise: AssumedNoise) -> tuple[Assessment | None, 
     closes = typical(sample.closure_chi2, sample.loops, np.ones(len(sample), dtype=bool))
     closure = ReducedChi2.of(sample.closure_chi2, sample.loops, closes)
 
+    # Then, which fault would explain any misfit. A few of the events are enough to fit one.
     few = stated
     if len(sample) > FITTED_EVENTS:
         thinned = sample.take(np.flatnonzero(usable)).thinned(FITTED_EVENTS)
         few = Residuals(thinned, stated.fault, free_range=not outside)
     few_usable, few_dof = _usable(few)
-    enough, explanations, follow = usable.sum() >= ENOUGH_EVENTS, [], False
+    enough = usable.sum() >= ENOUGH_EVENTS
+    explanations, ranges_follow_direction = [], False
     # Four antennas give three independent delays, and a direction uses up two.
     only_one_check = bool(np.median(sample.rank) <= 3)
     if enough and times.dof:
@@ -284,8 +287,9 @@ def _assess(sample: RunSample, noise: AssumedNoise) -> tuple[Assessment | None, 
         explanations = search.explanations(keep_all_that_fit=outside and only_one_check)
     if enough and only_one_check and not explanations:
         explanations = hidden_faults(few, few_usable)
-        follow = bool(explanations)
+        ranges_follow_direction = bool(explanations)
 
+    # Last, whether the misfit is significant, and what the ellipses would then hold.
     if explanations:
         significant, coverage = True, float(np.mean([each.coverage for each in explanations]))
     elif times.dof:
@@ -304,7 +308,7 @@ def _assess(sample: RunSample, noise: AssumedNoise) -> tuple[Assessment | None, 
         excess_inconsistent=_excess_share(sample.inconsistent[~stated.low]),
         range_is_free=bool(stated.free.any()),
         ranges_outside=outside,
-        ranges_follow_direction=follow,
+        ranges_follow_direction=ranges_follow_direction,
         visible_scale=few.visible_scale(typical(few.chi2, few_dof, few_usable & (few_dof > 0))),
         explanations=explanations,
         coverage=coverage,

@@ -75,7 +75,10 @@ class Snakemake:
 
     @property
     def is_running(self) -> bool:
-        """Whether this process is to start jobs, unlike a dry run, a summary or a cluster's job."""
+        """Whether this process is to start jobs, unlike a dry run, a summary or a cluster's job.
+
+        It is false until the Snakefile has been read.
+        """
         is_executing = self._workflow.execution_settings is not None and not self._workflow.dryrun
         return is_executing and self.is_main_process
 

@@ -229,6 +229,7 @@ class Locator:
         if self._fitter.noise.needs_split:
             batches = hold(batches)
             self._fitter.noise.learn_split(batch.measurements for batch in batches)
+        # Holding the results fits every batch, so that the whole run can now be checked.
         fitted = hold((batch.others, self._fit(batch)) for batch in batches)
         refuted = [segment for segment in self._check.segments if segment.assessment.refuted]
         for others, results in fitted:
