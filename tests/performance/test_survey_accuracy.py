@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from noncoplanar import AntennaArray, read_array
-from noncoplanar.designing.search import Designer, DesignGoal, SpacingLimits
+from noncoplanar.designing.goal import DesignGoal
+from noncoplanar.designing.search import Designer, SpacingLimits
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.model.covariance import inside_ellipse
 from noncoplanar.model.instrument import Instrument
@@ -51,9 +52,9 @@ def test_antennas_that_are_really_displaced_give_the_predicted_error(range_m):
 def test_the_search_avoids_spots_that_are_badly_surveyed(fit_curvature):
     goal = replace(GOAL, fit_curvature=fit_curvature)
     survey_ns = np.linspace(0.3, 1, len(SITE))
-    best_if_exact = Designer(SITE, 1, goal, SpacingLimits()).best(4, seed=1)
+    best_if_exact = Designer(SITE, 1, goal, SpacingLimits()).best(4, seed=1).rows
     survey_ns[best_if_exact[-1]] = 10
-    rows = Designer(SITE, 1, goal, SpacingLimits(), survey_ns).best(4, seed=1)
+    rows = Designer(SITE, 1, goal, SpacingLimits(), survey_ns).best(4, seed=1).rows
     assert best_if_exact[-1] not in rows
     estimate = goal.estimate_deg(SITE[None, rows], 10_000, survey_ns[None, rows])[0]
     # The estimate is of first order in the array's radius over the range, which is 2%.

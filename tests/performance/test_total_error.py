@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks.layouts import simulated_deg
 from noncoplanar import make_estimator
-from noncoplanar.designing.search import DesignGoal
+from noncoplanar.designing.goal import DesignGoal
 from noncoplanar.model.sky import even_sky
 from noncoplanar.performance import errors as total_error
 from noncoplanar.performance import statistics as sky_statistics

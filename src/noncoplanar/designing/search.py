@@ -1,7 +1,6 @@
 """The search, by simulated annealing, for the spots of a site that give the smallest error.
 
-``DesignGoal`` is the error to be minimised, ``SpacingLimits`` what a layout must obey, and
-``Designer`` the search.
+``Designer`` is the search. ``SpacingLimits``, ``Masts`` and ``Hut`` are what a layout must obey.
 
 A search that moves one antenna at a time gets stuck, because the bias from wavefront curvature
 cancels only when antennas balance each other about the centroid. So a move may also shift two
@@ -9,46 +8,32 @@ antennas together, or shift, rotate and scale the whole layout.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from math import ceil
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from noncoplanar.designing.goal import DesignGoal
 from noncoplanar.errors import InputError
-from noncoplanar.estimators.spherical_fit import NEAREST_RADII
-from noncoplanar.estimators.weighted import Weighted
-from noncoplanar.model.array import COINCIDENT_M, AntennaArray
-from noncoplanar.model.instrument import Instrument, curvature_prior
+from noncoplanar.model.array import COINCIDENT_M
 from noncoplanar.model.types import Bools, Floats, Ints
-from noncoplanar.performance.errors import (
-    EXACT_SURVEY,
-    SurveyAccuracy,
-    first_order_error,
-    fitted_total_deg,
-    sky_axes,
-)
-from noncoplanar.performance.statistics import (
-    SourcePopulation,
-    bias_and_total_deg,
-    quantile,
-    round_for_ranking,
-)
 from noncoplanar.simulation.montecarlo import Stream, random_stream
 
-# Takes layouts as indices of spots, shape (count, new antennas), and the number of directions with
+# Takes layouts as indices of places, shape (count, new antennas), and the number of directions with
 # which to sample the sky, and returns each layout's cost.
 CostFunction = Callable[[Ints, int], Floats]
 
 TOLERANCE_M = 1e-6  # so that a spacing exactly on a limit meets it despite rounding
+SAME_SPOT_M = 0.1  # with masts, antennas this close in plan would stand one above the other
+UP = np.array([0.0, 0.0, 1.0])
 
 # A layout's cost is the logarithm of its error. A layout that gives no direction costs more than
 # any that gives one, and a layout that violates a limit costs more still.
 NO_DIRECTION_COST = 100.0
 VIOLATION_COST, COST_PER_VIOLATION = 200.0, 10.0  # the slope leads the search back within limits
+MAST_COST = 0.003  # so a mast is built only if it lowers the error by more than 0.3%
 
 
 @dataclass(frozen=True)
@@ -81,89 +66,7 @@ P_PAIR = 0.25  # shift two antennas equally far, in unrelated directions
 P_JUMP = 0.05  # put one antenna on any spot of the site
 P_OPPOSITE = 0.2  # shift one antenna, and put another opposite it across the centroid
 P_WHOLE = 0.15  # shift, rotate and scale all the new antennas together
-
-
-@dataclass(frozen=True)
-class DesignGoal:
-    """The error that ``design`` minimises: the weighted fit's median total error over the sky.
-
-    Every antenna has the same noise, and so has every baseline. With ``fit_curvature`` the error is
-    that of a fit that also solves for the wavefront's curvature. The methods take the σ that the
-    survey adds to each antenna's time as ``survey_ns``, since ``accuracy`` is only its default.
-    """
-
-    sources: SourcePopulation
-    sigma_baseline_ns: float
-    sigma_antenna_ns: float
-    speed_m_s: float
-    confidence: float
-    fit_curvature: bool
-    accuracy: SurveyAccuracy = EXACT_SURVEY
-
-    @property
-    def max_radius_m(self) -> float:
-        """The largest array radius for which ``locate`` accepts ranges as near as the sources'."""
-        nearest_m = self.sources.ranges_m[0]
-        if self.fit_curvature:
-            nearest_m = min(nearest_m, *self.sources.range_limits_m)
-        return nearest_m / NEAREST_RADII
-
-    def instrument(self, positions_m: Floats, survey_ns: Floats | float = 0) -> Instrument:
-        """An array of antennas at these positions, with this goal's noise and wave speed."""
-        return Instrument(
-            AntennaArray(positions_m),
-            sigma_baseline_ns=self.sigma_baseline_ns,
-            sigma_antenna_ns=np.hypot(self.sigma_antenna_ns, survey_ns),
-            speed_m_s=self.speed_m_s,
-        )
-
-    def error_deg(self, positions_m: Floats, survey_ns: Floats | float = 0) -> float:
-        """One layout's median total error, calculated in full, just as ``compare`` does."""
-        weighted, sky = Weighted(self.instrument(positions_m, survey_ns)), self.sources.sky()
-        range_m = self.sources.ranges_m[0]
-        if self.fit_curvature:
-            total = fitted_total_deg(weighted, sky, range_m, self.sources.range_limits_m)
-        else:
-            _, total = bias_and_total_deg(weighted, weighted.covariance(sky), range_m)
-        return quantile(total, 0.5)
-
-    def estimate_deg(
-        self, layouts_m: Floats, directions: int, survey_ns: Floats | None = None
-    ) -> Floats:
-        """A fast, first-order estimate of the median total error of each of many layouts.
-
-        ``layouts_m`` has shape (count, antennas, 3), and ``survey_ns`` (count, antennas). The sky
-        is sampled at ``directions`` points. A layout that can measure no direction gets infinity.
-        """
-        speed, antennas = self.speed_m_s * 1e-9, layouts_m.shape[1]
-        offsets = (layouts_m - layouts_m.mean(axis=1, keepdims=True)).swapaxes(0, 1) / speed
-        along = offsets.reshape(-1, 3) @ _sampled_axes(self.sources, directions)
-        # With all baselines measured, their noise is equivalent to σ² / antennas at each antenna.
-        sigma = np.sqrt(self.sigma_antenna_ns**2 + self.sigma_baseline_ns**2 / antennas)
-
-        def whiten(times: Floats) -> Floats:
-            if survey_ns is None or not survey_ns.any():
-                return (times - times.mean(axis=0)) / sigma
-            weights = 1 / (sigma**2 + survey_ns.T[..., None] ** 2)
-            return (times - (weights * times).sum(axis=0) / weights.sum(axis=0)) * np.sqrt(weights)
-
-        prior = curvature_prior(speed, *self.sources.range_limits_m) if self.fit_curvature else None
-        with np.errstate(all="ignore"):  # collinear antennas give NaN or infinity
-            variance, bias_squared = first_order_error(
-                along.reshape(3, antennas, -1, directions),
-                whiten,
-                speed / self.sources.ranges_m[0],
-                prior,
-            )
-            squares = np.sort(variance + bias_squared)  # NaN goes last
-        middle = squares[:, (directions - 1) // 2] + squares[:, directions // 2]
-        return np.degrees(np.sqrt(np.where(middle > 0, middle, np.inf) / 2))
-
-
-@cache
-def _sampled_axes(sources: SourcePopulation, directions: int) -> Floats:
-    """The ``sky_axes`` of this many directions, spread evenly over the sources' sky."""
-    return sky_axes(sources.sky(directions))
+P_MAST = 0.2  # change an antenna's mast, if there is a choice; half the time with one of the above
 
 
 @dataclass(frozen=True)
@@ -214,6 +117,44 @@ class SpacingLimits:
         return allowed
 
 
+@dataclass(frozen=True)
+class Masts:
+    """The heights above a spot at which a new antenna may stand, from the lowest up.
+
+    At ``most`` so many antennas may be higher than the lowest.
+    """
+
+    heights_m: tuple[float, ...] = (0.0,)
+    most: float = np.inf
+
+
+NO_MASTS = Masts()
+
+
+@dataclass(frozen=True)
+class Hut:
+    """Where the cables end, in metres east, north and up, and how long each may be."""
+
+    position_m: Floats
+    max_cable_m: float = np.inf
+
+    def cable_m(self, spots: Floats, masts_m: Floats | float) -> Floats:
+        """The length of a cable that runs straight to each spot (count, 3), and up its mast."""
+        return np.asarray(np.linalg.norm(spots - self.position_m, axis=-1) + masts_m)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each antenna's row among a site's points, and its height above that; kept antennas first."""
+
+    rows: Ints
+    masts_m: Floats
+
+    def positions_m(self, points_m: Floats) -> Floats:
+        """The antennas' own positions, from those of the site's points."""
+        return points_m[self.rows] + self.masts_m[..., None] * UP
+
+
 class Designer:
     """Searches one site for the best layout with a given number of antennas.
 
@@ -229,21 +170,28 @@ class Designer:
         goal: DesignGoal,
         limits: SpacingLimits,
         survey_ns: Floats | float = 0,
+        masts: Masts = NO_MASTS,
+        hut: Hut | None = None,
     ) -> None:
         self._survey_ns = np.broadcast_to(survey_ns, len(positions_m))
         self._positions, self._kept, self._goal, self._limits = positions_m, kept, goal, limits
-        #: The rows of the spots that are neither too near a kept antenna nor too far from one.
-        self.allowed = kept + np.flatnonzero(limits.allowed(positions_m[kept:], positions_m[:kept]))
+        self._heights_m, self._hut = np.array(masts.heights_m), hut
+        usable = np.array([self._usable(height_m) for height_m in masts.heights_m])
+        #: The rows of the spots that the kept antennas and the cables leave free, at some height.
+        self.allowed = kept + np.flatnonzero(usable.any(axis=0))
         if not self.allowed.size:
-            raise InputError(f"with the kept antennas in place, no spot leaves {limits}")
-        self._annealer = _Annealer(positions_m[self.allowed], positions_m[:kept])
+            raise InputError(self._why_no_spot())
+        self._is_usable = usable[:, self.allowed - kept].ravel()  # by the annealer's places
+        self._annealer = _Annealer(positions_m[self.allowed], positions_m[:kept], masts)
 
     def steps(self, antennas: int) -> int:
         """The number of annealing steps that ``best`` takes for this many antennas."""
         return sum(self._annealer.steps(antennas - self._kept)) if antennas >= 3 else 0
 
-    def best(self, antennas: int, seed: int, on_step: Callable[[], object] = lambda: None) -> Ints:
-        """The best layout that the search finds, as rows of ``positions_m``, kept antennas first.
+    def best(
+        self, antennas: int, seed: int, on_step: Callable[[], object] = lambda: None
+    ) -> Layout:
+        """The best layout that the search finds. Its rows are those of ``positions_m``.
 
         ``antennas`` counts the kept ones too. ``on_step`` is called after every annealing step.
         """
@@ -251,65 +199,110 @@ class Designer:
         if antennas < 3:
             raise InputError("a direction needs three antennas")
         if new > len(self.allowed):
-            raise InputError(f"{new} new antennas need as many spots, not {len(self.allowed)}")
+            cause = f"{new} new antennas need as many spots, not {len(self.allowed)}"
+            raise InputError(cause + self._cable_limit(", with"))
         finalists = np.zeros((1, 0), dtype=np.intp)
+        rng = random_stream(seed, Stream.DESIGN, antennas)
         if new:
-            rng = random_stream(seed, Stream.DESIGN, antennas)
-            finalists = self._annealer.run(new, self._cost, rng, on_step)
-        feasible = finalists[self._violation(self._annealer.positions(finalists)) == 0]
+            stages = self._annealer.run(new, self._cost, rng, on_step)
+            finalists = np.unique(np.sort(np.concatenate(stages[-goal.final_stages :])), axis=0)
+        feasible = finalists[self._violation(finalists) == 0]
         if not len(feasible):
             raise InputError(
-                f"the search found no layout of {antennas} with {self._limits}, and with every "
-                f"antenna within {goal.max_radius_m:g} m of the centroid (half the sources' range)"
+                f"the search found no layout of {antennas} with {self._limits}"
+                f"{self._cable_limit(', with')}, and with every antenna within "
+                f"{goal.max_radius_m:g} m of the centroid (half the sources' range)"
             )
         # The cost is only a first-order estimate, so the full calculation picks the winner.
-        candidates, errors = self._rows(feasible), {}
-        for index, rows in enumerate(candidates):
-            with suppress(InputError):  # the antennas are collinear
-                error = goal.error_deg(self._positions[rows], self._survey_ns[rows])
-                errors[index] = round_for_ranking(error)
-        if not errors:
-            raise InputError("the spots lie on one line, so no layout can measure a direction")
-        return candidates[min(errors, key=errors.__getitem__)]
+        layouts = self._layout(feasible)
+        layouts_m, survey_ns = layouts.positions_m(self._positions), self._survey_ns[layouts.rows]
+        winner = goal.pick(layouts_m, survey_ns, self._cost_of_masts(layouts), rng)
+        if winner is None:
+            cause = "the spots lie on one line"
+            if goal.sources.above_array_plane:
+                cause += ", or in an upright plane that has no side for above_array_plane"
+            raise InputError(f"{cause}, so no layout can measure a direction")
+        return self._layout(feasible[winner])
 
-    def _rows(self, layouts: Ints) -> Ints:
-        """The rows of ``positions_m`` of the annealer's layouts, kept antennas first."""
-        kept = np.broadcast_to(np.arange(self._kept), (len(layouts), self._kept))
-        return np.concatenate([kept, self.allowed[layouts]], axis=1)
+    def _usable(self, height_m: float) -> Bools:
+        """Whether the kept antennas and the cables allow an antenna this high above each spot."""
+        kept, spots = np.split(self._positions, [self._kept])
+        usable = self._limits.allowed(spots + height_m * UP, kept)
+        if self._heights_m.any():
+            for position in kept:
+                usable &= np.linalg.norm((spots - position)[:, :2], axis=1) > SAME_SPOT_M
+        if hut := self._hut:
+            usable &= hut.cable_m(spots, height_m) <= hut.max_cable_m + TOLERANCE_M
+        return usable
 
-    def _violation(self, layouts_m: Floats) -> Floats:
-        """How far each layout exceeds the limits on spacing and radius; zero if it meets them all.
+    def _why_no_spot(self) -> str:
+        """Say which limit leaves no spot at all."""
+        if hut := self._hut:
+            shortest_m = hut.cable_m(self._positions[self._kept :], self._heights_m[0]).min()
+            if shortest_m > hut.max_cable_m:
+                return (
+                    f"the spot nearest the hut needs {shortest_m:.4g} m of cable, "
+                    f"but --max-cable-m is {hut.max_cable_m:g}"
+                )
+        limits = f"{self._limits}{self._cable_limit(' and')}"
+        return f"with the kept antennas in place, no spot leaves {limits}"
 
-        Distances to kept antennas need no check, because ``allowed`` has only spots that pass it.
-        """
+    def _cable_limit(self, lead: str) -> str:
+        """The limit on cables for a message, after the words that ``lead`` to it; "" if none."""
+        if self._hut and self._hut.max_cable_m < np.inf:
+            return f"{lead} no cable over {self._hut.max_cable_m:g} m"
+        return ""
+
+    def _layout(self, places: Ints) -> Layout:
+        """The layout that the annealer's places (..., new antennas) stand for, or many at once."""
+        levels, spots = np.divmod(places, len(self.allowed))
+        kept = np.broadcast_to(np.arange(self._kept), (*places.shape[:-1], self._kept))
+        return Layout(
+            np.concatenate([kept, self.allowed[spots]], axis=-1),
+            np.concatenate([np.zeros(kept.shape), self._heights_m[levels]], axis=-1),
+        )
+
+    def _violation(self, places: Ints) -> Floats:
+        """How far each layout exceeds the limits on spacing, cables and radius; zero if within."""
+        layouts_m = self._layout(places).positions_m(self._positions)
         new = layouts_m[:, self._kept :]
         first, second = np.triu_indices(new.shape[1], k=1)
-        lengths = np.linalg.norm(new[:, first] - new[:, second], axis=-1)
+        baselines = new[:, first] - new[:, second]
+        violation = self._limits.violation(np.linalg.norm(baselines, axis=-1)).sum(axis=1)
+        violation += np.count_nonzero(~self._is_usable[places], axis=1)
+        if self._heights_m.any():
+            in_plan_m = np.linalg.norm(baselines[..., :2], axis=-1)
+            violation += np.count_nonzero(in_plan_m <= SAME_SPOT_M, axis=1)
         radii = np.linalg.norm(layouts_m - layouts_m.mean(axis=1, keepdims=True), axis=-1)
-        too_wide = np.log(np.maximum(radii.max(axis=1) / self._goal.max_radius_m, 1))
-        return self._limits.violation(lengths).sum(axis=1) + too_wide
+        return violation + np.log(np.maximum(radii.max(axis=1) / self._goal.max_radius_m, 1))
 
-    def _cost(self, layouts: Ints, directions: int) -> Floats:
-        """What the annealing minimises: the log of each layout's median error, or a penalty."""
-        rows = self._rows(layouts)
-        layouts_m, survey_ns = self._positions[rows], self._survey_ns[rows]
-        violation = self._violation(layouts_m)
+    def _cost(self, places: Ints, directions: int) -> Floats:
+        """What the annealing minimises: the log of each layout's error, or a penalty."""
+        violation = self._violation(places)
         cost = VIOLATION_COST + COST_PER_VIOLATION * violation
         if (feasible := violation == 0).any():
-            error = self._goal.estimate_deg(layouts_m[feasible], directions, survey_ns[feasible])
-            cost[feasible] = np.minimum(np.log(error), NO_DIRECTION_COST)
+            layouts = self._layout(places[feasible])
+            layouts_m = layouts.positions_m(self._positions)
+            estimate = self._goal.cost(layouts_m, directions, self._survey_ns[layouts.rows])
+            cost[feasible] = np.minimum(estimate + self._cost_of_masts(layouts), NO_DIRECTION_COST)
         return cost
+
+    def _cost_of_masts(self, layouts: Layout) -> Floats:
+        """What each layout's cost gains from its antennas above the lowest height."""
+        return MAST_COST * np.sum(layouts.masts_m > self._heights_m[0], axis=-1, dtype=float)
 
 
 class _Annealer:
     """Searches for the ``spots`` at which new antennas best complete the ``kept`` ones.
 
-    Both are positions in metres, of shape (count, 3). A layout is held as the indices of its new
-    antennas' spots.
+    Both are positions in metres, of shape (count, 3). A layout is held as the places of its new
+    antennas. A place is level × number of spots + spot, where level counts the masts' heights.
+    No layout has more masts than are allowed.
     """
 
-    def __init__(self, spots: Floats, kept: Floats) -> None:
+    def __init__(self, spots: Floats, kept: Floats, masts: Masts) -> None:
         self._spots, self._kept = spots, kept
+        self._levels, self._most_masts = len(masts.heights_m), masts.most
         self._tree = KDTree(spots, balanced_tree=False)
         extent = np.ptp(spots, axis=0)
         self._width = max(float(extent.max()), 1e-3)
@@ -320,24 +313,19 @@ class _Annealer:
 
     def steps(self, new: int) -> list[int]:
         """The number of steps in each stage of a search that places ``new`` antennas."""
-        effort = np.sqrt(min(len(self._spots) / FULL_EFFORT_SPOTS, 1))
+        effort = np.sqrt(min(len(self._spots) * self._levels / FULL_EFFORT_SPOTS, 1))
         effort *= min(FULL_EFFORT_SIZE / (max(new, 1) * (new + len(self._kept))), 1) ** 0.5
         return [int(np.ceil(stage.steps * new * effort)) for stage in STAGES]
 
-    def positions(self, layouts: Ints) -> Floats:
-        """The positions of these layouts' antennas, kept ones first: (layouts, antennas, 3)."""
-        kept = np.repeat(self._kept[None], len(layouts), axis=0)
-        return np.concatenate([kept, self._spots[layouts]], axis=1)
-
     def run(
         self, new: int, cost: CostFunction, rng: np.random.Generator, on_step: Callable[[], object]
-    ) -> Ints:
-        """Search for places for ``new`` antennas, and return the few layouts of lowest cost.
+    ) -> list[Ints]:
+        """Search for places for ``new`` antennas, and return each stage's layouts of lowest cost.
 
-        The result holds indices of spots, with shape (layouts, new). ``on_step`` is called after
+        Those hold places, with shape (layouts, new). ``on_step`` is called after
         every step, to show progress.
         """
-        best = self._initial_layouts(2 * STAGES[0].layouts, new, rng)
+        best, results = self._initial_layouts(2 * STAGES[0].layouts, new, rng), []
         for stage, steps in zip(STAGES, self.steps(new), strict=True):
             costs = self._cached(cost, stage.directions)
             best = np.unique(np.sort(best), axis=0)
@@ -353,7 +341,8 @@ class _Annealer:
                 better = current_cost < best_cost
                 best[better], best_cost[better] = current[better], current_cost[better]
                 on_step()
-        return np.unique(np.sort(best), axis=0)
+            results.append(best)
+        return results
 
     def _cached(self, cost: CostFunction, directions: int) -> Callable[[Ints], Floats]:
         """A function that gives the costs of layouts, and computes only those it has not seen.
@@ -382,10 +371,39 @@ class _Annealer:
         offsets = self._random_shifts((count, new), rng)
         offsets[::3] = (offsets[::3] - offsets[::3, ::-1]) / np.sqrt(2)
         offsets[1::3, :, :2] = _rotate(offsets[1::3, :1], 2j * np.pi * np.arange(new) / new)
-        return self._nearest_spots(centres + offsets)
+        spots = self._nearest_spots(centres + offsets)
+        if self._levels == 1:
+            return spots
+        levels = rng.integers(self._levels, size=spots.shape)
+        levels[np.cumsum(levels > 0, axis=1) > self._most_masts] = 0
+        return levels * len(self._spots) + spots
 
     def _propose(self, layouts: Ints, rng: np.random.Generator) -> Ints:
-        """Each layout after one random move, with every antenna that moved on its nearest spot."""
+        """Each layout after one random move. An antenna that moves takes its mast with it."""
+        levels, spots = np.divmod(layouts, len(self._spots))
+        moved = self._move(spots, rng)
+        if self._levels > 1:
+            kind = rng.random((len(layouts), 1))
+            levels = np.where(kind < P_MAST, self._change_mast(levels, rng), levels)
+            moved = np.where(kind < P_MAST / 2, spots, moved)
+        return levels * len(self._spots) + moved
+
+    def _change_mast(self, levels: Ints, rng: np.random.Generator) -> Ints:
+        """Give one antenna of each layout another height, or else exchange the heights of two.
+
+        They are exchanged in a third of the layouts, and wherever there would be too many masts.
+        """
+        count, new = levels.shape
+        each, (first, second) = np.arange(count), rng.integers(new, size=(2, count))
+        changed, exchanged = levels.copy(), levels.copy()
+        changed[each, first] += rng.integers(1, self._levels, size=count)
+        changed %= self._levels
+        exchanged[each, first], exchanged[each, second] = levels[each, second], levels[each, first]
+        too_many = np.count_nonzero(changed, axis=1) > self._most_masts
+        return np.where((too_many | (rng.random(count) < 1 / 3))[:, None], exchanged, changed)
+
+    def _move(self, layouts: Ints, rng: np.random.Generator) -> Ints:
+        """The spots of each layout after one random move, which ends on the nearest spots."""
         count, new = layouts.shape
         kind = rng.random(count)
         first, second = rng.integers(new, size=(2, count))
@@ -399,7 +417,9 @@ class _Annealer:
 
         # The moves of the whole layout are among these, and are overwritten below.
         opposed = np.flatnonzero(kind > 1 - P_WHOLE - P_OPPOSITE)
-        across = 2 * self.positions(layouts[opposed]).mean(axis=1) - before[opposed, first[opposed]]
+        kept = np.repeat(self._kept[None], len(opposed), axis=0)
+        centroid = np.concatenate([kept, before[opposed]], axis=1).mean(axis=1)
+        across = 2 * centroid - before[opposed, first[opposed]]
         partner = np.linalg.norm(before[opposed] - across[:, None], axis=-1).argmin(axis=1)
         after[opposed, partner] = across - shift[opposed]
 
