@@ -89,8 +89,8 @@ CASES = {
         },
     ),
     "near the horizon": (
-        [(0, 0, 0), (70, 10, 2), (-10, 60, -1)],
-        {"sigma_baseline_ns": (1.0,), "alpha": -0.7, "beta": 0.705, "seed": 4, "trials": 300},
+        [(0, 0, 0), (70, 10, 9), (-10, 60, -6)],
+        {"sigma_baseline_ns": (1.0,), "alpha": -0.7, "beta": 0.7139, "seed": 4, "trials": 300},
     ),
 }
 

@@ -211,14 +211,14 @@ def _members(x: Experiment, estimator: str) -> list[str]:
 def _expectations(x: Experiment) -> Expectations:
     """Each estimator's covariances, with their tolerances.
 
-    Near the horizon the variance of θ rounds as any does near a plane, with γ in place of h.
+    Near the horizon Eq. 13 divides by γ², and so magnifies the rounding of the cosines' covariance.
     """
-    planes, expected = _planes(x), {}
+    planes, expected, γ = _planes(x), {}, x.S[2]
     for name, (cosines, angles) in second.covariances(x).items():
         own = [planes[member] for member in _members(x, name)]
         tolerance = TOLERANCE + max(plane.variance_rounding(x.S) for plane in own)
         expected[name, "cosines"] = _Expected(cosines, tolerance, np.ones(2))
-        tolerance += max(plane.δ for plane in own) / x.S[2] ** 2
+        tolerance += max(plane.δ for plane in own) / γ + ROUNDING / γ**2
         expected[name, "angles"] = _Expected(angles, tolerance, np.array([np.hypot(x.α, x.β), 1]))
     return expected
 
@@ -280,10 +280,12 @@ def _repeated_trials(
     """Yield each estimator's name, its errors, and how far rounding may move one in each space."""
     planes, roundings = _planes(x), {}
     for name, found in second.estimates(x, np.hstack(list(second.noisy_delays(x, rng, trials)))):
-        if name in planes:
-            cosines = vector = roundings[name] = planes[name].rounding(found)
+        if plane := planes.get(name):
+            vector = plane.rounding(found)
+            # Only a sloping plane passes the rounding of the height on to α and β.
+            cosines = roundings[name] = plane.δ + vector * np.hypot(*plane.normal[:2])
         else:  # an average's γ is one more square root
-            cosines = max(roundings[member] for member in _members(x, name))
+            cosines = float(np.mean([roundings[member] for member in _members(x, name)]))
             vector = _Plane(np.array([0, 0, 1]), cosines).rounding(found)
         cos_θ = np.nanmin(np.hypot(found[0], found[1]), initial=1)
         angles = np.degrees(vector / max(cos_θ, np.sqrt(vector)))
