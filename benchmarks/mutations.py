@@ -37,7 +37,7 @@ from typing import Any
 import numpy as np
 
 PACKAGE = Path(find_spec("noncoplanar").origin).parent
-CORE = ("model", "estimators", "simulation")
+CORE = ("simulation", "model", "estimators")
 SLIP = 1.01
 SMALL_SLIPS = (1.003, 0.997, 1.001)
 SMALL_SLIP_COUNT = 120
@@ -229,7 +229,7 @@ def main() -> None:
     load_package(wrapped=None, hook=lambda key, value: value)
     run("near the horizon", draw=True)  # so that each fork finds Matplotlib and its fonts loaded
     probes = {case: in_fork(partial(probed_run, case)) for case in CASES}
-    mutants = [*slips(probes), *(Mutant("bugs", k, list(CASES), edit=v) for k, v in BUGS.items())]
+    mutants = [*(Mutant("bugs", k, list(CASES), edit=v) for k, v in BUGS.items()), *slips(probes)]
     mutants = [m for m in mutants if not sys.argv[1:] or any(w in m.label for w in sys.argv[1:])]
     assert all(m.edit[1] in (PACKAGE / m.edit[0]).read_text("utf-8") for m in mutants if m.edit)
     wrapped = frozenset(mutant.key for mutant in mutants)
@@ -299,7 +299,7 @@ def slips(probes: dict[str, Probe]) -> Iterator[Mutant]:
         return [site for site in sites if site.key in keys and keys.isdisjoint(site.parents)]
 
     statements = defaultdict(list)
-    for path in sorted(path for folder in CORE for path in (PACKAGE / folder).glob("*.py")):
+    for path in (path for folder in CORE for path in sorted((PACKAGE / folder).glob("*.py"))):
         for site in instrumented(path, frozenset())[1]:
             if phases(site):
                 statements[site.statement].append(site)

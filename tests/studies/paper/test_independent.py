@@ -16,7 +16,7 @@ from noncoplanar import AntennaArray, InputError, Instrument
 from noncoplanar.estimators.whitening import DelayWhitening
 from noncoplanar.io.results import STAND_IN_M
 from noncoplanar.model.covariance import Covariance
-from noncoplanar.simulation import montecarlo
+from noncoplanar.simulation import montecarlo, paper_claims
 from noncoplanar.simulation.montecarlo import TrialTotals
 from noncoplanar.studies.paper import equations, figures, independent, simulate
 from noncoplanar.studies.paper.figures import ScatterPanel, ScatterResults
@@ -156,6 +156,8 @@ def slipped(right, factor=SLIP):
         (TrialTotals, "covariance", "sample_covariance"),
         (TrialTotals, "mean", "sample_mean"),
         (TrialTotals, "coverage", "sample_coverage"),
+        (paper_claims, "variance_ratios", "claim"),
+        (simulate, "gaussian_coverage", "claim"),
     ],
 )
 def test_a_slip_that_no_statistic_could_see_fails(tmp_path, monkeypatch, owner, name, metric):

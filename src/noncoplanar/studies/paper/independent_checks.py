@@ -11,7 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from numpy.linalg import eigh, norm
+from numpy.linalg import cond, det, eigh, eigvals, norm, solve
+from scipy.special import erf
 
 import noncoplanar.studies.paper.independent as second
 from noncoplanar.io.arrays import read_antennas
@@ -53,6 +54,7 @@ ROUNDING = 64 * EPSILON  # of a few dozen operations in each implementation, as 
 # Three blocks of draws, which hold all trials of the default run and all dots of any run.
 COMPARED_TRIALS = 3 * second.BLOCK_TRIALS
 FEW_TRIALS = 100  # enough to show that a further experiment takes the right draws and estimator
+STRIPS = 2000  # in the integral of a Gaussian over an ellipse, which is then right to rounding
 
 
 def check_independent(
@@ -114,7 +116,8 @@ def check_independent(
             checks += _trial_checks(x, expected, run, array, batches, settings)
             checks += _merging_checks(batches, run.totals, settings.trials)
             checks += _table_checks(expected, run, read_rows(agreement, Check), settings.confidence)
-            checks += _side_checks(x, run, settings.seed)
+            checks += _claim_checks(x, expected, run)
+            checks += _side_checks(x, run, settings.seed, settings.confidence)
             checks += figure_checks(drawn, run, settings.alpha, settings.beta, settings.confidence)
     write_rows(table, checks)
 
@@ -409,7 +412,42 @@ def _statistics_check(
     return Check(name, space, "statistics", largest(found, expected, 1 + expected), 0, tolerance)
 
 
-def _side_checks(x: Experiment, run: DrawnTables, seed: int) -> Iterator[Check]:
+def _claim_checks(x: Experiment, expected: Expectations, run: DrawnTables) -> Iterator[Check]:
+    """Check the numbers of the paper's claims about the sizes of ellipses."""
+    singles = _members(x, "average-longest")
+    own = [
+        expected[name, "cosines"]
+        for name in (*singles, "average-longest", "average-all", "weighted")
+    ]
+    *pairs, longest, every, weighted = (one.covariance for one in own)
+    values = {
+        "no-threefold-reduction": np.mean([np.trace(pair) for pair in pairs]) / np.trace(longest),
+        "inscribed-longest": max(eigvals(solve(pair, longest)).real.max() for pair in pairs),
+        "inscribed-all": max(eigvals(solve(pair, every)).real.max() for pair in pairs),
+        "longest-baselines": np.sqrt(det(every) / det(longest)),
+        "weighting-helps": np.sqrt(det(weighted) / det(every)),
+    }
+    # A ratio of two ellipses rounds as much as both, and more where they are thin.
+    conditions = [cond(one.covariance) for one in own]
+    tolerance = 2 * max(one.tolerance for one in own) + ROUNDING * max(conditions)
+    for claim, value in values.items():
+        yield Check(
+            claim, "cosines", "claim", largest(run.claims[claim], value, value), 0, tolerance
+        )
+
+
+def _expected_coverage(claimed: Floats, actual: Floats, confidence: float) -> float:
+    """The chance that an error of covariance ``actual`` lies inside the ``claimed`` ellipse.
+
+    Where the error has unit variance, that ellipse has semi-axes a and b. It is cut into strips.
+    """
+    b, a = np.sqrt(-2 * np.log(1 - confidence) / np.sort(eigvals(solve(claimed, actual)).real))
+    turn = (np.arange(STRIPS) + 0.5) * np.pi / STRIPS
+    across = np.exp(-((a * np.cos(turn)) ** 2) / 2) / np.sqrt(2 * np.pi) * a * np.sin(turn)
+    return float(np.pi * np.mean(across * erf(b * np.sin(turn) / np.sqrt(2))))
+
+
+def _side_checks(x: Experiment, run: DrawnTables, seed: int, confidence: float) -> Iterator[Check]:
     """Check the ellipses and dots of the side experiments, which share one stream of draws."""
     rng, rows = second.generator(seed, 1, 0), run.caveats
     yield from _sign_checks(x, x.featured[0], rows["printed-sign"], rows["corrected-sign"], "")
@@ -421,6 +459,12 @@ def _side_checks(x: Experiment, run: DrawnTables, seed: int) -> Iterator[Check]:
     shared = replace(x, σ_baseline=0, σ_antenna=σ / np.sqrt(2))
     for key, own in {"assumed-independent": independent, "full-covariance": shared}.items():
         yield _ellipse_check(key, own, x.usable, stored_matrix(rows[key]))
+    assumed, actual = (second.mean_covariance(own, x.usable) for own in (independent, shared))
+    coverage = _expected_coverage(assumed, actual, confidence)
+    difference = largest(run.claims["independent-delays"], coverage, 1)
+    tolerance = TOLERANCE + ROUNDING * cond(assumed)
+    tolerance += max(_pair_plane(x, pair).variance_rounding(x.S) for pair in x.usable)
+    yield Check("independent-delays", "cosines", "claim", difference, 0, tolerance)
     trials = rows["full-covariance"].trials
     yield _dots_check("full-covariance", shared, x.usable, rng, trials, run.caveat_dots)
 
