@@ -167,8 +167,8 @@ SCATTER = "FAIL, with a named check of the scatter alone"
 CRASHED = "a job stopped, which the workflow calls our fault"
 HUNG = "never ended"
 BLAMED = "blamed on the input, or stopped before any job"
-UNMOVED = "passed, and no result moved"
-OTHER = "passed, and only a limit, an η or a claim's number moved"
+UNMOVED = "passed, and moved no covariance, limit, η or claim"
+OTHER = "passed, and moved only a limit, an η, a coverage or a claim"
 MOVED = "passed, though a covariance moved"
 PASSED = (UNMOVED, OTHER, MOVED)
 
@@ -478,7 +478,7 @@ def mutated_run(mutant: Mutant, wrapped: frozenset[Any], case: str, draw: bool) 
 
 
 def run(case: str, draw: bool, announce: Callable[[str], None] = lambda phase: None) -> Outcome:
-    """Run the reproduction. Figures are made only with ``draw``, and only if they could matter."""
+    """Run the reproduction. With ``draw``, a run that the tables let pass makes its figures too."""
     steps = import_module("benchmarks.reproduction")
     positions, settings = CASES[case]
     with TemporaryDirectory() as name:
