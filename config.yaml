@@ -77,6 +77,10 @@ sigma_position_m: 0.0
 sigma_cable_ns: 0.0
 # Simulated sources for the decision. Its standard errors fall as the square root of this.
 decision_sources: 20000
+# Decide again at each value, as in "scale=0.5,1,2", "height_m:A0=0,10" or "sigma_antenna_ns=0.1,0.3".
+sweep: ""
+# With false, only the decision is made: no sky maps, and no ranking.csv.
+sky_maps: true
 # Monte Carlo trials in each cell of the map of where ellipses can be trusted for plane waves.
 trust_trials: 4000
 

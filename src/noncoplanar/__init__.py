@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from noncoplanar.model.array import AntennaArray
     from noncoplanar.model.instrument import Instrument
     from noncoplanar.model.sky import unit_vector
+    from noncoplanar.studies.layouts.decision import compare
     from noncoplanar.triangulating.pipeline import triangulate
 
 __version__ = "0.3.0"
@@ -25,6 +26,7 @@ __all__ = [
     "InputError",
     "Instrument",
     "calibrate",
+    "compare",
     "correlate",
     "locate",
     "make_estimator",
@@ -39,6 +41,7 @@ _MODULES = {
     "InputError": "errors",
     "Instrument": "model.instrument",
     "calibrate": "calibrating.pipeline",
+    "compare": "studies.layouts.decision",
     "correlate": "correlating.pipeline",
     "locate": "locating.pipeline",
     "make_estimator": "estimators.catalogue",

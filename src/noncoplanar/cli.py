@@ -28,7 +28,7 @@ BROKEN_PIPE = 141  # as a shell reports SIGPIPE, which Windows lacks
 SUMMARIES = {
     "reproduce": "redo the paper's figures, with a pass/fail verdict",
     "generality": "test the paper on hundreds of random arrays",
-    "compare": "rank array layouts and map their errors",
+    "compare": "decide which array layout is best for your storms",
     "design": "search a site for the layout with the least total error",
     "waveforms": "test the correlator on simulated waveforms",
     "correlate": "measure delays and their noise in recorded waveforms",
@@ -60,7 +60,8 @@ STUDY_EXAMPLES = {
 """,
     "compare": """\
   noncoplanar compare --out gallery
-  noncoplanar compare north.csv south.csv --out sites --config min_elevation_deg=20
+  noncoplanar compare north.csv south.csv --out sites --config azimuth_limits_deg=[200,250]
+  noncoplanar compare north.csv south.csv --out sites --no-sky-maps --sweep scale=0.5,1,2
   noncoplanar compare north.csv south.csv --out sites --sigma-position-m 0.1 --sigma-cable-ns 1
 """,
     "waveforms": """\
@@ -160,6 +161,19 @@ def _add_study_arguments(parser: argparse.ArgumentParser, name: str) -> None:
             nargs="*",
             metavar="ARRAY.csv",
             help="the layouts (default: the shipped examples)",
+        )
+        add(
+            "--sweep",
+            **sets("sweep"),
+            metavar="NAME=A,B,...",
+            help="decide again at each value of scale, of height_m:ANTENNA, or of a setting",
+        )
+        add(
+            "--no-sky-maps",
+            action="append_const",
+            const="sky_maps=false",
+            dest="config",
+            help="make only the decision, which is much quicker",
         )
         add_survey_settings(parser)
 

@@ -9,6 +9,7 @@ os.environ.pop("MPLBACKEND", None)  # a notebook's may not be installed here, an
 gc.freeze()  # searching all of Snakemake's objects for garbage would slow the imports below
 
 try:
+    from noncoplanar.errors import InputError
     from noncoplanar.launch.plan import Plan, named_files
     from noncoplanar.launch.report import write_front_page
     from noncoplanar.launch.snakemake_internals import JOB_COMMAND
@@ -117,6 +118,55 @@ def array_sha256(study):
 def layout_names(wildcards):
     """The names of the comparison's layouts."""
     return [layout.name for layout in plan.arrays("compare").values()]
+
+
+def comparison_evidence():
+    """The comparison's tables and figures: the decision's, any sweep's, and any sky maps."""
+    settings = plan.settings_of("compare")
+    tables, figures = ["decision.csv", "decision-section.html"], ["decision", "plans"]
+    if settings.sweep:
+        tables.append("sweep.csv")
+        figures.append("sweep")
+    if settings.sky_maps:
+        tables += ["ranking.csv", "ranking.html"]
+        figures += [*STUDIES["compare"].figures, *(f"layouts/{n}" for n in plan.arrays("compare"))]
+    return [
+        *expand("results/{name}", name=tables),
+        *expand("figures/{name}.{kind}", name=figures, kind=["png", "pdf"]),
+    ]
+
+
+def only_with(setting, pattern):
+    """An input function: the comparison's files of this pattern, or none if ``setting`` is off."""
+
+    def files(wildcards):
+        layouts = plan.arrays("compare") if getattr(plan.settings_of("compare"), setting) else []
+        return list(dict.fromkeys(pattern.format(layout=layout) for layout in layouts))
+
+    return files
+
+
+def stated_accuracy(wildcards):
+    """The σ of each position, and of each cable, that the file of a job's layout states."""
+    array = plan.array("compare", wildcards).array
+    return [array.sigma_position_m.tolist(), array.sigma_cable_ns.tolist()]
+
+
+def stored_sources(wildcards):
+    """The file with a table's sources in the frame of a job's layout, or "" with no table."""
+    return plan.stored_sources(plan.array("compare", wildcards))
+
+
+def all_stored_sources(wildcards):
+    """That file for each layout."""
+    return [plan.stored_sources(layout) for layout in plan.arrays("compare").values()]
+
+
+def sweep_text(wildcards):
+    """The sweep as it was typed."""
+    if not plan.settings.sweep:
+        raise InputError("results/sweep.csv needs a sweep: --config sweep=scale=0.5,1,2")
+    return plan.settings.sweep
 
 
 def batch_number(wildcards):

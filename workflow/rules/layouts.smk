@@ -1,10 +1,15 @@
 SURVEY = ["sigma_position_m", "sigma_cable_ns"]
-SKY_SOURCES = ["min_elevation_deg", "source_range_m", "range_limits_m"]
-EVIDENCE["compare"] = lambda: [
-    "results/ranking.csv",
-    *expand("figures/{name}.{kind}", name=STUDIES["compare"].figures, kind=["png", "pdf"]),
-    *expand("figures/layouts/{name}.{kind}", name=plan.arrays("compare"), kind=["png", "pdf"]),
+STORMS = [
+    "min_elevation_deg",
+    "max_elevation_deg",
+    "azimuth_limits_deg",
+    "source_range_m",
+    "range_limits_m",
+    "above_array_plane",
 ]
+DECISION = [*INSTRUMENT, *SURVEY, *STORMS, "confidence", "decision_sources", "seed"]
+PREDICTIONS = each_layout("results/layouts/{layout}/prediction.json")
+EVIDENCE["compare"] = comparison_evidence
 
 
 use rule job as read_layout with:
@@ -20,6 +25,137 @@ use rule job as read_layout with:
         settings=[*SURVEY, "speed_m_s"],
         array_path=array_path("compare"),
         array_sha256=array_sha256("compare"),
+
+
+use rule job as predict_layout with:
+    """What locate will give on one layout, by a Monte Carlo through its own fit."""
+    input:
+        array="results/layouts/{layout}/array.csv",
+    output:
+        predictions="results/layouts/{layout}/prediction.json",
+    log:
+        "logs/predict_layout/{layout}.log",
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    params:
+        function="studies.layouts.cases.predict_layout",
+        settings=DECISION,
+        stated_accuracy=stated_accuracy,
+        stored_sources=stored_sources,
+
+
+use rule job as sweep_layout with:
+    """The same at each value of the sweep."""
+    input:
+        array="results/layouts/{layout}/array.csv",
+    output:
+        predictions="results/layouts/{layout}/sweep.json",
+    log:
+        "logs/sweep_layout/{layout}.log",
+    resources:
+        mem_mb=2000,
+        runtime=120,
+    params:
+        function="studies.layouts.cases.predict_layout",
+        settings=DECISION,
+        stated_accuracy=stated_accuracy,
+        stored_sources=stored_sources,
+        sweep=sweep_text,
+
+
+use rule job as rank_predictions with:
+    """The decision's table."""
+    input:
+        predictions=PREDICTIONS,
+    output:
+        table=table("decision", "Layouts"),
+    log:
+        "logs/rank_predictions.log",
+    localrule: True
+    params:
+        function="studies.layouts.decision.rank_predictions",
+        layout_names=layout_names,
+
+
+use rule job as rank_sweep with:
+    """The decision's table at each value of the sweep."""
+    input:
+        predictions=each_layout("results/layouts/{layout}/sweep.json"),
+    output:
+        table=table("sweep", "Layouts"),
+    log:
+        "logs/rank_sweep.log",
+    localrule: True
+    params:
+        function="studies.layouts.decision.rank_sweep",
+        layout_names=layout_names,
+        sweep=sweep_text,
+
+
+use rule job as draw_decision with:
+    """The distribution of each layout's errors."""
+    input:
+        predictions=PREDICTIONS,
+        table="results/decision.csv",
+    output:
+        **figure("decision", "decision_figure", "Layouts", "Distribution of errors"),
+    log:
+        "logs/draw_decision.log",
+    params:
+        function="studies.layouts.figures.draw_decision",
+        layout_names=layout_names,
+
+
+use rule job as draw_plans with:
+    """Each layout from above."""
+    input:
+        predictions=PREDICTIONS,
+        table="results/decision.csv",
+    output:
+        **figure("plans", "plans_figure", "Layouts", "Plans"),
+    log:
+        "logs/draw_plans.log",
+    params:
+        function="studies.layouts.figures.draw_plans",
+        settings=STORMS,
+        layout_names=layout_names,
+        stored_sources=all_stored_sources,
+
+
+use rule job as draw_sweep with:
+    """The decision's figures against the swept value."""
+    input:
+        table="results/sweep.csv",
+    output:
+        **figure("sweep", "sweep_figure", "Layouts", "Sweep"),
+    log:
+        "logs/draw_sweep.log",
+    params:
+        function="studies.layouts.figures.draw_sweep",
+
+
+use rule job as write_decision with:
+    """The decision in words, and as a page to print."""
+    input:
+        predictions=PREDICTIONS,
+        table="results/decision.csv",
+        errors_png="figures/decision.png",
+        plans_png="figures/plans.png",
+        sweep_table=only_with("sweep", "results/sweep.csv"),
+        sweep_png=only_with("sweep", "figures/sweep.png"),
+    output:
+        text="results/decision.txt",
+        page="results/decision.html",
+        report_section="results/decision-section.html",
+    log:
+        "logs/write_decision.log",
+    localrule: True
+    params:
+        function="studies.layouts.decision.write_decision",
+        settings=[*DECISION, "source_table", "sweep", "sky_maps"],
+        layout_names=layout_names,
+        table_notes=lambda _: next(iter(plan.arrays("compare").values())).table_notes,
 
 
 use rule job as map_errors with:
@@ -38,7 +174,8 @@ use rule job as map_errors with:
         runtime=60,
     params:
         function="studies.layouts.simulate.map_errors",
-        settings=[*INSTRUMENT, *SKY_SOURCES, "confidence"],
+        settings=[*INSTRUMENT, *STORMS, "confidence"],
+        stored_sources=stored_sources,
 
 
 use rule job as map_trust with:
@@ -80,8 +217,9 @@ use rule job as rank_layouts with:
         runtime=15,
     params:
         function="studies.layouts.ranking.rank_layouts",
-        settings=[*SKY_SOURCES, *SURVEY, "confidence"],
+        settings=[*STORMS, *SURVEY, "confidence"],
         layout_names=layout_names,
+        stored_sources=all_stored_sources,
 
 
 use rule job as draw_layout with:
@@ -98,7 +236,8 @@ use rule job as draw_layout with:
         "logs/draw_layout/{layout}.log",
     params:
         function="studies.layouts.figures.draw_layout",
-        settings=[*SURVEY, "confidence", "min_elevation_deg", "source_range_m"],
+        settings=[*SURVEY, *STORMS, "confidence"],
+        stored_sources=stored_sources,
         array_name=array_name("compare"),
 
 
@@ -113,6 +252,7 @@ use rule job as draw_ranking with:
     params:
         function="studies.layouts.figures.draw_ranking",
         settings=[*SURVEY, "confidence", "source_range_m"],
+        has_table=lambda _: bool(plan.settings.source_table),
 
 
 use rule job as draw_error_by_elevation with:
@@ -146,8 +286,9 @@ use rule job as draw_antenna_loss with:
 use rule job as pin_compare with:
     """List the numbers that a baseline pins."""
     input:
-        ranking="results/ranking.csv",
-        trust=each_layout("results/layouts/{layout}/trust.csv"),
+        predictions=PREDICTIONS,
+        ranking=only_with("sky_maps", "results/ranking.csv"),
+        trust=only_with("sky_maps", "results/layouts/{layout}/trust.csv"),
     output:
         numbers="results/numbers/compare.csv",
     log:

@@ -21,6 +21,22 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 STAND_IN_M = [(0, 0, 0), (0, 58, 3), (52, -28, -1.5), (-48, -32, -1)]
+PAGE_STYLE = """
+@page { margin: 15mm }
+body { font: 10pt/1.35 system-ui, sans-serif; max-width: 185mm; margin: 2em auto; color: #000 }
+@media print { body { margin: 0 auto } }
+h1 { font-size: 16pt; margin: 0 }
+h2 { font-size: 12pt; margin: 1em 0 .3em; break-after: avoid }
+p { margin: .35em 0; overflow-wrap: anywhere }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+th, td { font-size: 8.5pt; padding: .2em .4em; text-align: right; border-bottom: 1px solid #bbb }
+td { white-space: nowrap }
+th:first-child, td:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere }
+tr, figure { break-inside: avoid }
+figure { margin: .8em 0 }
+img { display: block; max-width: 100%; max-height: 225mm; margin: auto }
+figcaption, .note { font-size: 8.5pt }
+"""
 
 Row = TypeVar("Row", bound="DataclassInstance")
 
@@ -85,19 +101,37 @@ def _value(cell: str, form: object) -> str | bool | int | float | None:
     return int(cell) if cell else None
 
 
-def section(title: str, paragraphs: Iterable[str], rows: Sequence[Sequence[str]]) -> str:
-    """Return the HTML of a heading, some paragraphs, and a table whose first row is its header."""
+def printable_page(title: str, parts: Iterable[str]) -> str:
+    """Return a page that needs no other file, and prints on A4 or Letter.
+
+    ``parts`` are HTML, such as ``section`` and ``picture`` return.
+    """
+    head = (
+        f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>\n'
+        f'<meta name="viewport" content="width=device-width"><style>{PAGE_STYLE}</style>'
+    )
+    return "\n".join([head, f"<h1>{escape(title)}</h1>", *parts, "</html>\n"])
+
+
+def section(
+    title: str,
+    paragraphs: Iterable[str],
+    rows: Sequence[Sequence[str]] = (),
+    notes: Iterable[str] = (),
+) -> str:
+    """Return the HTML of a heading, some paragraphs, a table with its header first, and notes."""
     parts = [f"<h2>{escape(title)}</h2>", *(f"<p>{escape(text)}</p>" for text in paragraphs)]
     parts.append("<table>")
     for index, row in enumerate(rows):
         tag = "td" if index else "th"
         parts.append(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>")
-    return "\n".join([*parts, "</table>\n"])
+    parts += ["</table>", *(f'<p class="note">{escape(text)}</p>' for text in notes)]
+    return "\n".join([*parts, ""])
 
 
-def picture(png: Path) -> str:
-    """Return the HTML of a figure with the PNG embedded, captioned with its path."""
-    name, data = escape(png.as_posix()), b64encode(png.read_bytes()).decode()
+def picture(png: Path, caption: str = "") -> str:
+    """Return the HTML of a figure with the PNG embedded. Its caption is by default its path."""
+    name, data = escape(caption or png.as_posix()), b64encode(png.read_bytes()).decode()
     image = f'<img alt="{name}" src="data:image/png;base64,{data}">'
     return f"<figure>{image}<figcaption>{name}</figcaption></figure>"
 

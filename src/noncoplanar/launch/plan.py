@@ -15,10 +15,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
+import numpy as np
 from snakemake.io import ancient
 
 from noncoplanar.errors import InputError, exit_without_traceback
-from noncoplanar.io.output import write_text
+from noncoplanar.io.output import atomic_file, write_text
 from noncoplanar.launch.console import (
     LAUNCHED_STUDY,
     Outcome,
@@ -107,6 +108,22 @@ class Plan:
         arrays = self.arrays(study)
         return arrays[wildcards.get("layout") or next(iter(arrays))]
 
+    def stored_sources(self, layout: ArrayFile) -> str:
+        """Store a table's sources in one layout's frame for its jobs, and return the file's name.
+
+        That name depends only on the sources, so a table that is merely moved reruns nothing. It
+        is empty if there is no table.
+        """
+        if layout.table_m is None:
+            return ""
+        name = str(STUDIES["compare"].state / f"sources-{layout.table_digest}.npy")
+        path = Path(self._snakemake.with_prefix(name))
+        if self._snakemake.is_running and not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_file(path) as stream:
+                np.save(stream, layout.table_m.round(2))
+        return str(path)
+
     @exit_without_traceback()
     def baselines(self, study: str) -> BaselineFiles:
         """The baseline by which a study is judged, and the file in which it is to be pinned."""
@@ -131,8 +148,11 @@ class Plan:
         files = self.arrays(study).values()
         ours = f"{version('noncoplanar')} (code {package_digest()})"
         libraries = {k: v for k, v in self._versions.items() if k in PINNED_LIBRARIES}
+        settings = {k: v for k, v in self.settings.plain().items() if k in keys}
+        if "source_table" in settings:  # its sources count, and not its path
+            settings["source_table"] = min(file.table_digest for file in files)
         return {
-            "settings": {k: v for k, v in self.settings.plain().items() if k in keys},
+            "settings": settings,
             "arrays": {file.name: pinned_antennas(file.array) for file in files if file.array},
             "software": {"noncoplanar": ours} | libraries,
         }

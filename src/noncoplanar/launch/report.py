@@ -23,7 +23,9 @@ def write_front_page(required: bool = True) -> dict[str, Settings]:
     """
     receipts, finished, parts = Receipts(Path("results")), {}, []
     for name, study in STUDIES.items():
-        if not (study.record.exists() and study.outcome(".html").exists()):
+        # A comparison by an earlier release has only its ranking.
+        pages = study.report_sections(Settings())
+        if not (study.record.exists() and any(map(Path.exists, pages))):
             continue
         if changed := receipts.first_changed_file([study.record]):
             cause = f"{changed}: is not the file that the run made, so the report leaves out {name}"
@@ -32,9 +34,10 @@ def write_front_page(required: bool = True) -> dict[str, Settings]:
         try:
             record = json.loads(study.record.read_bytes())
             finished[name] = validate(record["config"], {})
+            sections = study.report_sections(finished[name]).items()
             parts += [
                 _drift_html(study, receipts),
-                _outcome_html(study),
+                *(_outcome_html(page, stems) for page, stems in sections if page.exists()),
                 _settings_html(study, record),
             ]
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -56,11 +59,11 @@ def _drift_html(study: Study, receipts: Receipts) -> str:
     )
 
 
-def _outcome_html(study: Study) -> str:
+def _outcome_html(page: Path, stems: tuple[str, ...]) -> str:
     """Return a study's verdict in words, then its main figure, its table and its other figures."""
-    words, start, table = study.outcome(".html").read_text("utf-8").partition("<table")
-    stems = dict.fromkeys([study.main_figure, *study.figures])
-    figures = [picture(png) for stem in stems if (png := Path(f"figures/{stem}.png")).exists()]
+    words, start, table = page.read_text("utf-8").partition("<table")
+    files = [Path(f"figures/{stem}.png") for stem in dict.fromkeys(stems)]
+    figures = [picture(png) for png in files if png.exists()]
     return "\n".join([words, *figures[:1], start + table, *figures[1:]])
 
 

@@ -59,6 +59,8 @@ def command_line_settings(
         values |= _with_absolute_paths(read, path.parent)
         places |= lines
     typed: dict[str, Any] = dict(map(read_assignment, assignments))
+    if sum(word.startswith("sweep=") for word in assignments) > 1:
+        raise InputError("a run takes one sweep; give each of the others a run of its own")
     if layouts:
         typed["layouts"] = [os.fspath(Path(name).absolute()) for name in layouts]
     return values | _with_absolute_paths(typed, Path()), places | dict.fromkeys(typed, "--config")

@@ -5,7 +5,8 @@ import logging
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -16,11 +17,12 @@ from noncoplanar.launch.settings import (
 )
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.instrument import Instrument
+from noncoplanar.model.types import Floats
 from noncoplanar.performance.errors import UNUSED_ACCURACY, SurveyAccuracy
 from noncoplanar.studies.baselines import Baseline, check_destination
 from noncoplanar.studies.common import make_instrument
 from noncoplanar.studies.generality.simulate import check_settings
-from noncoplanar.studies.layouts.simulate import with_survey
+from noncoplanar.studies.layouts.cases import checked_cases
 from noncoplanar.studies.paper.tables import Source
 from noncoplanar.studies.settings import Settings
 
@@ -31,11 +33,24 @@ DRIFT_FILES = ("drift.csv", "drift.txt")
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """The path of a user's array file and, once it is read, its SHA-256 and its array."""
+    """The path of a user's array file and, once it is read, its SHA-256 and its array.
+
+    A layout that is judged on a table of sources has them in its own frame, as ``table_m``, with
+    ``table_notes`` on how they were chosen.
+    """
 
     path: Path
     digest: str = ""
     array: AntennaArray | None = None
+    table_m: Floats | None = None
+    table_notes: tuple[str, ...] = ()
+
+    @cached_property
+    def table_digest(self) -> str:
+        """A hash of the table's sources to a centimetre, whatever file they came from, or ""."""
+        if self.table_m is None:
+            return ""
+        return _digest((self.table_m * 100).round().astype("<i8").tobytes())[:16]
 
     @property
     def file_name(self) -> str:
@@ -140,20 +155,29 @@ def reproduction_array(settings: Settings, work: Path, root: Path) -> list[Array
 def comparison_layouts(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
     """Check and return the files of the ``layouts`` setting, looked up in ``work`` or ``root``."""
     layouts: dict[str, ArrayFile] = {}
+    arrays = {}
     accuracy = SurveyAccuracy(settings.sigma_position_m, settings.sigma_cable_ns)
     for name in settings.layouts:
         layout, instrument = _read(name, settings, work, root)
         stated = instrument.array.sigma_position_m, instrument.array.sigma_cable_ns
         if accuracy.ignores(*stated):
             log.warning("%s: %s", layout.path, UNUSED_ACCURACY)
-        with error_context(layout.path):
-            with_survey(instrument, accuracy.sigma_ns(*stated, settings.speed_m_s))
+        arrays[str(layout.path)] = instrument.array
         if (other := layouts.setdefault(layout.name.casefold(), layout)) is not layout:
             raise InputError(
                 f"{layout.path}: a layout is named after its file, and {other.path} "
                 "has the same name; rename one"
             )
-    return list(layouts.values())
+    table = _find(settings.source_table, work, root, "sources") if settings.source_table else None
+    cases, notes = checked_cases(arrays, settings, table)
+    for note in notes:
+        log.warning("%s: %s", table, note)
+    if notice := cases[0].storms.range_notice:
+        log.warning("%s", notice)
+    return [
+        replace(layout, table_m=case.table_m, table_notes=tuple(notes))
+        for layout, case in zip(layouts.values(), cases, strict=True)
+    ]
 
 
 def no_array_files(settings: Settings, work: Path, root: Path) -> list[ArrayFile]:
@@ -165,13 +189,19 @@ def no_array_files(settings: Settings, work: Path, root: Path) -> list[ArrayFile
 
 def _read(name: str, settings: Settings, work: Path, root: Path) -> tuple[ArrayFile, Instrument]:
     """Find and read an array file, and check that the noise settings fit its antennas."""
-    given = user_path(name)
-    path = next((p for p in (work / given, root / given) if p.exists()), work / given)
-    _check_place(path, work, "array files")
+    path = _find(name, work, root, "array files")
     array = read_array(path)
     with error_context(path):
         instrument = make_instrument(array, settings)
     return ArrayFile(path, _digest(path.read_bytes()), array), instrument
+
+
+def _find(name: str, work: Path, root: Path, kind: str) -> Path:
+    """The path of an input file, from the run's folder ``work`` or else from ``root``."""
+    given = user_path(name)
+    path = next((p for p in (work / given, root / given) if p.exists()), work / given)
+    _check_place(path, work, kind)
+    return path
 
 
 def _check_place(path: Path, work: Path, kind: str) -> None:
@@ -196,7 +226,7 @@ class Study:
 
     Attributes:
         target: the rule that runs it.
-        verdict: its verdict or ranking, without the ending .txt, .html, .md or .xml.
+        verdict: its verdict or decision, without the ending .txt, .html, .md or .xml.
         checks: the tables of checks that decide whether it passes.
         marker: the empty file that exists only if it passed.
         main_figure: the figure that the report's front page shows before the other ``figures``.
@@ -220,6 +250,17 @@ class Study:
     def outcome(self, ending: str) -> Path:
         """The path of the verdict or ranking in one of its forms, such as ".txt"."""
         return Path(f"results/{self.verdict}{ending}")
+
+    def report_sections(self, settings: Settings) -> dict[Path, tuple[str, ...]]:
+        """The files of HTML that the report's front page shows, each with its figures' names."""
+        figures = (self.main_figure, *self.figures)
+        if self.name != "compare":
+            return {self.outcome(".html"): figures}
+        decided = ("decision", "plans", "sweep") if settings.sweep else ("decision", "plans")
+        sections: dict[Path, tuple[str, ...]] = {Path("results/decision-section.html"): decided}
+        if settings.sky_maps:
+            sections[Path("results/ranking.html")] = figures
+        return sections
 
     @property
     def outcome_files(self) -> list[str]:
@@ -262,13 +303,20 @@ REPRODUCE = Study(
 COMPARE = Study(
     name="compare",
     target="compare",
-    verdict="ranking",
+    verdict="decision",
     checks=(),
     marker="compared",
     main_figure="ranking",
     figures=("ranking", "error_by_elevation", "antenna_loss"),
     arrays=comparison_layouts,
-    outcome_tables=("ranking.csv",),
+    outcome_tables=(
+        "decision.csv",
+        "decision-section.html",
+        "sweep.csv",
+        "ranking.csv",
+        "ranking.txt",
+        "ranking.html",
+    ),
 )
 WAVEFORMS = Study(
     name="waveforms",

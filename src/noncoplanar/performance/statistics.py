@@ -142,6 +142,12 @@ class SourcePopulation:
         up, round_, out = rng.random((count, 3)).T
         return self._at(up, round_, out) if self.table_m is None else self._rows(up, centroid_m)
 
+    def median_range_m(self, centroid_m: ArrayLike = 0.0) -> float:
+        """The range of the middle source."""
+        if self.table_m is None:
+            return sum(self.ranges_m) / 2
+        return float(np.median(self.evenly(centroid_m=centroid_m).range_m))
+
     def sky(self, count: int = STATISTICS_POINTS) -> Floats:
         """The directions of ``evenly``, for a layout whose centroid is the origin."""
         return self.evenly(count).direction

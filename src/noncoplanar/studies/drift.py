@@ -24,7 +24,7 @@ from noncoplanar.wording import counted, short_list
 # The settings that decide which random numbers are drawn, and nothing about the instrument.
 SAMPLING_SETTINGS = (
     *("seed", "trials", "trials_per_job", "trust_trials", "generality_arrays"),
-    *("waveform_windows", "calibration_instruments", "station_sources"),
+    *("waveform_windows", "calibration_instruments", "station_sources", "decision_sources"),
 )
 MIN_MOVE_M = 4 * 10**-POSITION_DECIMALS  # beyond what the rounding of positions can do
 MAX_NAMED = 5  # changed inputs, and numbers that moved

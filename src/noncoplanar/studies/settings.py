@@ -137,6 +137,8 @@ class Settings(BaseModel):
     sigma_position_m: Real = Field(0.0, ge=0, le=10**6)
     sigma_cable_ns: Real = Field(0.0, ge=0, le=10**9)
     decision_sources: Whole = Field(20_000, ge=1000, le=10**6)
+    sweep: str = ""
+    sky_maps: bool = True
     trust_trials: Whole = Field(4000, ge=100, le=10**8)
 
     generality_arrays: Whole = Field(200, ge=8, le=10_000)

@@ -38,8 +38,13 @@ groups:
   draw_generality_elevation: generality_figures
   draw_generality_departure: generality_figures
   draw_generality_flat: generality_figures
+  predict_layout: maps
+  sweep_layout: maps
   map_errors: maps
   map_trust: maps
+  draw_decision: decision_figures
+  draw_plans: decision_figures
+  draw_sweep: decision_figures
   draw_layout: layout_figures
   draw_ranking: layout_figures
   draw_error_by_elevation: layout_figures
@@ -84,3 +89,4 @@ group-components:
   trials: 10
   maps: 8
   layout_figures: 20
+  decision_figures: 3

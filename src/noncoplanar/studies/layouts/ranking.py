@@ -9,11 +9,14 @@ import numpy as np
 
 from noncoplanar.io.output import write_text
 from noncoplanar.io.results import array_label, load_array, read_rows, section, write_rows
+from noncoplanar.model.array import AntennaArray
+from noncoplanar.model.sky import angles_deg, compass_deg
 from noncoplanar.model.types import Bools
 from noncoplanar.performance.errors import SurveyAccuracy
 from noncoplanar.performance.statistics import (
     SkyStatistics,
     SourcePopulation,
+    Sources,
     align_columns,
     column_key,
     quantile,
@@ -21,7 +24,9 @@ from noncoplanar.performance.statistics import (
 )
 from noncoplanar.plots.style import font_notice
 from noncoplanar.studies.common import PinnedNumber, Settings
+from noncoplanar.studies.layouts.decision import pinned_decision
 from noncoplanar.studies.layouts.tables import (
+    AZIMUTHS_DEG,
     ELEVATIONS_DEG,
     RING_EDGES_DEG,
     AntennaLoss,
@@ -31,6 +36,7 @@ from noncoplanar.studies.layouts.tables import (
     LossRatio,
     Ranked,
     TrustCell,
+    stored_table,
 )
 from noncoplanar.wording import degrees_label
 
@@ -64,6 +70,7 @@ def rank_layouts(
     scales: Path,
     text: Path,
     page: Path,
+    stored_sources: list[str],
 ) -> None:
     """Rank every layout and estimator, and write the tables that the figures draw.
 
@@ -75,7 +82,9 @@ def rank_layouts(
     by_elevation: list[ElevationRow] = []
     lost: list[LossRatio] = []
     for index, name in enumerate(layout_names):
-        label = array_label(name, load_array(arrays[index]))
+        array = load_array(arrays[index])
+        label = array_label(name, array)
+        storms = SourcePopulation.from_settings(settings, stored_table(stored_sources[index]))
         if label != name:
             notes.append(f"Layout {label}.")
         if notice := font_notice(name):
@@ -87,7 +96,7 @@ def rank_layouts(
                 notes.append(f"{name}, {row.estimator} {row.note}.")
             else:
                 ratios = list(_loss_ratios(row, read_rows(losses[index], AntennaLoss)))
-                row = _with_trust_and_loss(row, ratios, trials, settings.min_elevation_deg)
+                row = _with_trust_and_loss(row, ratios, trials, storms, array)
                 if row.estimator == "weighted" and np.isnan(row.median_fitted_total_deg):
                     notes.append(f"{name} {TOO_LARGE}.")
                 by_elevation += _by_elevation(row, cells)
@@ -98,7 +107,7 @@ def rank_layouts(
     write_rows(elevation, by_elevation)
     write_rows(loss, lost)
     write_rows(scales, [_colour_scale(by_elevation, rows)])
-    _write_report(settings, rows, notes, text, page)
+    _write_report(settings, storms, rows, notes, text, page)
 
 
 def _loss_ratios(row: Ranked, losses: Sequence[AntennaLoss]) -> Iterator[LossRatio]:
@@ -110,16 +119,24 @@ def _loss_ratios(row: Ranked, losses: Sequence[AntennaLoss]) -> Iterator[LossRat
 
 
 def _with_trust_and_loss(
-    row: Ranked, losses: Sequence[LossRatio], trust: Sequence[TrustCell], min_elevation_deg: float
+    row: Ranked,
+    losses: Sequence[LossRatio],
+    trust: Sequence[TrustCell],
+    storms: SourcePopulation,
+    array: AntennaArray,
 ) -> Ranked:
     """The ranking row, with its columns for trust, worst antenna loss and error × size filled."""
     trusted = np.array([cell.holds for cell in trust if cell.estimator == row.estimator])
     worst = max(losses, key=lambda loss: round(loss.error_ratio, 9))  # rounding breaks no tie
+    if storms.is_all_round:
+        share = trusted_sky_fraction(trusted, storms.min_elevation_deg)
+    else:
+        share = _trusted_share(trusted, storms.evenly(centroid_m=array.positions_m.mean(axis=0)))
     return replace(
         row,
         error_times_size_deg_m=row.median_error_deg * row.size_m,
         trusted_above_deg=trusted_above_deg(trusted),
-        trusted_sky_fraction=trusted_sky_fraction(trusted, min_elevation_deg),
+        trusted_sky_fraction=share,
         worst_loss_antenna=worst.lost_antenna,
         worst_loss_ratio=worst.error_ratio,
     )
@@ -139,6 +156,15 @@ def trusted_sky_fraction(trusted: Bools, min_elevation_deg: float) -> float:
     """The share of the sky above ``min_elevation_deg`` in which ellipses hold what they say."""
     solid_angle = np.diff(np.sin(np.radians(np.maximum(RING_EDGES_DEG, min_elevation_deg))))
     return float(np.average(trusted.reshape(len(ELEVATIONS_DEG), -1).mean(axis=1), 0, solid_angle))
+
+
+def _trusted_share(trusted: Bools, sources: Sources) -> float:
+    """The share of these sources that lie in cells of the map where ellipses hold what they say."""
+    phi_deg, elevation_deg = angles_deg(sources.direction)
+    rings = np.searchsorted(RING_EDGES_DEG[1:-1], elevation_deg)
+    columns = np.rint(compass_deg(phi_deg) / AZIMUTHS_DEG[1]).astype(int) % len(AZIMUTHS_DEG)
+    holds = trusted.reshape(len(ELEVATIONS_DEG), -1)[rings, columns]
+    return float(np.mean(holds & (elevation_deg > 0)))
 
 
 def _with_ranks(rows: Sequence[Ranked]) -> list[Ranked]:
@@ -186,12 +212,14 @@ def _colour_scale(by_elevation: Sequence[ElevationRow], ranking: Sequence[Ranked
 
 
 def _write_report(
-    settings: Settings, rows: Sequence[Ranked], notes: Sequence[str], text: Path, page: Path
+    settings: Settings,
+    sources: SourcePopulation,
+    rows: Sequence[Ranked],
+    notes: Sequence[str],
+    text: Path,
+    page: Path,
 ) -> None:
     """Write the rows in order of total error, then their key and the notes, as text and as HTML."""
-    sources = SourcePopulation(
-        settings.min_elevation_deg, settings.source_range_m, settings.range_limits_m
-    )
     accuracy = SurveyAccuracy(settings.sigma_position_m, settings.sigma_cable_ns)
     key = [*column_key(sources, settings.confidence, accuracy), *RANKING_KEY]
     scored = sorted((row for row in rows if not row.note), key=lambda row: row.total_rank or 0)
@@ -219,14 +247,20 @@ def _printed_cells(row: Ranked) -> dict[str, str]:
 
 
 def list_pinned_numbers(
-    settings: Settings, layout_names: list[str], ranking: Path, trust: list[Path], numbers: Path
+    settings: Settings,
+    layout_names: list[str],
+    predictions: list[Path],
+    ranking: list[Path],
+    trust: list[Path],
+    numbers: Path,
 ) -> None:
-    """Write the numbers that a baseline pins: the analytic errors, and one simulated coverage.
+    """Write the numbers that a baseline pins: the decision's, and those of any ``ranking``.
 
-    All cells of a map share their random draws, so a second cell would add little.
+    The ranking's are its analytic errors, and one simulated coverage. All cells of a map share
+    their random draws, so a second cell would add little.
     """
-    pinned = []
-    rows = [row for row in read_rows(ranking, Ranked) if not row.note]
+    pinned = list(pinned_decision(layout_names, predictions))
+    rows = [row for table in ranking for row in read_rows(table, Ranked) if not row.note]
     for row in sorted(rows, key=lambda row: (row.layout, row.estimator)):
         where = f"{row.layout}, {row.estimator}"
         pinned += [PinnedNumber.analytic(f"{where}: {c}", getattr(row, c)) for c in PINNED_ERRORS]

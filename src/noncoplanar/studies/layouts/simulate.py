@@ -40,6 +40,7 @@ from noncoplanar.studies.layouts.tables import (
     AntennaSurvey,
     ErrorCell,
     TrustCell,
+    stored_table,
 )
 
 log = logging.getLogger(__name__)
@@ -65,17 +66,23 @@ def read_layout(
 
 
 def map_errors(
-    settings: Settings, array: Path, survey: Path, errors: Path, statistics: Path, losses: Path
+    settings: Settings,
+    array: Path,
+    survey: Path,
+    errors: Path,
+    statistics: Path,
+    losses: Path,
+    stored_sources: str = "",
 ) -> None:
     """Write one layout's errors for each estimator, as three tables.
 
-    ``errors`` is the sky map, ``statistics`` has its medians and 95th percentiles, and ``losses``
-    has the median ellipse with each antenna removed in turn.
+    ``errors`` is the sky map, at the storms' median range. ``statistics`` has the medians and 95th
+    percentiles over the storms, and ``losses`` the median ellipse without each antenna in turn.
     """
     instrument, confidence = _surveyed_instrument(settings, array, survey), settings.confidence
-    sources = SourcePopulation(
-        settings.min_elevation_deg, settings.source_range_m, settings.range_limits_m
-    )
+    sources = SourcePopulation.from_settings(settings, stored_table(stored_sources))
+    centroid_m = instrument.array.positions_m.mean(axis=0)
+    range_m, stormy = sources.median_range_m(centroid_m), sources.evenly(centroid_m=centroid_m)
     antennas = instrument.array.names
     azimuth, elevation, sky = map_cells()
     estimators, skipped = compared_estimators(instrument)
@@ -85,11 +92,11 @@ def map_errors(
         name = estimator.name
         covariance = estimator.covariance(sky)
         ellipse = covariance.ellipse_deg(confidence)
-        bias, total = bias_and_total_deg(estimator, covariance, sources.source_range_m)
+        bias, total = bias_and_total_deg(estimator, covariance, range_m)
         columns = (azimuth, elevation, ellipse.semi_major, ellipse.semi_minor, ellipse.tilt_deg)
         cells += [ErrorCell(name, *cell) for cell in zip(*columns, bias, total, strict=True)]
         rows.append(sky_statistics(estimator, sources, confidence))
-        medians = errors_without_each_antenna(instrument, name, sources.sky(), confidence)
+        medians = errors_without_each_antenna(instrument, name, stormy.direction, confidence)
         lost += [AntennaLoss(name, *loss) for loss in zip(antennas, medians, strict=True)]
     write_rows(errors, cells)
     write_rows(statistics, rows)

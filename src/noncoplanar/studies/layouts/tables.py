@@ -1,19 +1,70 @@
-"""The rows of the tables that the comparison writes. Each field is a column.
+"""The files that pass between the comparison's jobs. Each field of a row is a column.
 
 In a column's name, ``error`` is the confidence ellipse's semi-major axis. ``total`` is the r.m.s.
 angle from the true direction, due to noise and wavefront curvature together. ``fitted_total`` is
 the same when the fit also solves for the curvature.
 """
 
-from dataclasses import dataclass
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from math import nan
+from pathlib import Path
 
 import numpy as np
+
+from noncoplanar.io.output import write_text
+from noncoplanar.model.types import Floats
+from noncoplanar.performance.prediction import Estimate, Prediction, Traits
 
 # The centres of the maps' cells. They are closest near the horizon, where errors change fastest.
 AZIMUTHS_DEG = np.arange(0.0, 360, 10)
 ELEVATIONS_DEG = np.r_[1:21, 22:41:2, 45:91:5].astype(float)
 RING_EDGES_DEG = np.r_[0, (ELEVATIONS_DEG[1:] + ELEVATIONS_DEG[:-1]) / 2, 90]
+
+
+@dataclass(frozen=True)
+class Decided:
+    """What ``locate`` will give on one layout: a row of ``decision.csv``.
+
+    docs/compare.md defines each column. Those that start with ``se_`` are standard errors.
+    """
+
+    layout: str
+    rank: int
+    ok_fraction: float
+    median_deg: float
+    p95_deg: float
+    median_m: float
+    p95_m: float
+    coverage: float
+    mirror_fraction: float
+    worst_loss_p95_deg: float
+    worst_loss_antenna: str
+    tied_with: str
+    se_ok_fraction: float
+    se_median_deg: float
+    se_p95_deg: float
+    se_median_m: float
+    se_p95_m: float
+    se_coverage: float
+    se_mirror_fraction: float
+    se_worst_loss_p95_deg: float
+    stand_in: bool
+
+
+@dataclass(frozen=True)
+class SweptValue:
+    """The columns that start a row of ``sweep.csv``."""
+
+    layout: str
+    sweep: str
+    value: float
+
+
+@dataclass(frozen=True)
+class Swept(Decided, SweptValue):
+    """The decision on one layout at one value of a sweep: a row of ``sweep.csv``."""
 
 
 @dataclass(frozen=True)
@@ -133,3 +184,26 @@ class ColourScale:
     high_deg: float
     bias_low_deg: float
     bias_high_deg: float
+
+
+def write_predictions(path: Path, predictions: Sequence[Prediction]) -> None:
+    """Write one layout's predictions as JSON, with Python's words for NaN and infinity."""
+    write_text(path, json.dumps(list(map(asdict, predictions))))
+
+
+def read_predictions(path: Path) -> list[Prediction]:
+    """Read back what ``write_predictions`` wrote."""
+    predictions = []
+    for fields in json.loads(path.read_bytes()):
+        fields["figures"] = {name: Estimate(**own) for name, own in fields["figures"].items()}
+        fields["traits"] = Traits(**fields["traits"])
+        predictions.append(Prediction(**fields))
+    return predictions
+
+
+def stored_table(stored_sources: str) -> Floats | None:
+    """A table's sources in one layout's frame, from the file in which the run stored them.
+
+    That file's name is empty if the run has no table of sources.
+    """
+    return np.load(stored_sources) if stored_sources else None
