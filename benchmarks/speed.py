@@ -16,7 +16,7 @@ from scipy.optimize import least_squares
 
 from benchmarks import harness, networks, recordings, surveys
 from benchmarks.situations import FAR, SITUATIONS, WHOLE
-from noncoplanar import AntennaArray, locate, make_estimator, read_array, unit_vector
+from noncoplanar import AntennaArray, compare, locate, make_estimator, read_array, unit_vector
 from noncoplanar.estimators.batched import block_sizes
 from noncoplanar.fitting.run_check import RunCheck
 from noncoplanar.fitting.solver import Solver
@@ -167,11 +167,22 @@ def locate_against_first_release(scratch: Path) -> list[float]:
 def comparison(scratch: Path) -> list[float]:
     """The whole command, from an empty folder: twelve antennas, and four."""
 
-    def compare(antennas: int) -> None:
+    def command(antennas: int) -> None:
         site = harness.write_layouts(scratch, 1, antennas)
         harness.run(*harness.NONCOPLANAR, "compare", *site, "--out", mkdtemp(dir=scratch))
 
-    return harness.best_seconds(partial(compare, 12), partial(compare, 4), rounds=2)
+    return harness.best_seconds(partial(command, 12), partial(command, 4), rounds=2)
+
+
+def decision(scratch: Path) -> list[float]:
+    """Ten layouts of five antennas with no sky maps, the same in Python, and one reproduction."""
+    sites = harness.write_layouts(scratch, 10, 5)
+
+    def study(*words: object) -> None:
+        harness.run(*harness.NONCOPLANAR, *words, "--out", mkdtemp(dir=scratch))
+
+    calls = partial(study, "compare", *sites, "--no-sky-maps"), partial(compare, sites)
+    return harness.best_seconds(*calls, partial(study, "reproduce"), rounds=2)
 
 
 def locate_command(scratch: Path) -> list[float]:
@@ -309,6 +320,9 @@ def main() -> None:
         _row("The default reproduction, from nothing", [paper, nothing], 5)
         _row("The generality study, from nothing", [generality, nothing], 25)
         _row("`compare` of 12 antennas", comparison(Path(scratch)), 4)
+        command, in_python, reproduced = decision(Path(scratch))
+        _row("`compare --no-sky-maps` of ten layouts of five antennas", [command, reproduced], 1.25)
+        _row("`compare` in Python, of the same", [in_python, reproduced], 1)
         _row("`locate` on 10⁶ rows, file to file", locate_command(Path(scratch)), 1.5)
         for arrivals, kind in ((True, "arrival times"), (False, "delays")):
             fitting, applied, plain = calibration(Path(scratch), arrivals)

@@ -16,7 +16,7 @@ from noncoplanar.io.results import STAND_IN_M
 from noncoplanar.launch.settings import Settings
 from noncoplanar.locating.options import LocateOptions
 from noncoplanar.options import options_of
-from noncoplanar.studies.layouts.tables import Ranked
+from noncoplanar.studies.layouts.tables import Ranked, Swept
 from noncoplanar.triangulating.output import NUMBER_FORMATS
 from noncoplanar.triangulating.position_fit import SourceStatus
 from tests.support import ROOT, STAND_IN, python
@@ -87,6 +87,7 @@ def test_the_stand_in_is_labelled_by_its_files_positions():
         ("python", noncoplanar.__all__),
         ("config", list(Settings.model_fields)),
         ("compare", [field.name for field in fields(Ranked)]),
+        ("compare", [field.name for field in fields(Swept) if not field.name.startswith("se_")]),
         ("locate", [*COLUMNS, *RANGE_COLUMNS, REJECTED, *Status.__members__]),
         ("locate", [option.flag for option in options_of(LocateOptions).values()]),
         ("triangulate", [*NUMBER_FORMATS, *SourceStatus.__members__]),

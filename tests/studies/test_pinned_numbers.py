@@ -18,6 +18,7 @@ from noncoplanar.studies.generality import simulate as generality
 from noncoplanar.studies.generality.tables import FAMILIES
 from noncoplanar.studies.layouts import ranking
 from noncoplanar.studies.layouts import simulate as layouts
+from noncoplanar.studies.layouts.cases import predict_layout
 from noncoplanar.studies.layouts.tables import AntennaSurvey
 from noncoplanar.studies.settings import Settings
 from noncoplanar.studies.stations import checks as stations_checks
@@ -33,6 +34,7 @@ TRIANGLE_M = np.array([(0, 0, 0), (100, 0, 0), (0, 100, 0.0)])
 SMALL = {
     "generality_arrays": 2,
     "trust_trials": 100,
+    "decision_sources": 1000,
     "waveform_windows": 200,
     "calibration_instruments": 4,
     "station_sources": 100,
@@ -57,8 +59,10 @@ def pin_compare(settings, array, to):
     layouts.map_trust(settings, array, to("survey"), to("trust"))
     tables = ([to(name)] for name in ("statistics", "errors", "losses", "trust"))
     outputs = map(to, ("ranking", "elevation", "loss", "scales", "text", "page"))
-    ranking.rank_layouts(settings, ["site"], [array], *tables, *outputs)
-    ranking.list_pinned_numbers(settings, ["site"], to("ranking"), [to("trust")], to("numbers"))
+    ranking.rank_layouts(settings, ["site"], [array], *tables, *outputs, [""])
+    predict_layout(settings, array, [[np.nan] * 3] * 2, "", to("prediction"))
+    tables = ([to(name)] for name in ("prediction", "ranking", "trust"))
+    ranking.list_pinned_numbers(settings, ["site"], *tables, to("numbers"))
 
 
 def pin_waveforms(settings, array, to):

@@ -118,7 +118,7 @@ def test_a_drift_with_the_same_inputs_is_laid_to_the_code_or_a_library(finished,
 def test_a_comparison_is_pinned_in_the_same_way(tmp_path):
     for name in ("square", "hillside"):
         shutil.copy(LAYOUTS / f"{name}.csv", tmp_path / f"{name}.csv")
-    words = ("compare", "--config", "trust_trials=100")
+    words = ("compare", "--config", "trust_trials=100", "decision_sources=1000")
     assert snakemake(tmp_path, *words, "layouts=square.csv", "save_baseline=b.json").status == 0
     shutil.move(tmp_path / "hillside.csv", tmp_path / "square.csv")
     words = ("results/drift.csv", *words[1:], "layouts=square.csv", "baseline=b.json")

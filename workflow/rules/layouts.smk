@@ -127,6 +127,7 @@ use rule job as draw_sweep with:
     """The decision's figures against the swept value."""
     input:
         table="results/sweep.csv",
+        decision="results/decision.csv",
     output:
         **figure("sweep", "sweep_figure", "Layouts", "Sweep"),
     log:
@@ -153,7 +154,7 @@ use rule job as write_decision with:
     localrule: True
     params:
         function="studies.layouts.decision.write_decision",
-        settings=[*DECISION, "source_table", "sweep", "sky_maps"],
+        settings=[*DECISION, "source_table", "site_origin", "sweep", "sky_maps"],
         layout_names=layout_names,
         table_notes=lambda _: next(iter(plan.arrays("compare").values())).table_notes,
 

@@ -3,6 +3,7 @@
 The table may be a CSV, such as ``triangulate`` writes, or a Lightning Mapping Array (LMA) file.
 """
 
+import hashlib
 import io
 import os
 import re
@@ -44,6 +45,8 @@ STORM_TABLE = TableFormat(
     ignored_words=QUALIFIERS,
 )
 MAX_KEPT = 100_000  # an even sample of so many stands for any table far better than 1%
+# Positions are rounded, so that builds of PROJ agree: to 1 mm in metres, and 1 cm in degrees.
+PLACED_DECIMALS, HASHED_DECIMALS = 3, 7
 LMA_HEADINGS, LMA_START = "Data:", re.compile(r"\s*\*{3} ?data ?\*{3}\s*")
 
 
@@ -61,10 +64,14 @@ class Site:
 
 @dataclass(frozen=True)
 class PlacedStorms:
-    """The same sources (sources, 3) in each site's frame, and sentences on how they were chosen."""
+    """The same sources (sources, 3) in each site's frame, and sentences on how they were chosen.
+
+    ``digest`` is a hash of the positions that the table gives, whatever its name or its packing.
+    """
 
     tables_m: list[Floats]
     notes: list[str]
+    digest: str
 
 
 def read_storms(
@@ -99,7 +106,10 @@ def read_storms(
         )
     if system or on_earth:
         notes.append("The heights of sources and antennas are taken to be on the same datum.")
-    return PlacedStorms([table_m[kept] for table_m in tables_m], notes)
+    digest = hashlib.sha256(coordinates.round(HASHED_DECIMALS).astype("<f8").tobytes()).hexdigest()
+    return PlacedStorms(
+        [table_m[kept].round(PLACED_DECIMALS) for table_m in tables_m], notes, digest[:16]
+    )
 
 
 @contextmanager
@@ -168,7 +178,7 @@ def _read_positions(
         not_ok += len(others)
         if len(ok := chunk.without(others)):
             parts.append(reader.read(ok) * frame.scales)
-            ok.refuse((np.abs(parts[-1]) > MAX_COORDINATE_M).any(axis=1), None, "is too far away")
+            ok.refuse(np.abs(parts[-1]).max(axis=1) > MAX_COORDINATE_M, None, "is too far away")
     if not parts:
         raise InputError(f"none of its {not_ok:,} sources has the status ok")
     table.name_unusual(reader.meanings())

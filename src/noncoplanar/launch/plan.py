@@ -1,6 +1,7 @@
 """What the Snakefile asks: each job's recipe, and whether the results on disk follow from it."""
 
 import atexit
+import hashlib
 import json
 import logging
 import os
@@ -116,12 +117,13 @@ class Plan:
         """
         if layout.table_m is None:
             return ""
-        name = str(STUDIES["compare"].state / f"sources-{layout.table_digest}.npy")
+        digest = hashlib.sha256(layout.table_m.tobytes()).hexdigest()[:16]
+        name = str(STUDIES["compare"].state / f"sources-{digest}.npy")
         path = Path(self._snakemake.with_prefix(name))
         if self._snakemake.is_running and not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             with atomic_file(path) as stream:
-                np.save(stream, layout.table_m.round(2))
+                np.save(stream, layout.table_m)
         return str(path)
 
     @exit_without_traceback()
@@ -150,7 +152,7 @@ class Plan:
         libraries = {k: v for k, v in self._versions.items() if k in PINNED_LIBRARIES}
         settings = {k: v for k, v in self.settings.plain().items() if k in keys}
         if "source_table" in settings:  # its sources count, and not its path
-            settings["source_table"] = min(file.table_digest for file in files)
+            settings["source_table"] = next(iter(files)).table_digest
         return {
             "settings": settings,
             "arrays": {file.name: pinned_antennas(file.array) for file in files if file.array},

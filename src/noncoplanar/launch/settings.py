@@ -73,9 +73,11 @@ def read_config(path: Path) -> tuple[dict[str, Value], dict[str, str]]:
     with open_bytes(path, MAX_BYTES) as raw, as_text(raw, path, MAX_BYTES) as stream:
         # Ctrl-Z comes from DOS, and no-break spaces from pasting.
         root = _compose(stream.read().rstrip("\x1a").replace("\xa0", " "))
-        if root is not None and not isinstance(root, yaml.MappingNode):
+        if root is None:  # an empty file
+            return values, places
+        if not isinstance(root, yaml.MappingNode):
             raise InputError("needs lines of the form `key: value`, with a space after the colon")
-        for name, node in root.value if root else ():
+        for name, node in root.value:
             key, line = str(name.value), name.start_mark.line + 1
             if key in values:
                 raise InputError(f"line {line}: {key} is set twice")

@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -36,7 +35,7 @@ class ArrayFile:
     """The path of a user's array file and, once it is read, its SHA-256 and its array.
 
     A layout that is judged on a table of sources has them in its own frame, as ``table_m``, with
-    ``table_notes`` on how they were chosen.
+    ``table_notes`` on how they were chosen, and the ``table_digest`` of the table's content.
     """
 
     path: Path
@@ -44,13 +43,7 @@ class ArrayFile:
     array: AntennaArray | None = None
     table_m: Floats | None = None
     table_notes: tuple[str, ...] = ()
-
-    @cached_property
-    def table_digest(self) -> str:
-        """A hash of the table's sources to a centimetre, whatever file they came from, or ""."""
-        if self.table_m is None:
-            return ""
-        return _digest((self.table_m * 100).round().astype("<i8").tobytes())[:16]
+    table_digest: str = ""
 
     @property
     def file_name(self) -> str:
@@ -169,13 +162,18 @@ def comparison_layouts(settings: Settings, work: Path, root: Path) -> list[Array
                 "has the same name; rename one"
             )
     table = _find(settings.source_table, work, root, "sources") if settings.source_table else None
-    cases, notes = checked_cases(arrays, settings, table)
-    for note in notes:
+    cases, placed = checked_cases(arrays, settings, table)
+    for note in placed.notes:
         log.warning("%s: %s", table, note)
     if notice := cases[0].storms.range_notice:
         log.warning("%s", notice)
     return [
-        replace(layout, table_m=case.table_m, table_notes=tuple(notes))
+        replace(
+            layout,
+            table_m=case.table_m,
+            table_notes=tuple(placed.notes),
+            table_digest=placed.digest,
+        )
         for layout, case in zip(layouts.values(), cases, strict=True)
     ]
 

@@ -146,16 +146,16 @@ def _array(positions_m: Floats, names: Sequence[str], stated: list[list[float]])
 
 def checked_cases(
     layouts: dict[str, AntennaArray], settings: Settings, table: "TableSource | None"
-) -> tuple[list[Case], list[str]]:
+) -> tuple[list[Case], PlacedStorms]:
     """Check the storms, each layout and any sweep, so that nothing is refused once work has begun.
 
-    ``layouts`` are by the names that messages give them. Returns the case of each, and sentences
-    on how a ``table`` of sources was read.
+    ``layouts`` are by the names that messages give them. Returns the case of each, and the
+    sources of the ``table``, which are empty if there is none.
     """
     with error_context("config"):
         settings.check_storms()
         SourcePopulation.from_settings(settings)
-    cases, placed = [Case(array, settings) for array in layouts.values()], PlacedStorms([], [])
+    cases, placed = [Case(array, settings) for array in layouts.values()], PlacedStorms([], [], "")
     if table is not None:
         sites = [Site(name, a.positions_m.mean(axis=0), a.origin) for name, a in layouts.items()]
         placed = read_storms(table, sites, settings.site_origin, settings.range_limits_m)
@@ -166,7 +166,7 @@ def checked_cases(
     if settings.sweep:
         with error_context("sweep"):
             _check_sweep(Sweep.parse(settings.sweep), dict(zip(layouts, cases, strict=True)))
-    return cases, placed.notes
+    return cases, placed
 
 
 def _check_sweep(sweep: Sweep, cases: dict[str, Case]) -> None:

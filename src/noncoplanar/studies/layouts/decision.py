@@ -97,7 +97,8 @@ def compare(layouts: Mapping[str, Layout] | Sequence[Layout], **settings: Any) -
     given["source_table"] = "" if table is None else "given"
     chosen = validate(given, dict.fromkeys(given, "compare"))
     arrays = _named_arrays(layouts)
-    cases, notes = checked_cases(arrays, chosen, table)
+    cases, placed = checked_cases(arrays, chosen, table)
+    notes = list(placed.notes)
     accuracy = SurveyAccuracy(chosen.sigma_position_m, chosen.sigma_cable_ns)
     for name, array in arrays.items():
         if accuracy.ignores(array.sigma_position_m, array.sigma_cable_ns):
@@ -211,14 +212,18 @@ def _weakness(worst: Prediction, best: Prediction, name: str) -> str:
     own, other = worst.traits, best.traits
     mirrors = [each.figures["mirror_fraction"].value for each in (worst, best)]
     causes = []
-    if own.tail_near_plane >= 0.5 and own.near_plane > TELLING_RATIO * other.near_plane:
+    has_mirrors = own.tail_mirrored >= 0.5 and mirrors[0] > TELLING_RATIO * mirrors[1]
+    is_nearer = own.near_plane > TELLING_RATIO * other.near_plane
+    suffers_more = own.tail_near_plane > TELLING_RATIO * other.tail_near_plane
+    is_grazed = own.tail_near_plane >= 0.5 and (is_nearer or suffers_more)
+    if is_grazed or (has_mirrors and own.near_plane > NOTABLE_SHARE):
         causes.append(
             f"{own.near_plane:.0%} of its sources lie within {NEAR_PLANE_DEG}° of its plane"
         )
-    if own.tail_mirrored >= 0.5 and mirrors[0] > TELLING_RATIO * mirrors[1]:
-        causes.append(f"{mirrors[0]:.0%} of its answers are mirror images")
+    if has_mirrors:
+        causes.append(f"{mirrors[0]:.1%} of its answers are mirror images")
     if own.unsolved > max(NOTABLE_SHARE, TELLING_RATIO * other.unsolved):
-        causes.append(f"{own.unsolved:.0%} of its sources have no solution")
+        causes.append(f"{own.unsolved:.1%} of its sources have no solution")
     if causes:
         return f", as {' and '.join(causes)}"
     # Otherwise an error goes as σ / (width × √antennas), times what the curvature adds.
@@ -245,18 +250,25 @@ def _cautions(
     """Yield a sentence for each thing that the table alone would hide."""
     if not settings.source_table and (notice := _sector(settings).range_notice):
         yield f"Note that {notice}, so locate would bias them, and might refute the run."
+    if vague := [row.layout for row in rows if row.se_p95_deg > WANTED_PRECISION * row.p95_deg]:
+        yield (
+            f"The p95 of {short_list(vague)} is uncertain by over {WANTED_PRECISION:.0%}; raise "
+            "decision_sources. If it stays so, the errors have a long tail, and a small change of "
+            "the storms or the layout may move it far."
+        )
+    if large := [row.layout for row in rows if predictions[row.layout].traits.is_too_large]:
+        yield (
+            f"The nearer of range_limits_m is within twice the radius of {short_list(large)}, so "
+            "locate treats the sources there as near ones, and may flag more of them."
+        )
     for index, row in enumerate(rows):
         name, own = row.layout, predictions[row.layout]
         traits, later = own.traits, [each.layout for each in rows[index + 1 :]]
-        if tied := [other for other in later if not _told_apart(own, predictions[other])]:
+        tied = [other for other in later if not _told_apart(own, predictions[other])]
+        if tied and row.rank > 1:  # the summary names those of the first
             yield f"{name} cannot be told apart from {short_list(tied)}."
         if row.stand_in:
             yield f"Layout {array_label(name, own.array)}."
-        if row.se_p95_deg > WANTED_PRECISION * row.p95_deg:
-            yield (
-                f"The p95 of {name} is uncertain, as its errors have a long tail. A small change "
-                "of the storms or the layout may move it far. More decision_sources will narrow it."
-            )
         if traits.is_exactly_flat and traits.ambiguous > NOTABLE_SHARE:
             yield (
                 f"{name} lies exactly in one plane, so {traits.ambiguous:.0%} of its sources fit "
@@ -272,11 +284,6 @@ def _cautions(
             yield (
                 f"From {name}, {traits.out_of_reach:.0%} of the sources are below the horizon or "
                 "outside range_limits_m. They count against it."
-            )
-        if traits.is_too_large:
-            yield (
-                f"The nearer of range_limits_m is within twice the radius of {name}, so locate "
-                "treats its sources as near ones, and may flag more of them."
             )
         if row.coverage < settings.confidence - COVERAGE_MARGIN - 3 * row.se_coverage:
             yield (
@@ -376,6 +383,10 @@ def _assumptions(settings: Settings, table_notes: Sequence[str]) -> list[str]:
     """Sentences that state the storms, the instrument and the method."""
     if settings.source_table:
         storms = [f"Storms: the sources in {Path(settings.source_table).name}.", *table_notes]
+        if settings.site_origin:
+            storms.append(
+                "Local metres count from {}° N, {}° E and {} m.".format(*settings.site_origin)
+            )
     else:
         storms = [f"Storms: {_sector(settings)}, uniform in solid angle."]
     baseline, antenna = (

@@ -155,10 +155,10 @@ def _draw_plan(axes: Axes, array: AntennaArray, storms: SourcePopulation, edge_m
     axes.tick_params(labelsize=6.5)
 
 
-def draw_sweep(table: Path, png: Path, pdf: Path) -> None:
+def draw_sweep(table: Path, decision: Path, png: Path, pdf: Path) -> None:
     """Draw each layout's figures against the swept value, with their standard errors."""
     rows = read_rows(table, Swept)
-    everyone = _layout_labels(sorted(rows, key=attrgetter("rank")))
+    everyone = _layout_labels(read_rows(decision, Decided))  # in the colours of its figure
     labels, name = dict(list(everyone.items())[:MAX_DRAWN_LAYOUTS]), rows[0].sweep
     key, _, antenna = name.partition(":")
     xlabel = {"scale": "Scale of the layout", "height_m": f"{antenna} raised by (m)"}.get(key, key)
