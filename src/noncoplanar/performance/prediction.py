@@ -33,6 +33,7 @@ MAX_LOSSES = 8  # antennas whose loss is simulated; of more, the likeliest to ma
 OUTSTANDING = 2  # of those, the ones farthest from the plane, which tell a mirror image apart
 FIRST_ORDER_SOURCES = 233  # a Fibonacci number, which the lattice of sources suits
 SAFE_SIGMAS = 5  # beyond any deviation that a baseline's test allows
+NEAR_SEARCH_COST = 60  # how much longer the fit takes where a source may be among the antennas
 NEAR_PLANE_DEG = 3
 EXACTLY_FLAT = 1e-2  # of the timing noise as a distance: too little relief to sway the fit
 EXCEEDED_SHARES = np.geomspace(0.999, 1e-3, 120)  # at which the distribution of errors is kept
@@ -168,10 +169,12 @@ def predict(
     )
 
 
-def work(instrument: Instrument, count: int) -> float:
+def work(instrument: Instrument, storms: SourcePopulation, count: int) -> float:
     """The size of ``predict``'s task for ``count`` sources, as the measurements that it fits."""
     antennas = len(instrument.array)
     measurements = antennas if _takes_arrivals(instrument) else len(instrument.first)
+    if storms.range_limits_m[0] < nearest_range_m(instrument):
+        measurements *= NEAR_SEARCH_COST
     return float(count * measurements * (1 + min(antennas, MAX_LOSSES)))
 
 

@@ -1,4 +1,4 @@
-"""The decision predicts what ``locate`` gives, says how sure it is, and refuses what it cannot do."""
+"""The decision predicts what ``locate`` gives, says how sure it is, and refuses bad input."""
 
 import gzip
 

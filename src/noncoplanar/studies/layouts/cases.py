@@ -60,7 +60,7 @@ class Case:
         """Raise InputError if ``locate`` would refuse this case. Else return the work it takes."""
         instrument = self.instrument
         make_fitter(instrument, self.storms)
-        return work(instrument, self.settings.decision_sources)
+        return work(instrument, self.storms, self.settings.decision_sources)
 
     def predict(self) -> Prediction:
         """Simulate what ``locate`` will give. All cases of one seed meet the same sources."""
