@@ -39,6 +39,7 @@ correlation: $(READY)
 
 layouts: $(READY)
 	$(BIN)/python -m benchmarks.layouts
+	$(BIN)/python -m benchmarks.decisions
 
 triangulation: $(READY)
 	$(BIN)/python -m benchmarks.triangulation

@@ -1,6 +1,6 @@
 """The decision of ``compare`` against an independent simulation through the ``locate`` command.
 
-Run it as ``python -m benchmarks.decisions``. It shares nothing with the decision but ``locate``:
+``make layouts`` runs it. It shares nothing with the decision but ``locate``:
 it draws its own sources, really moves the antennas and cables, and writes and reads files.
 """
 

@@ -9,6 +9,7 @@ from noncoplanar.launch.studies import CALIBRATION, GENERALITY, REPRODUCE, STATI
 from tests.support import ROOT, python, snakemake
 
 STUDIES = (REPRODUCE, GENERALITY, WAVEFORMS, CALIBRATION, STATIONS)
+SLOPE = ROOT / "examples" / "slope"
 DESIGN = "design examples/farm.csv --antennas 4 --configfile examples/correlator.yaml"
 
 
@@ -18,6 +19,11 @@ def main():
             sys.exit(f"{outcome.err}{outcome.out}The run failed, so nothing was renewed.")
         for name in {name for study in STUDIES for name in study.figures} - {"beyond_paper"}:
             shutil.copy(Path(scratch, "figures", f"{name}.png"), ROOT / "docs" / "figures")
+        layouts, storms = sorted(SLOPE.glob("*.csv")), ("--configfile", SLOPE / "storms.yaml")
+        words = ("compare", *layouts, *storms, "--no-sky-maps", "--out", scratch)
+        if (outcome := python("-m", "noncoplanar", *words)).status:
+            sys.exit(outcome.err)
+        shutil.copy(Path(scratch, "figures", "decision.png"), ROOT / "docs" / "figures")
     plot = ("--plot", "docs/figures/site.png")
     if (outcome := python("-m", "noncoplanar", *DESIGN.split(), *plot, cwd=ROOT)).status:
         sys.exit(outcome.err)

@@ -15,6 +15,7 @@ from tests.support import ROOT, snakemake
 def test_every_rules_files_and_params_are_its_functions_arguments(tmp_path):
     ends = [study.target for study in STUDIES.values()]
     targets = [*ends, *(f"results/{study.numbers}" for study in STUDIES.values())]
+    targets += ["--config", "sweep=scale=2"]
     # A real run leaves the recipe of every job that it plans, unlike a dry run.
     assert snakemake(tmp_path, *targets, "--until", "read_array").status == 0
     outcome = snakemake(tmp_path, *targets, "--dry-run", "--forceall", "--printshellcmds")

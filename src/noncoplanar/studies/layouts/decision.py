@@ -63,7 +63,7 @@ KEY = (
     "ok: the share of sources with that status. Errors are over all sources, ok or not, and one "
     "with no solution counts as infinite.",
     "median, p95: of the angle from the true direction, and then of the distance across the line "
-    "of sight. The rank is by p95, and ± is its standard error.",
+    "of sight. The rank is by p95, with = for a tie, and ± is its standard error.",
     "coverage: the share of ok sources inside their ellipse. mirrors: the share found on the wrong "
     "side of the antennas' plane.",
     "one lost: p95 without the antenna whose loss costs most.",
@@ -216,7 +216,7 @@ def _weakness(worst: Prediction, best: Prediction, name: str) -> str:
     is_nearer = own.near_plane > TELLING_RATIO * other.near_plane
     suffers_more = own.tail_near_plane > TELLING_RATIO * other.tail_near_plane
     is_grazed = own.tail_near_plane >= 0.5 and (is_nearer or suffers_more)
-    if is_grazed or (has_mirrors and own.near_plane > NOTABLE_SHARE):
+    if is_grazed or (has_mirrors and own.near_plane > mirrors[0]):
         causes.append(
             f"{own.near_plane:.0%} of its sources lie within {NEAR_PLANE_DEG}° of its plane"
         )
@@ -287,8 +287,8 @@ def _cautions(
             )
         if row.coverage < settings.confidence - COVERAGE_MARGIN - 3 * row.se_coverage:
             yield (
-                f"The {settings.confidence:.0%} ellipses of {name} hold only {row.coverage:.0%} "
-                "of its ok sources."
+                f"The {100 * settings.confidence:g}% ellipses of {name} hold only "
+                f"{row.coverage:.0%} of its ok sources."
             )
 
 
@@ -441,7 +441,7 @@ def _printed(rows: Sequence[Decided]) -> list[list[str]]:
         if isinstance(row, Swept):
             cells[row.sweep] = f"{row.value:g}"
         cells |= {
-            "rank": str(row.rank),
+            "rank": f"{row.rank}=" if row.tied_with else str(row.rank),
             "ok": f"{row.ok_fraction:.1%}",
             "median": degrees_label(row.median_deg),
             "p95": p95,
