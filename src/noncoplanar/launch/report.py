@@ -24,7 +24,7 @@ def write_front_page(required: bool = True) -> dict[str, Settings]:
     receipts, finished, parts = Receipts(Path("results")), {}, []
     for name, study in STUDIES.items():
         # A comparison by an earlier release has only its ranking.
-        pages = study.report_sections(Settings())
+        pages = study.report_sections(validate({}, {}))
         if not (study.record.exists() and any(map(Path.exists, pages))):
             continue
         if changed := receipts.first_changed_file([study.record]):
