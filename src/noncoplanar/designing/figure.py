@@ -88,7 +88,7 @@ def draw_site(plan: SitePlan, title: str) -> Figure:
         if plan.azimuths_deg:
             _draw_storms(axes, layout.mean(axis=0), plan.azimuths_deg, 4 * half_width)
         if plan.hut:
-            _draw_hut(axes, plan.hut.position_m[:2], layout[plan.kept :])
+            _draw_hut(axes, plan.hut.position_m[:2], layout[plan.kept :], view is views[-1])
         _draw_antennas(axes, layout, plan, named=view is views[-1])
         axes.set(aspect="equal", xlabel="East (m)", ylabel="North (m)")
         half = (high - low) / 2 + MARGIN * (high - low).max()
@@ -161,11 +161,11 @@ def _draw_storms(
         axes.plot(*ends.T, color=STORMS["edgecolor"], lw=1.2)
 
 
-def _draw_hut(axes: Axes, hut: Floats, new: Floats) -> None:
+def _draw_hut(axes: Axes, hut: Floats, new: Floats, is_large: bool) -> None:
     """Mark the hut, and draw a cable from it to each new antenna."""
     for antenna in new:
         axes.plot(*np.array([hut, antenna]).T, **CABLE)
-    axes.plot(*hut, ms=11, **HUT)
+    axes.plot(*hut, ms=11 if is_large else 5, **HUT)
 
 
 def _draw_antennas(axes: Axes, layout: Floats, plan: SitePlan, named: bool) -> None:

@@ -279,7 +279,8 @@ def _as_array(points: Points, layout: Layout) -> Points:
         lon, lat, _ = frame.system.geodetic(array.values * frame.scales).T
         up = from_compass(90 - lon, lat)  # with x and y in the place of east and north
     lift = layout.masts_m[:, None] * up / frame.scales
-    values = np.where(lift == 0, array.values, (array.values + lift).round(6))
+    # Rounding keeps a sum such as 2.3 + 10 from being written with sixteen digits.
+    values = np.where(lift == 0, array.values, (array.values + lift).round(9))
     return replace(array, frame=frame, values=values)
 
 
