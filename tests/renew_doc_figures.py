@@ -10,7 +10,10 @@ from tests.support import ROOT, python, snakemake
 
 STUDIES = (REPRODUCE, GENERALITY, WAVEFORMS, CALIBRATION, STATIONS)
 SLOPE = ROOT / "examples" / "slope"
-DESIGN = "design examples/farm.csv --antennas 4 --configfile examples/correlator.yaml"
+DESIGN = (
+    "design examples/farm.csv --antennas 5 --configfile examples/slope/storms.yaml --minimise p95 "
+    "--fit-curvature --mast-heights-m 0 10 --max-masts 1 --hut 0 0 --max-cable-m 100"
+)
 
 
 def main():

@@ -50,6 +50,7 @@ from noncoplanar.model.array import name_key
 from noncoplanar.model.sky import from_compass
 from noncoplanar.model.types import Floats
 from noncoplanar.performance.errors import SurveyAccuracy
+from noncoplanar.performance.prediction import NOISE, SOURCES
 from noncoplanar.performance.statistics import SourcePopulation, sky_statistics
 from noncoplanar.simulation.montecarlo import Stream, random_stream
 
@@ -253,7 +254,7 @@ def _score(
         positions_m = layout.positions_m(points.local()[0])
 
     def simulate(fit_curvature: bool) -> Outcome:
-        draws = (random_stream(settings.seed, Stream.DECISION, index) for index in (0, 1))
+        draws = (random_stream(settings.seed, Stream.DECISION, index) for index in (SOURCES, NOISE))
         as_fitted = replace(goal, fit_curvature=fit_curvature)
         return as_fitted.locate(positions_m, survey_ns, settings.decision_sources, *draws)
 
