@@ -113,11 +113,12 @@ def draw_plans(
     arrays = [read_predictions(predictions[place])[0].array for place in places]
     centroids = [array.positions_m.mean(axis=0) for array in arrays]
     radii = [np.abs(a.positions_m - c)[:, :2].max() for a, c in zip(arrays, centroids, strict=True)]
-    columns = min(max(len(labels), 3), 4 if len(labels) <= 12 else 5)
+    columns = min(max(len(labels), 3), 4 if len(labels) <= 8 else 5)
     lines = ceil(len(labels) / columns)
+    is_aimed = stored_sources[0] or SourcePopulation.from_settings(settings).width_deg < 360
     heading = (
         "Metres east and north of each centroid. Labels give heights above the lowest antenna, in "
-        f"metres. Blue: toward the storms.\n{_best_only(len(rows))}"
+        f"metres.{' Blue: toward the storms.' if is_aimed else ''}\n{_best_only(len(rows))}"
     )
     names = [*labels, *(n for a in arrays if len(a) <= MAX_LABELLED_ANTENNAS for n in a.names)]
     height_in = 0.3 + lines * (6.6 / columns + 0.3)
@@ -137,18 +138,19 @@ def _draw_plan(axes: Axes, array: AntennaArray, storms: SourcePopulation, edge_m
     """Draw one layout from above, out to ``edge_m`` from its centroid."""
     centroid_m = array.positions_m.mean(axis=0)
     east, north, up = (array.positions_m - centroid_m).T
-    if storms.table_m is None:
-        axes.add_patch(_wedge(storms, 2 * edge_m, color=BLUE, alpha=0.13, linewidth=0))
-    else:
+    if storms.table_m is not None:
         phi = np.radians(angles_deg(storms.evenly(MAX_DOTS, centroid_m).direction)[0])
         x, y = 0.96 * edge_m * np.cos(phi), 0.96 * edge_m * np.sin(phi)
         axes.scatter(x, y, s=9, color=BLUE, alpha=0.1, linewidths=0)
+    elif storms.width_deg < 360:
+        axes.add_patch(_wedge(storms, 2 * edge_m, color=BLUE, alpha=0.13, linewidth=0))
     is_few = len(array) <= MAX_LABELLED_ANTENNAS
     axes.scatter(east, north, s=np.clip(300 / len(array), 0.5, 14), color="black", linewidths=0)
     if is_few:
         for name, x, y, height in zip(array.names, east, north, up - up.min(), strict=True):
             label = f"{legible(name[:8])} +{round(height, 1):g}"
-            offset = (0, 3 if y >= 0 else -8)
+            neighbour = np.argsort(np.hypot(east - x, north - y))[1]
+            offset = (0, 3 if y >= north[neighbour] else -8)  # on the side away from it
             axes.annotate(label, (x, y), offset, textcoords="offset points", ha="center", size=6)
     axes.set(xlim=(-edge_m, edge_m), ylim=(-edge_m, edge_m), aspect="equal")
     axes.locator_params(nbins=4)
