@@ -187,7 +187,7 @@ def summarise(rows: Sequence[Decided], predictions: Predictions) -> str:
         return "No layout will do: on each, over 5% of the sources have no solution."
     errors = f"95% of its errors are under {degrees_label(best.p95_deg)} ({_metres(best.p95_m)})"
     if len(rows) == 1:
-        return f"With {best.layout}, {errors}, and {best.ok_fraction:.1%} of the sources are ok."
+        return f"{best.layout}: {errors}, and {best.ok_fraction:.1%} of its sources are ok."
     apart = [row for row in rows[1:] if _told_apart(first, predictions[row.layout])]
     if tied := [row.layout for row in rows[1:] if row not in apart]:
         lead = f"{best.layout} comes first, but cannot be told apart from {short_list(tied)}"

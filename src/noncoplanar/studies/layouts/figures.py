@@ -121,7 +121,7 @@ def draw_plans(
         f"metres.{' Blue: toward the storms.' if is_aimed else ''}\n{_best_only(len(rows))}"
     )
     names = [*labels, *(n for a in arrays if len(a) <= MAX_LABELLED_ANTENNAS for n in a.names)]
-    height_in = 0.3 + lines * (6.6 / columns + 0.3)
+    height_in = 0.5 + lines * (6.6 / columns + 0.3)
     with FigureFiles(png, pdf).figure(height_in, heading.strip(), names) as figure:
         for index, label in enumerate(labels.values()):
             axes = figure.add_subplot(lines, columns, index + 1)
