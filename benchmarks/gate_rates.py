@@ -24,7 +24,7 @@ RUNS = [
     ("none", 10**6, 100),
     *((fault, 10**4, 200) for fault in FAULTS if fault != "none"),
 ]
-RANDOM_RUNS = 3000  # with no false alarm among them, the rate is under 1 in 1,000 at 95% confidence
+RANDOM_RUNS = 3000  # at the promised rate of 1 in 1,000, three would be false alarms
 DRAWN_EVERY = 10  # figures take most of a run's time
 ANTENNA_ODDS = {3: 400, 4: 440, 5: 120, 6: 25, 7: 7, 8: 4, 9: 1, 10: 1, 11: 1, 12: 1}
 
