@@ -52,6 +52,7 @@ KEYWORDS = (
 SURE_SHARE = 0.99  # of the resamples, in which one layout must beat another to be told apart
 WANTED_PRECISION = 0.03  # a standard error above this share of its figure is pointed out
 NOTABLE_SHARE = 0.01  # of the sources; fewer hardly move a 95th percentile
+MOSTLY_OK = 0.95  # a best layout with fewer ok sources is not named without that figure
 COVERAGE_MARGIN = 0.03  # beyond three standard errors, as that much is usual near the horizon
 # A weakness explains a layout's rank if it is this many times that of the best layout.
 TELLING_RATIO = 1.5
@@ -195,8 +196,10 @@ def summarise(rows: Sequence[Decided], predictions: Predictions) -> str:
         lead = f"{best.layout} is best"
     sentence = f"{lead}: {errors}"
     if apart and isfinite(apart[0].p95_deg):
-        saved = significant_digits(100 * (1 - best.p95_deg / apart[0].p95_deg))
-        sentence += f", {saved}% less than with {apart[0].layout}"
+        saved = min(100 * (1 - best.p95_deg / apart[0].p95_deg), 99)  # never rounded up to all
+        sentence += f", {significant_digits(saved)}% less than with {apart[0].layout}"
+    if best.ok_fraction < MOSTLY_OK:
+        sentence += f", though only {best.ok_fraction:.0%} of its sources are ok"
     if worst in apart:
         cause = _weakness(predictions[worst.layout], first, best.layout)
         figure = f", at {degrees_label(worst.p95_deg)}" if isfinite(worst.p95_deg) else ""
