@@ -72,7 +72,7 @@ def test_imports_point_down_and_no_command_or_study_imports_anothers_insides():
         owners.add(own := part(module_name(path)))
         found = ours(path) - OPEN_TO_STUDIES if own in STUDIES else ours(path)
         if own == "designing":  # which shares the comparison's settings
-            found -= {"launch.settings"}
+            found -= {"launch.settings", "studies.settings"}
         assert set(map(part, found)) <= MAY_IMPORT[own] | {own}, path
     assert owners == set(MAY_IMPORT)
 

@@ -53,6 +53,7 @@ from noncoplanar.performance.errors import SurveyAccuracy
 from noncoplanar.performance.prediction import NOISE, SOURCES
 from noncoplanar.performance.statistics import SourcePopulation, sky_statistics
 from noncoplanar.simulation.montecarlo import Stream, random_stream
+from noncoplanar.studies.settings import Settings
 
 MAX_HUT_DISTANCE_M = 20_000  # from the nearest spot; any farther, its coordinates are a mistake
 MAX_SUGGESTED_NAMES = 10_000  # among which a mistyped name is sought, which is slow
@@ -135,7 +136,7 @@ def design_files(
     return findings + warnings + failures
 
 
-def _read_settings(files: Sequence[Path], assignments: Sequence[str]) -> Any:
+def _read_settings(files: Sequence[Path], assignments: Sequence[str]) -> Settings:
     """Return the settings that ``compare`` uses too, in which each σ must be a single number."""
     values, places = command_line_settings(files, assignments, [])
     settings = load_settings([workflow_root() / "config.yaml"], values, places)
@@ -146,7 +147,7 @@ def _read_settings(files: Sequence[Path], assignments: Sequence[str]) -> Any:
     return settings
 
 
-def _goal(settings: Any, chosen: DesignOptions) -> DesignGoal:
+def _goal(settings: Settings, chosen: DesignOptions) -> DesignGoal:
     """Return what is to be minimised. Any table of sources is still to be read."""
     kind = PercentileGoal if chosen.minimise == "p95" else DesignGoal
     goal = kind(
@@ -242,7 +243,7 @@ def _search(
 
 
 def _score(
-    goal: DesignGoal, points: Points, layout: Layout, survey_ns: Floats, settings: Any
+    goal: DesignGoal, points: Points, layout: Layout, survey_ns: Floats, settings: Settings
 ) -> Score:
     """Score a layout as ``compare`` would, on draws that had no part in choosing it.
 

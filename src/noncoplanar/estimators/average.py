@@ -103,7 +103,11 @@ class Average:
         return mean
 
     def _mean(self, delays: Floats) -> Floats:
-        """The averaged directions (events, 3) of one block of delays, computed in place."""
+        """The averaged directions (events, 3) of one block of delays, computed in place.
+
+        This is Eq. 3 for all pairs at once. Each pair's height² is 1 − along² − across², from S's
+        components in its plane, along its second baseline and across that.
+        """
         tau = delays.T
         mean = np.empty((3, len(delays)))
         along, squared = self._along * tau, self._across @ tau

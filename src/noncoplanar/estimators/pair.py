@@ -48,7 +48,8 @@ class Pair:
             raise InputError(f"the baselines of {self.name} are parallel")
         self.in_plane = v * np.array([d * l2 - (l2 @ l2) * l1, d * l1 - (l1 @ l1) * l2]).T / big_n
         self.normal: Floats = n / np.copysign(np.sqrt(big_n), n[2])
-        # Two coordinates of S in the plane: |to_plane @ τ|² = v² |τ1 L2 − τ2 L1|² / N.
+        # Two coordinates of S in the plane: |to_plane @ τ|² = v² |τ1 L2 − τ2 L1|² / N. The QR
+        # factor turns the axes so that the second lies along L2, and depends on τ2 alone.
         self.to_plane: Floats = np.linalg.qr(v * np.array([l2, -l1]).T / np.sqrt(big_n)).R
         # How far rounding can move height², and the in-plane term, for this pair.
         self.rounding = float(2 * ROUNDING / sine_squared)

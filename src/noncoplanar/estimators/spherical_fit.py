@@ -281,8 +281,9 @@ def _descend(problem: _Problem, direction: Floats, curvature: Floats) -> _Point:
 class _LinearStep:
     """One Gauss–Newton step: minimise |G S + g x − y|² + x² over unit vectors S and the number x.
 
-    G and g are the whitened derivatives of the times by direction and by x. The best x is linear in
-    S, and eliminating it scales G and y by (I + g gᵀ)^(−1/2).
+    y has the whitened times, less the part that this step takes as fixed. G and g are their
+    whitened derivatives by direction and by x. The best x is linear in S, and
+    eliminating it scales G and y by (I + g gᵀ)^(−1/2).
     """
 
     def __init__(self, problem: _Problem, direction: Floats, curvature: Floats) -> None:
