@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from noncoplanar.studies.layouts.decision import compare
     from noncoplanar.triangulating.pipeline import triangulate
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "AntennaArray",
     "InputError",

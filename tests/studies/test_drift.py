@@ -76,6 +76,14 @@ def test_a_number_that_is_gone_has_drifted_but_a_new_one_has_not():
     assert [row.number for row in compare(run(x, y), run(x, seed=2)) if not row.passed] == ["y"]
 
 
+def test_the_error_bars_themselves_are_listed_before_a_simulated_number_near_zero():
+    def numbers(factor, bias):
+        return PinnedNumber.seeded("bias", bias), PinnedNumber.analytic("variance", factor)
+
+    rows = compare(run(*numbers(1, 1e-9)), run(*numbers(1.01, 1e-6)))
+    assert [(row.number, row.passed) for row in rows] == [("variance", False), ("bias", False)]
+
+
 def test_the_probabilities_are_those_of_the_textbook_tests():
     rng = np.random.default_rng(0)
     a, b = rng.normal(0, 1, 12), rng.normal(0.8, 2, 40)

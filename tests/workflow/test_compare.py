@@ -124,6 +124,15 @@ def test_a_tables_content_decides_reruns_and_a_baseline_guards_the_decision_alon
         assert ("source_table was" in drift) == (verdict == "FAIL")
 
 
+def test_a_run_without_maps_or_a_sweep_leaves_no_earlier_ranking_or_sweep(compared, tmp_path):
+    shutil.copytree(compared[0], tmp_path, dirs_exist_ok=True)
+    left = ("results/ranking.csv", "results/sweep.csv", "figures/sweep.png")
+    assert all((tmp_path / name).exists() for name in left)
+    config = ("--config", f"layouts={STAND_IN}", "sky_maps=false", "decision_sources=1000")
+    assert snakemake(tmp_path, "results/decision.csv", *config).status == 0
+    assert not any((tmp_path / name).exists() for name in left)
+
+
 def test_one_report_holds_both_studies(compared, default_run, tmp_path):
     for folder in (compared[0], default_run[0]):
         shutil.copytree(folder, tmp_path, dirs_exist_ok=True)

@@ -21,6 +21,7 @@ LAUNCHED_STUDY = "NONCOPLANAR_LAUNCHED"
 PROGRESS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
 FAILED_LOG = re.compile(r"log: (.+?\.log)\b.* \(check log file")
 MAX_LOG_LINES = 12
+MAX_LINES_BEFORE_DRIFT = 10  # so that the whole output of such a run fits on a screen
 PATIENCE_S = 5
 POLL_S = 0.2
 
@@ -45,7 +46,7 @@ class Outcome:
         """
         texts = []
         for study, baselines in self.studies.items():
-            text = self._read(study.outcome(".txt"))
+            text = self._verdict(study)
             if baselines.judge:
                 text += "\n" + self._read(Path("results/drift.txt"))
             advice = self._advice(study, accept_command)
@@ -59,6 +60,13 @@ class Outcome:
         if report:
             places["Report"] = report
         show_outcome("\n".join(texts), places)
+
+    def _verdict(self, study: Study) -> str:
+        """A study's verdict. Before a drift, which is then the news, only its first lines."""
+        lines = self._read(study.outcome(".txt")).splitlines(keepends=True)
+        if "drift" in self._failed_tables(study) and len(lines) > MAX_LINES_BEFORE_DRIFT:
+            lines[MAX_LINES_BEFORE_DRIFT - 1 :] = [f"The rest is in {study.outcome('.txt')}.\n"]
+        return "".join(lines)
 
     def _advice(self, study: Study, accept_command: str) -> str:
         """The lines that say whether a baseline was saved, and how to accept a drift."""

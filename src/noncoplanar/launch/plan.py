@@ -285,13 +285,22 @@ class Plan:
         if self._launched != study.name:
             state = Path(self._snakemake.with_prefix(str(study.state)))
             self._locks.append(lock_run(state, Path.cwd()))
-        if not baselines.judge:  # so that no earlier drift is taken for this run's
-            numbers = self._results / study.numbers
-            for path in (self._results / name for name in DRIFT_FILES):
-                if self._receipts.was_made_from(path, [numbers]):
-                    path.unlink(missing_ok=True)
+        self._remove_leftovers(study, baselines)
         if len(self._planned) == 1:
             self._begin_run()
+
+    def _remove_leftovers(self, study: Study, baselines: BaselineFiles) -> None:
+        """Remove the outcomes of an earlier run that this one will not make again.
+
+        They would be taken for this run's. Only files that the study's own jobs wrote are removed.
+        """
+        for path in (self._results / name for name in study.left_out(self.settings)):
+            if self._receipts.has_receipt(path):
+                path.unlink(missing_ok=True)
+        if not baselines.judge:
+            for path in (self._results / name for name in DRIFT_FILES):
+                if self._receipts.was_made_from(path, [self._results / study.numbers]):
+                    path.unlink(missing_ok=True)
 
     def _begin_run(self) -> None:
         """Bring the results' dates back from the future, and arrange how the run ends."""

@@ -123,6 +123,10 @@ class Receipts:
             self._save(job, replace(receipt, stamps=stamps))
         return receipt
 
+    def has_receipt(self, result: Path) -> bool:
+        """Whether one of our jobs wrote this file."""
+        return any(self._history(result))
+
     def was_made_from(self, result: Path, files: Iterable[Path]) -> bool:
         """Whether the receipts show that any of the files went into the result."""
         names = self._named(files).keys()
@@ -133,7 +137,7 @@ class Receipts:
 
         A result without a receipt, as from the first release, may depend on anything.
         """
-        return not any(self._history(result)) or self.was_made_from(result, files)
+        return not self.has_receipt(result) or self.was_made_from(result, files)
 
     def first_changed_file(self, results: Iterable[Path]) -> Path | None:
         """Return a file that has changed since it went into these results, or one of them that has.

@@ -260,6 +260,15 @@ class Study:
             sections[Path("results/ranking.html")] = figures
         return sections
 
+    def left_out(self, settings: Settings) -> list[str]:
+        """The files that state an outcome in some runs, but not in one with these settings."""
+        names = []
+        if self.name == "compare" and not settings.sky_maps:
+            names += ["ranking.csv", "ranking.txt", "ranking.html"]
+        if self.name == "compare" and not settings.sweep:
+            names += ["sweep.csv", "../figures/sweep.png", "../figures/sweep.pdf"]
+        return names
+
     @property
     def outcome_files(self) -> list[str]:
         """The files that state the outcome. Each goes once a file that it rests on is remade."""

@@ -90,6 +90,7 @@ def check_baseline(
 def compare(pinned: Baseline, run: Baseline) -> list[Drift]:
     """Compare every pinned number with the run's. Those that failed come first, the worst on top.
 
+    Analytic numbers come before simulated ones, since they are the error bars themselves.
     Numbers that the run has and the baseline lacks, as those of a later release, are passed over.
     """
     found = {number.name: number for number in run.numbers}
@@ -112,7 +113,8 @@ def compare(pinned: Baseline, run: Baseline) -> list[Drift]:
             Drift(old.name, old.value, value, change, old.tolerance, judged, p_value, passed)
         )
     failed = [row for row in rows if not row.passed]
-    failed.sort(key=lambda row: row.tolerances_moved, reverse=True)
+    analytic = {number.name for number in pinned.numbers if number.kind == "analytic"}
+    failed.sort(key=lambda row: (row.number in analytic, row.tolerances_moved), reverse=True)
     return failed + [row for row in rows if row.passed]
 
 
@@ -239,7 +241,8 @@ def _differing(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 def _changed_settings(pinned: Baseline, run: Baseline) -> Iterator[str]:
     for key in _differing(pinned.settings, run.settings):
-        yield f"{key} was {pinned.settings[key]}, and is now {run.settings[key]}"
+        before, now = (str(each.settings[key]) or "not set" for each in (pinned, run))
+        yield f"{key} was {before}, and is now {now}"
 
 
 def _changed_arrays(pinned: Baseline, run: Baseline, files: dict[str, str]) -> Iterator[str]:
