@@ -2,10 +2,14 @@
 
 import hashlib
 import json
+from dataclasses import asdict
 
 import pytest
 
+from noncoplanar.launch.job import run_job
 from noncoplanar.launch.receipts import Receipts
+from noncoplanar.launch.recipes import Recipe, software_of
+from noncoplanar.launch.versions import installed_versions
 
 
 @pytest.fixture
@@ -50,3 +54,26 @@ def test_an_input_that_changes_while_its_job_runs_is_noticed(tmp_path, files):
     receipts.write("job", "r", files[:1], files[1:], done=True)
     assert not Receipts(tmp_path).is_current("job", "r")
     assert not Receipts(tmp_path).vouching_for("job", "r", files, renew=False)
+
+
+def test_a_job_leaves_alone_the_outcome_that_another_job_is_writing(tmp_path, files, monkeypatch):
+    read, verdict = files
+    Receipts(tmp_path).write("verdict", "r", [read], [verdict], done=True)
+    summary, may_depend_on = tmp_path / "summary", Receipts.may_depend_on
+
+    def while_another_job_starts(self, *arguments):
+        answer = may_depend_on(self, *arguments)
+        Receipts(tmp_path).write("summary", "r", [verdict], [summary], done=False)
+        summary.touch()
+        return answer
+
+    monkeypatch.setattr(Receipts, "may_depend_on", while_another_job_starts)
+    module = "noncoplanar.io.output"
+    recipe = Recipe(module, "write_text", {}, software_of(module, installed_versions()))
+    job = {"name": "record", "results": str(tmp_path), "outcome_files": ["out", "summary"]}
+    job["recipe"] = asdict(recipe) | {"arguments": {"text": "a record"}}
+    (path := tmp_path / "receipts/recipe").write_text(json.dumps(job))
+    run_job(json.dumps([{"recipe": str(path)}, {"path": str(tmp_path / "record")}]))
+    assert (tmp_path / "record").read_text() == "a record"
+    assert verdict.exists()
+    assert summary.exists()

@@ -81,9 +81,11 @@ def _run(
     values |= each_path(inputs | outputs, Path) | resources
 
     with lock_job(state):
-        for name in job["outcome_files"]:
-            outcome = Path(job["results"], name)
-            if outcome.exists() and receipts.may_depend_on(outcome, made):
+        # These are listed before any receipt is read. Otherwise one that another job writes
+        # meanwhile would seem to have no receipt, and so be taken for an earlier release's.
+        outcomes = [Path(job["results"], name) for name in job["outcome_files"]]
+        for outcome in list(filter(Path.exists, outcomes)):
+            if receipts.may_depend_on(outcome, made):
                 outcome.unlink(missing_ok=True)
         receipts.write(job["name"], recipe.digest, read, made, done=False)
         function = getattr(import_module(recipe.module), recipe.function)
