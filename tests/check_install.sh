@@ -50,7 +50,8 @@ for source in "$@"; do
     check_ci_example "$out in CI"
     run reproduce --out "$out" --config trials=2e3 | grep '^PASS.* 2,000 trials'
     run generality --out "$out" | grep '^PASS.*(600 random arrays'
-    run compare "my site.csv" --out "$out" --config trust_trials=100 | grep '^my site  *weighted  *0.171°'
+    run compare "my site.csv" --out "$out" --config trust_trials=100 | grep '^my site  *1  *100.0%'
+    grep '^my site  *weighted  *0.171°' "$out/results/ranking.txt"
     run design "my spots.csv" --antennas 3 -o best.csv.gz --plot "$out/site.png" | grep '^3  *this layout'
     run locate "my site.csv" "my delays.csv" --plot "$out/sky.png" | grep -o ',29.74[0-9]*,36.27[0-9]*,'
     run waveforms --out "$out" | grep '^PASS'
