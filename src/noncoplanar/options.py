@@ -7,7 +7,7 @@ at their top.
 
 import inspect
 import textwrap
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass, field, fields, replace
 from pathlib import Path
@@ -205,4 +205,10 @@ def add_survey_settings(parser: ArgumentParser) -> None:
 
 def sets(key: str) -> dict[str, Any]:
     """Return the keywords of ``add_argument`` for a flag that stands for ``--config key=VALUE``."""
-    return {"type": lambda value: f"{key}={value}", "action": "append", "dest": "config"}
+
+    def assignment(value: str) -> str:
+        if not value.strip():  # as from an unset variable in a script; it would turn the flag off
+            raise ArgumentTypeError("its value is empty")
+        return f"{key}={value}"
+
+    return {"type": assignment, "action": "append", "dest": "config"}

@@ -160,6 +160,15 @@ def test_a_baseline_that_cannot_serve_is_refused_before_any_job(cli, words, mess
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.parametrize("flag", ["--baseline", "--save-baseline", "--sweep"])
+def test_an_empty_value_does_not_turn_a_flag_off_in_silence(cli, capfd, flag):
+    with pytest.raises(SystemExit) as refusal:
+        cli("compare", "--out", "run", flag, "")
+    assert refusal.value.code == 2
+    assert f"{flag}: its value is empty" in capfd.readouterr().err
+    assert not Path("run").exists()
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
