@@ -4,7 +4,6 @@ An ellipse's coverage is the fraction of trials that fall inside it. The ellipse
 its coverage is close to its confidence level.
 """
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from math import ceil
@@ -23,7 +22,7 @@ from noncoplanar.model.covariance import inside_ellipse
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.sky import from_compass, tangents
 from noncoplanar.model.types import Bools, Floats
-from noncoplanar.performance.errors import UNUSED_ACCURACY, SurveyAccuracy
+from noncoplanar.performance.errors import SurveyAccuracy
 from noncoplanar.performance.statistics import (
     SourcePopulation,
     bias_and_total_deg,
@@ -43,8 +42,6 @@ from noncoplanar.studies.layouts.tables import (
     stored_table,
 )
 
-log = logging.getLogger(__name__)
-
 # These two bound the memory. They also set the order of the random draws, and so the results.
 BLOCK_TRIALS = 8192
 MAX_DRAWN_DELAYS = 2**21
@@ -59,8 +56,6 @@ def read_layout(
     accuracy = SurveyAccuracy(settings.sigma_position_m, settings.sigma_cable_ns)
     array = convert(array_path, array_sha256, table)
     stated = array.sigma_position_m, array.sigma_cable_ns
-    if accuracy.ignores(*stated):
-        log.warning("%s: %s", array_path, UNUSED_ACCURACY)
     sigmas = accuracy.sigma_ns(*stated, settings.speed_m_s).tolist()
     write_rows(survey, map(AntennaSurvey, array.names, sigmas))
 
