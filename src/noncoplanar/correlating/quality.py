@@ -4,7 +4,8 @@ The channels arrive scaled to equal noise. Their weighted sum, the beam, estimat
 part of each channel that is in quadrature with the beam is noise, and it is this part that shifts a
 delay. Both are measured in every window, so the estimates hold for pulses and for any spectrum.
 
-The limits for interference and for mixed sources were set on simulations, and docs/coverage.md has
+The limits for interference and for mixed sources were set on simulations, and docs/correlate.md
+has
 what they keep and lose.
 """
 
@@ -27,7 +28,7 @@ from noncoplanar.correlating.parameters import (
 )
 from noncoplanar.model.types import Bools, Floats, Ints
 
-FALSE_ALARM_PROBABILITY = 2e-4  # in a window of noise; docs/coverage.md has the measured rate
+FALSE_ALARM_PROBABILITY = 2e-4  # in a window of noise; docs/correlate.md has the measured rate
 FALSE_CHANNEL_PROBABILITY = 1e-2  # that a channel of noise seems coherent with the others
 # A signal in fewer frequency bins than this is a tone or two, like the ringing round a strong
 # pulse. However strong it is, its correlation envelope has no single peak.

@@ -1,4 +1,4 @@
-"""The calibration study's checks, verdict and pinned numbers. See docs/calibration-study.md."""
+"""The calibration study's checks, verdict and pinned numbers. See docs/calibrate.md."""
 
 from collections.abc import Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""The two-station study's checks, verdict and pinned numbers. See docs/stations-study.md."""
+"""The two-station study's checks, verdict and pinned numbers. See docs/triangulate.md."""
 
 from collections.abc import Iterator
 from functools import partial

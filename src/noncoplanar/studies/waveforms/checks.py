@@ -1,4 +1,4 @@
-"""The waveform study's checks, claims, verdict and pinned numbers. See docs/waveforms.md."""
+"""The waveform study's checks, claims, verdict and pinned numbers. See docs/correlate.md."""
 
 from collections.abc import Iterator, Sequence
 from operator import attrgetter

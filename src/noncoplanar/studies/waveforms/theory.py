@@ -35,7 +35,7 @@ def unambiguous_share(
     The peak's margin over its sidelobes, 2 d s (1 − s) E² / (E + K), varies between windows with
     the signal's random spectrum. It is evaluated here for ideal, perfectly aligned spectra in K
     independent bins. Three antennas must all reach MIN_PEAK_MARGIN, and of a larger array four must
-    reach MIN_REDUNDANT_PEAK_MARGIN. docs/waveforms.md defines the symbols.
+    reach MIN_REDUNDANT_PEAK_MARGIN. docs/correlate.md defines the symbols.
     """
     antennas = len(parameters.instrument.array)
     bins = round(parameters.taper_efficiency * len(parameters.omega))
