@@ -7,8 +7,8 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from importlib import import_module
-from itertools import starmap
 from pathlib import Path
 from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -16,9 +16,11 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from noncoplanar.errors import InputError
+from noncoplanar.io.coordinates import WGS_84, CoordinateSystem
 from noncoplanar.io.output import csv_header, csv_lines, number_cells
 from noncoplanar.io.times import times_as_text
-from noncoplanar.model.types import Bools
+from noncoplanar.model.types import Bools, Floats
 from noncoplanar.triangulating.position_fit import BLOCK_SOURCES, MAX_STEPS, SourceStatus
 from noncoplanar.triangulating.stations import DAY_NS, Network, TimeAxis
 
@@ -47,7 +49,7 @@ NUMBER_FORMATS = {
 }
 STATUS_NAMES = np.array(list(SourceStatus.__members__), dtype=object)
 FLOAT_HOLDS_NS = 2**53  # beyond this a float's steps are over a nanosecond
-LMA_ROW = "{:>15} {:12.8f} {:13.8f} {:9.2f} {:6.2f}   nan 0x{:04x}\n"
+LMA_ROW = "{:>15} {:12.8f} {:13.8f} {:9.2f} {:6.2f}   nan 0x{:0{digits}x}\n"
 
 # The columns by name. Times are whole nanoseconds in ``time_ns``, statuses are still numbers, and
 # each ``row_N`` has NaN for a station that did not see the source.
@@ -118,18 +120,30 @@ def lma_blocks(found: SourceMap, path: Path) -> Iterator[bytes]:
     start_s, end_s = (span_ns // 10**9).tolist()
     start = datetime.fromtimestamp(0, UTC) + timedelta(seconds=start_s)
     if not found.time_axis.is_utc:
-        log.warning("%s: with no time_utc, time_s is taken to count from 1970-01-01", path)
+        misread = f", which lmatools reads as 20{start:%y}" if start.year <= 1970 else ""
+        log.warning(
+            "%s: with no time_utc, time_s is taken to count from 1970-01-01, so the file is dated "
+            "%s%s. To date it, give correlate a start time, or each station's table a column "
+            "time_utc",
+            path,
+            f"{start:%m/%d/%y}",
+            misread,
+        )
+    sources = np.column_stack([columns[name][ok] for name in ("lon_deg", "lat_deg", "alt_m")])
+    stations, sources = _on_wgs_84(found.network, sources, path)
     reduced = columns["chi2"][ok] / columns["dof"][ok]
-    yield _lma_header(found, seen, start, end_s - start_s + 1, reduced.max(initial=0)).encode()
+    seconds, max_chi2 = end_s - start_s + 1, reduced.max(initial=0)
+    yield _lma_header(stations, found.sigma_time_ns, seen, start, seconds, max_chi2).encode()
 
-    masks = seen @ (1 << np.arange(seen.shape[1]))  # a bit for each station
+    masks = seen @ (1 << np.arange(len(stations)))  # a bit for each station
+    row = partial(LMA_ROW.format, digits=_mask_digits(len(stations)))
     midnight_ns = span_ns[0] // DAY_NS * DAY_NS
     for first in range(0, len(ok), BLOCK_SOURCES):
         block = slice(first, first + BLOCK_SOURCES)
         times = _exact_seconds(columns["time_ns"][ok[block]] - midnight_ns)
-        numbers = [columns[name][ok[block]].tolist() for name in ("lat_deg", "lon_deg", "alt_m")]
-        rows = zip(times, *numbers, reduced[block].tolist(), masks[block].tolist(), strict=True)
-        yield "".join(starmap(LMA_ROW.format, rows)).encode()
+        lon, lat, alt = sources[block].T.tolist()
+        rows = map(row, times, lat, lon, alt, reduced[block].tolist(), masks[block].tolist())
+        yield "".join(rows).encode()
 
 
 def draw_map(found: SourceMap, picture: BinaryIO, kind: str) -> None:
@@ -168,14 +182,41 @@ def _exact_seconds(times_ns: NDArray[np.int64]) -> list[str]:
     ]
 
 
+def _on_wgs_84(network: Network, sources: Floats, path: Path) -> list[Floats]:
+    """Move the stations and the sources to WGS 84, on which the LMA's tools take them to be.
+
+    Each is a longitude, a latitude and a height. Heights stay as the stations' files give them.
+    """
+    system, points = network._system, np.concatenate([network.geodetic, sources])
+    try:
+        points, accuracy_m = system.on_datum_of(CoordinateSystem.from_code(str(WGS_84)), points)
+    except InputError:
+        log.warning("%s: is on the datum of %s, as no conversion to WGS 84 is known", path, system)
+    else:
+        if accuracy_m is not None:
+            stated = f", which is stated to be good to {accuracy_m:g} m" if accuracy_m >= 0 else ""
+            log.warning("%s: positions are moved from %s to WGS 84%s", path, system, stated)
+    return np.split(points, [len(network.geodetic)])
+
+
+def _mask_digits(stations: int) -> int:
+    """The hexadecimal digits of a mask. lmatools cuts off any beyond those in the header."""
+    return max(4, (stations + 3) // 4)
+
+
 def _lma_header(
-    found: SourceMap, seen: Bools, start: datetime, seconds: int, max_chi2: float
+    stations: Floats,
+    sigma_time_ns: float,
+    seen: Bools,
+    start: datetime,
+    seconds: int,
+    max_chi2: float,
 ) -> str:
     """The lines before the sources. ``seen`` (sources, stations) says which stations saw each."""
     letters, counts = ascii_uppercase[: seen.shape[1]], seen.sum(axis=0).tolist()
     labels = [f"{letter}  {f'station{n}':<18}" for n, letter in enumerate(letters, start=1)]
-    places = [f"{lat:12.7f} {lon:13.7f} {alt:8.2f}" for lon, lat, alt in found.network.geodetic]
-    error_ns = round(found.sigma_time_ns / np.sqrt(2))
+    places = [f"{lat:12.7f} {lon:13.7f} {alt:8.2f}" for lon, lat, alt in stations]
+    error_ns = round(sigma_time_ns / np.sqrt(2))
     percent = 100 / max(len(seen), 1)
     lines = [
         "Lightning Mapping Array analyzed data",
@@ -206,7 +247,7 @@ def _lma_header(
         "Metric file version: 4",
         f"Station mask order: {letters[::-1]}",
         "Data: time (UT sec of day), lat, lon, alt(m), reduced chi^2, P(dBW), mask",
-        "Data format: 15.9f 12.8f 13.8f 9.2f 6.2f 5.1f 6x",
+        f"Data format: 15.9f 12.8f 13.8f 9.2f 6.2f 5.1f {_mask_digits(len(letters)) + 2}x",
         f"Number of events: {len(seen)}",
         "*** data ***",
     ]
