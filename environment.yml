@@ -13,7 +13,7 @@ dependencies:
   - matplotlib>=3.9
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pydantic>=2.11
   - pygments>=2.15
   - pyproj>=3.6

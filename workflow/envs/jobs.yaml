@@ -7,7 +7,7 @@ dependencies:
   - matplotlib-base>=3.9
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pyproj>=3.6
   - scipy>=1.13
   - tqdm>=4.66
