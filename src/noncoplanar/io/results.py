@@ -32,6 +32,7 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { font-size: 8.5pt; padding: .2em .4em; text-align: right; border-bottom: 1px solid #bbb }
 td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere }
+.words th, .words td { text-align: left; white-space: normal; vertical-align: top }
 tr, figure { break-inside: avoid }
 figure { margin: .8em 0 }
 img { display: block; max-width: 100%; max-height: 225mm; margin: auto }
@@ -101,14 +102,18 @@ def _value(cell: str, form: object) -> str | bool | int | float | None:
     return int(cell) if cell else None
 
 
-def printable_page(title: str, parts: Iterable[str]) -> str:
+class Markup(str):
+    """HTML that we wrote, such as a link. In a table any other string is shown as plain text."""
+
+
+def printable_page(title: str, parts: Iterable[str], style: str = "") -> str:
     """Return a page that needs no other file, and prints on A4 or Letter.
 
-    ``parts`` are HTML, such as ``section`` and ``picture`` return.
+    ``parts`` are HTML, such as ``section`` and ``picture`` return, and ``style`` is further CSS.
     """
     head = (
         f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>\n'
-        f'<meta name="viewport" content="width=device-width"><style>{PAGE_STYLE}</style>'
+        f'<meta name="viewport" content="width=device-width"><style>{PAGE_STYLE}{style}</style>'
     )
     return "\n".join([head, f"<h1>{escape(title)}</h1>", *parts, "</html>\n"])
 
@@ -120,13 +125,29 @@ def section(
     notes: Iterable[str] = (),
 ) -> str:
     """Return the HTML of a heading, some paragraphs, a table with its header first, and notes."""
-    parts = [f"<h2>{escape(title)}</h2>", *(f"<p>{escape(text)}</p>" for text in paragraphs)]
-    parts.append("<table>")
-    for index, row in enumerate(rows):
-        tag = "td" if index else "th"
-        parts.append(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>")
-    parts += ["</table>", *(f'<p class="note">{escape(text)}</p>' for text in notes)]
+    parts = [f"<h2>{escape(title)}</h2>", *map(paragraph, paragraphs), html_table(rows)]
+    parts += [f'<p class="note">{escape(text)}</p>' for text in notes]
     return "\n".join([*parts, ""])
+
+
+def paragraph(text: str, lead: str = "") -> str:
+    """Return the HTML of a paragraph, which may open with a few words in bold."""
+    return f"<p><b>{escape(lead)}</b> {escape(text)}</p>" if lead else f"<p>{escape(text)}</p>"
+
+
+def html_table(rows: Sequence[Sequence[str]], css_class: str = "") -> str:
+    """Return the HTML of a table whose first row is its header, which repeats on every page.
+
+    The class "words" suits a table of sentences, and the default one of numbers.
+    """
+    lines = [f'<table class="{css_class}">' if css_class else "<table>"]
+    for index, row in enumerate(rows):
+        cells = [cell if isinstance(cell, Markup) else escape(cell) for cell in row]
+        if index:
+            lines.append(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>")
+        else:
+            lines.append(f"<thead><tr><th>{'</th><th>'.join(cells)}</th></tr></thead>")
+    return "\n".join([*lines, "</table>"])
 
 
 def picture(png: Path, caption: str = "") -> str:
