@@ -7,7 +7,6 @@ A *study* runs the Snakefile, and has its arguments here. A *tool* has a folder,
 import argparse
 import logging
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -15,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from noncoplanar import __version__
-from noncoplanar.errors import InputError, report_own_fault
+from noncoplanar.errors import InputError, exit_on_signals, report_own_fault
 from noncoplanar.options import (
     add_run_options,
     add_settings_options,
@@ -79,6 +78,7 @@ STUDY_EXAMPLES = {
 RUN_SNAKEMAKE = (*STUDY_EXAMPLES, "campaign")
 
 
+@exit_on_signals()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exits 0 if done, 2 on bad input, and 1 on a failed run, gate or program."""
     words = list(sys.argv[1:] if argv is None else argv)
@@ -89,8 +89,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = arguments.pop("command")
     logging.basicConfig(format="noncoplanar: %(message)s")
     os.environ.pop("MPLBACKEND", None)  # a notebook's may not be installed here; none is needed
-    # Unwind on a plain kill as on Ctrl-C, so that unfinished output is cleared away.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         return _run(command, arguments, passed)
     except BrokenPipeError:  # the reader, such as head, has all that it wants
@@ -101,8 +99,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:  # one that names no file comes from writing, as to a full disk
         place = error.filename or arguments.get("output") or arguments.get("out") or "output"
         return _refuse(f"{place}: {error.strerror}")
-    except KeyboardInterrupt:
-        return 128 + signal.SIGINT
     except Exception as error:
         report_own_fault(error)
         return 1

@@ -10,9 +10,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
-import pytest
 
-from noncoplanar.launch.console import stop
 from noncoplanar.launch.job import lock_job, lock_run
 from noncoplanar.launch.studies import REPRODUCE
 from tests.forked import run_snakemake
@@ -133,18 +131,6 @@ def test_plain_snakemake_keeps_the_command_out_even_without_its_own_lock(cli):
         os.killpg(first.pid, signal.SIGKILL)  # on SIGTERM, Snakemake may deadlock
     assert outcome.status == 2
     assert "another run is at work in this folder" in outcome.err
-
-
-@pytest.mark.parametrize(
-    ("deaf_to", "ended_by"),
-    [("[]", signal.SIGTERM), ("[s.SIGTERM, s.SIGINT]", signal.SIGKILL)],
-)
-def test_a_snakemake_that_hangs_when_told_to_stop_is_still_ended(deaf_to, ended_by):
-    code = f"import signal as s; s.pthread_sigmask(s.SIG_BLOCK, {deaf_to}); print(); s.pause()"
-    with subprocess.Popen([sys.executable, "-uc", code], stdout=subprocess.PIPE) as run:
-        run.stdout.readline()
-        stop(run, patience_s=0.5)
-    assert run.returncode == -ended_by
 
 
 def test_the_commands_lock_keeps_plain_snakemake_out_but_not_a_dry_run(tmp_path):

@@ -219,9 +219,12 @@ class _Correlator:
         held at once.
         """
         waiting: deque[Future[Result]] = deque()
-        with ThreadPoolExecutor(self._cores) as pool:
+        pool = ThreadPoolExecutor(self._cores)
+        try:
             for item in tqdm(items, stage, delay=2, disable=None, unit="block"):
                 waiting.append(pool.submit(work, item))
                 if len(waiting) > 2 * self._cores:
                     yield waiting.popleft().result()
             yield from (future.result() for future in waiting)
+        finally:  # after an error or a signal, the blocks that remain are not waited for
+            pool.shutdown(wait=False, cancel_futures=True)

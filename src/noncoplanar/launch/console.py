@@ -3,17 +3,19 @@
 import os
 import re
 import shlex
-import signal
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+import psutil  # type: ignore[import-untyped]
 
 from noncoplanar.launch.finish import failed_tables, fenced
-from noncoplanar.launch.snakemake_internals import is_milestone
+from noncoplanar.launch.snakemake_internals import START_JOB, STOP_SIGNAL, STOPPABLE, is_milestone
 from noncoplanar.launch.studies import BaselineFiles, Study
 
 # The environment variable that tells the Snakefile which study's lock the command holds for it.
@@ -23,7 +25,7 @@ FAILED_LOG = re.compile(r"log: (.+?\.log)\b.* \(check log file")
 MAX_LOG_LINES = 12
 MAX_LINES_BEFORE_DRIFT = 10  # so that the whole output of such a run fits on a screen
 PATIENCE_S = 5
-POLL_S = 0.2
+POLL_S, STOP_POLL_S = 0.2, 0.05
 
 
 @dataclass(frozen=True)
@@ -131,25 +133,51 @@ def run_with_progress(
     with (
         log.open("wb") as sink,
         log.open(errors="replace") as messages,
-        subprocess.Popen(command, stderr=sink, env=environment, pass_fds=kept) as run,
+        started(command, environment, stderr=sink, pass_fds=kept) as run,
     ):
-        try:
-            _show_progress(run, messages)
-        except SystemExit:  # this process alone was told to stop
-            stop(run)
-            raise
+        _show_progress(run, messages)
     return run.returncode != 0
 
 
-def stop(run: "subprocess.Popen[bytes]", patience_s: float = PATIENCE_S) -> None:
-    """End Snakemake with SIGTERM, then SIGINT, then SIGKILL, waiting ``patience_s`` after each.
+@contextmanager
+def started(
+    command: list[str], environment: Mapping[str, str] = os.environ, **options: Any
+) -> Iterator["subprocess.Popen[bytes]"]:
+    """Start Snakemake as ``subprocess.Popen`` does. Any exception, or a signal, stops it."""
+    with subprocess.Popen(command, env={**environment, STOPPABLE: "1"}, **options) as run:
+        try:
+            yield run
+        except BaseException:
+            stop(run)
+            raise
 
-    SIGTERM alone is not enough: its handler takes a lock, and hangs if the scheduler holds that.
+
+def stop(run: "subprocess.Popen[bytes]", patience_s: float = PATIENCE_S) -> None:
+    """Stop Snakemake and its local jobs. After ``patience_s``, kill all that is left of them.
+
+    Snakemake would only wait for those jobs. Its other children are left to finish, since they may
+    be cancelling a cluster's jobs. All share our process group, so that Ctrl-Z reaches them too.
     """
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGKILL):
-        run.send_signal(number)  # does nothing to a process that has ended
-        with suppress(subprocess.TimeoutExpired):
-            run.wait(patience_s)
+    if run.poll() is not None:
+        return
+    snakemake, deadline = psutil.Process(run.pid), time.monotonic() + patience_s
+    family = {snakemake, *snakemake.children(recursive=True)}
+    run.send_signal(STOP_SIGNAL)
+    while family:
+        is_late = time.monotonic() > deadline
+        for process in list(family):
+            try:
+                if not process.is_running() or process.status() == psutil.STATUS_ZOMBIE:
+                    family.remove(process)
+                    continue
+                family.update(process.children())
+                if is_late:
+                    process.kill()
+                elif str(START_JOB) in process.cmdline():
+                    process.terminate()
+            except psutil.Error:  # it has just ended
+                family.remove(process)
+        time.sleep(STOP_POLL_S)
 
 
 def explain_failure(log: Path, folder: Path) -> str:

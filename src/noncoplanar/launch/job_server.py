@@ -1,7 +1,7 @@
 """A process that imports the libraries once, and forks a copy of itself for each job of a run.
 
 Importing NumPy, SciPy and Matplotlib takes longer than most jobs do. Each job still gets a process
-of its own, which ends if Snakemake cancels the job. The server ends with the run that started it.
+of its own, which stops when its client, ``start_job``, does. The server ends with its run.
 """
 
 import atexit
@@ -19,19 +19,16 @@ import traceback
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from threading import Thread
-from typing import Any, NoReturn
+from threading import Thread, main_thread
+from typing import NoReturn
+
+from noncoplanar.errors import exit_on_signals, stop_signals
 
 RUNNER = "noncoplanar.launch.job"
 # Snakemake sets these for each job, so that the numerical libraries use the job's one core.
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Matplotlib imports these only when it saves a figure.
 FIGURE_WRITERS = ("matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf")
-# A job stops on these signals as any Python does. The server stays, to remove its socket.
-JOB_SIGNALS: dict[int, Any] = {
-    signal.SIGINT: signal.default_int_handler,
-    signal.SIGTERM: signal.SIG_DFL,
-}
 
 
 def start_server() -> str:
@@ -50,14 +47,15 @@ def start_server() -> str:
             env=os.environ | dict.fromkeys(THREAD_VARIABLES, "1"),
             pass_fds=[listener.fileno()],
         )
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)  # if a signal cut its start short
     atexit.register(server.communicate)  # closes its standard input, and waits for it to end
     return str(folder / "jobs")
 
 
 def _serve(listener: socket.socket) -> None:
     """Fork for each connection, until the process that started the server closes its input."""
-    for number in JOB_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
+    for number in stop_signals():  # the server stays, to remove its socket and wait for its jobs
+        signal.signal(number, lambda *_: None)
     import_module("numpy")
     while listener in select.select([listener, sys.stdin], [], [])[0]:
         connection, _ = listener.accept()
@@ -72,9 +70,11 @@ def _serve(listener: socket.socket) -> None:
                 _run_forked(connection, streams, files)
         for stream in streams:
             os.close(stream)
-        _collect_ended_jobs()
-    shutil.rmtree(Path(listener.getsockname()).parent, ignore_errors=True)
-    _collect_ended_jobs()
+        _collect_jobs(os.WNOHANG)
+    listener_folder = Path(listener.getsockname()).parent
+    listener.close()
+    shutil.rmtree(listener_folder, ignore_errors=True)
+    _collect_jobs(0)
 
 
 def _import_for(files: str) -> None:
@@ -94,10 +94,9 @@ def _run_forked(connection: socket.socket, streams: list[int], files: str) -> No
     try:
         for number, stream in enumerate(streams, start=1):
             os.dup2(stream, number)
-        for number, handler in JOB_SIGNALS.items():
-            signal.signal(number, handler)
-        Thread(target=_exit_with_client, args=[connection], daemon=True).start()
-        import_module(RUNNER).run_job(files)
+        with exit_on_signals():
+            Thread(target=_stop_with_client, args=[connection], daemon=True).start()
+            import_module(RUNNER).run_job(files)
         status = 0
     except SystemExit as failure:
         if isinstance(failure.code, str):
@@ -111,15 +110,16 @@ def _run_forked(connection: socket.socket, streams: list[int], files: str) -> No
         os._exit(status)
 
 
-def _exit_with_client(connection: socket.socket) -> None:
+def _stop_with_client(connection: socket.socket) -> None:
     with suppress(OSError):
         connection.recv(1)  # the client sends nothing more, so this returns when it has ended
-    os._exit(1)
+    signal.pthread_kill(main_thread().ident or 0, signal.SIGTERM)
 
 
-def _collect_ended_jobs() -> None:
+def _collect_jobs(options: int) -> None:
+    """Wait for every job or, with ``os.WNOHANG``, only collect those that have ended."""
     with suppress(ChildProcessError):
-        while os.waitpid(-1, os.WNOHANG)[0]:
+        while os.waitpid(-1, options)[0]:
             pass
 
 

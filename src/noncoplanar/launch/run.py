@@ -20,6 +20,7 @@ from noncoplanar.launch.console import (
     explain_failure,
     run_with_progress,
     short_path,
+    started,
 )
 from noncoplanar.launch.job import lock_run
 from noncoplanar.launch.settings import command_line_settings, load_settings, workflow_root
@@ -55,7 +56,8 @@ def run_workflow(
     with TemporaryDirectory() as scratch:
         snakemake = prepare_snakemake(out, values, Path(scratch))
         # With --dry-run, Snakemake starts no log file of its own either.
-        status = subprocess.call([*snakemake, "--dry-run", *options, "--", study.target])
+        with started([*snakemake, "--dry-run", *options, "--", study.target]) as run:
+            status = run.wait()
     print(NO_OUTCOME, file=sys.stderr)
     return int(status != 0)
 
@@ -137,9 +139,11 @@ def prepare_snakemake(
 def _write_report(snakemake: list[str], state: Path, page: Path) -> str:
     """Have Snakemake write the report to ``page``. Return its messages if it fails, else ""."""
     draft = state / page.name
-    done = subprocess.run([*snakemake, "--nolock", "--report", str(draft)], capture_output=True)
-    if done.returncode:
-        return done.stderr.decode(errors="replace").strip() or f"exit status {done.returncode}"
+    command = [*snakemake, "--nolock", "--report", str(draft)]
+    with started(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
+        _, messages = run.communicate()
+    if run.returncode:
+        return messages.decode(errors="replace").strip() or f"exit status {run.returncode}"
     draft.replace(page)
     return ""
 

@@ -7,6 +7,7 @@ Snakemake is imported only where it is needed, since the ``noncoplanar`` command
 import json
 import logging
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
@@ -14,15 +15,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from noncoplanar.errors import InputError
+from noncoplanar.errors import InputError, stop_signals
 from noncoplanar.launch.job_server import start_server
 from noncoplanar.launch.start_job import SERVER_VARIABLE
 from noncoplanar.launch.versions import installed_versions
 
 HERE = Path(__file__).parent
+START_JOB = HERE / "start_job.py"
 # The paths are in variables, since Snakemake reruns a job whenever its rule's text changes.
 JOB_COMMAND = '"$NONCOPLANAR_PYTHON" -P "$NONCOPLANAR_START_JOB"'
 BASE_RULE = "job"  # from which all rules that compute inherit
+# How a ``noncoplanar`` command stops its Snakemake, which it tells so by this environment variable.
+# SIGINT may be ignored, and on SIGTERM Snakemake waits for its jobs, and can deadlock.
+STOP_SIGNAL, STOPPABLE = signal.SIGUSR1, "NONCOPLANAR_STOPPABLE"
 
 # How the names of Snakemake's options start, if they only print something about the workflow.
 READ_ONLY_OPTIONS = (
@@ -57,6 +62,8 @@ class Snakemake:
         if self._modifier.rule_whitelist is not None:
             self._modifier.rule_whitelist = {*self._modifier.rule_whitelist, BASE_RULE}
             self._modifier.allow_rule_overwrite = True
+        if os.environ.pop(STOPPABLE, None):  # which a cluster's jobs must not inherit
+            _interrupt_once()
 
     @property
     def config(self) -> dict[str, Any]:
@@ -139,7 +146,7 @@ class Snakemake:
         # Elsewhere than on Linux, system libraries may not survive a fork.
         os.environ[SERVER_VARIABLE] = start_server() if is_local and sys.platform == "linux" else ""
         os.environ["NONCOPLANAR_PYTHON"] = str(python)
-        os.environ["NONCOPLANAR_START_JOB"] = str(HERE / "start_job.py")
+        os.environ["NONCOPLANAR_START_JOB"] = str(START_JOB)
         return versions
 
     def shorten_messages(self) -> None:
@@ -176,6 +183,22 @@ def is_milestone(done: int, steps: int) -> bool:
     if steps <= PROGRESS_LINES:
         return False
     return done * PROGRESS_LINES // steps > (done - 1) * PROGRESS_LINES // steps
+
+
+def _interrupt_once() -> None:
+    """Make the first signal to stop act as Ctrl-C, on which Snakemake cancels a cluster's jobs.
+
+    One from a terminal is followed by ``STOP_SIGNAL``, which must not cut that short.
+    """
+    numbers = [STOP_SIGNAL, *stop_signals()]
+
+    def interrupt(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, lambda *_: None)
+        raise KeyboardInterrupt
+
+    for number in numbers:
+        signal.signal(number, interrupt)
 
 
 def _input_function(plan_job: Callable[[JobRule, Any], Any], rule: JobRule) -> Callable[[Any], Any]:

@@ -33,9 +33,12 @@ def run_here(files: str) -> None:
     assert spec and spec.loader
     sys.modules[spec.name] = module_from_spec(spec)
     spec.loader.exec_module(sys.modules[spec.name])
-    from noncoplanar.launch.job import run_job
+    from noncoplanar.errors import exit_on_signals
 
-    run_job(files)
+    with exit_on_signals():
+        from noncoplanar.launch.job import run_job
+
+        run_job(files)
 
 
 if __name__ == "__main__":
