@@ -180,6 +180,9 @@ UNITS = {
     **_unit_spellings("angle", "degrees west or south", -1, "degback"),
     **_unit_spellings("angle", "degrees, minutes and seconds", 1, "dms"),
     **_unit_spellings("angle", "radians", 180 / pi, "rad radians"),
+    **_unit_spellings("angle", "milliradians", 0.18 / pi, "mrad"),
+    **_unit_spellings("angle", "minutes of arc", 1 / 60, "arcmin"),
+    **_unit_spellings("angle", "seconds of arc", 1 / 3600, "arcsec"),
 }
 # Units of several words, as one.
 PHRASES = {
@@ -187,6 +190,7 @@ PHRASES = {
     r"deg(rees?)?[\W_]*(n|e|north|east)": "deg",
     r"deg(rees?)?[\W_]*(s|w|south|west)": "degback",
     r"a\.(m\.)?s\.l\.?|above sea level": "asl",
+    r"(utc?[\W_]*)?sec(ond)?s?[\W_]*of[\W_]*(the[\W_]*)?day": "of day s",
 }
 
 
@@ -214,8 +218,19 @@ def split_at_punctuation(text: str) -> tuple[str, ...]:
 QUALIFIERS = frozenset(
     {*words("in asl msl amsl gps gnss wgs 84 utm grid local enu ecef decimal"), "wgs84"}
 )
-TIME_UTC = Column("time_utc", "timeutc utc starttimeutc datetime", (None,))
-TIME = Column("time_s", "time t starttime triggertime timestamp", ("time",))
+TIME_UTC = Column(
+    "time_utc", "timeutc utc starttimeutc datetime datetimeutc utctime triggertimeutc", (None,)
+)
+TIME = Column(
+    "time_s",
+    "time t starttime triggertime timestamp unixtime unix epochtime epoch timeofday ofday",
+    ("time",),
+)
 AZIMUTH = Column("azimuth_deg", "azimuth az", ("angle", None))
-ELEVATION = Column("elevation_deg", "elevation elev el", ("angle", None))
-SIGMA_DIRECTION = Column("sigma_deg", "± ±direction ±source", ("angle",))
+ELEVATION = Column("elevation_deg", "elevation elev el altitude alt", ("angle", None))
+SIGMA_DIRECTION = Column("sigma_deg", "± ±direction ±source ±angle ±angular", ("angle",))
+STATUS = Column(
+    "status",
+    "status statuslocate locatestatus fitstatus solutionstatus eventstatus sourcestatus statusflag "
+    "flag qualityflag quality",
+)

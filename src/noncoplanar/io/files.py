@@ -13,17 +13,18 @@ import re
 import shutil
 import sys
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
-from itertools import chain, islice
+from functools import cache
+from itertools import islice, repeat
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import BinaryIO, cast
+from typing import BinaryIO, Self, cast
 
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.columns import HeadingMatch
+from noncoplanar.io.dialects import Dialect, FindDialect, ecsv_units
 from noncoplanar.io.workbooks import visible_sheets
 from noncoplanar.wording import Tally, short_list
 
@@ -41,6 +42,7 @@ GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 NOT_TEXT = (GZIP, ZIP, b"\xd0\xcf\x11\xe0", b"BZh9", b"\x89HDF", b"\x93NUMPY", b"PAR1")
 MAX_LINE_CHARACTERS = 4_000_000
 SCAN_BYTES = 2**20
+BLOCK_CHARACTERS = 2**18  # read at once; enough for any header, and few enough to stay in cache
 MAX_BLANK_BYTES = 10**8  # in a gzip file, which packs them a thousandfold
 BLANK_BYTES = b' \t\r\n,;|#"\0'
 
@@ -54,6 +56,11 @@ SKIPPED_PER_ROW = 10
 ALIGNED = " "  # the delimiter of columns that are lined up with spaces
 DELIMITERS = (",", ";", "\t", "|", ALIGNED)
 NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,eE+-]*")
+# A space between two headings, and not within one such as "Time (s)" or "Time UTC".
+HEADING_GAP = re.compile(r"(?i)(?<!time) (?![(\[])|(?<=time) (?![(\[]|utc\b)")
+# Lines with none of these are split as a CSV reader would split them, but many at a time.
+NEED_CARE = '"#\0\x1a\ufeff'
+ASCII_SPACES = " \t\r\v\f\x1c\x1d\x1e\x1f"  # what str.strip removes, but for the end of a line
 
 Line = tuple[int, str]  # its number, counted from 1, and its text
 Record = tuple[int, list[str]]  # a row's first line, and its cells
@@ -61,20 +68,23 @@ MatchHeading = Callable[[str], HeadingMatch]
 
 
 @contextmanager
-def open_rows(path: Path, match: MatchHeading, needs: str, max_bytes: int) -> Iterator["TextRows"]:
-    """Open a CSV file, or a workbook's first sheet with a header that ``match`` knows.
+def open_rows(
+    path: Path, match: MatchHeading, needs: str, max_bytes: int, dialects: Sequence[FindDialect]
+) -> Iterator["TextRows"]:
+    """Open a text file, or a workbook's first sheet with a header that ``match`` knows.
 
-    ``needs`` describes that header for messages. An InputError raised inside names the file.
+    ``needs`` describes that header for messages. The text is CSV, or in one of the ``dialects``.
+    An InputError raised inside names the file.
     """
     with open_bytes(path, max_bytes) as raw:
         if not _first_bytes(raw).startswith(ZIP):
             with as_text(raw, path, max_bytes) as stream:
-                yield TextRows(stream, path, match, needs, is_sheet=False)
+                yield TextRows(_Lines(stream, dialects), path, match, needs, is_sheet=False)
             return
         with closing(visible_sheets(raw, max_bytes)) as sheets:
             for stream, notices in sheets:
                 try:
-                    rows = TextRows(stream, path, match, needs, is_sheet=True)
+                    rows = TextRows(_Lines(stream, ()), path, match, needs, is_sheet=True)
                 except NoHeaderError:
                     continue
                 for notice in notices:
@@ -171,60 +181,135 @@ def _detect_encoding(raw: BinaryIO, path: Path) -> str:
     return "utf-8"
 
 
+class _Lines:
+    """A text's lines with their numbers, as CSV. They are read from the ``stream`` in blocks.
+
+    ``number`` is that of the last line given out, and ``blocks`` counts the blocks read.
+    """
+
+    def __init__(self, stream: io.TextIOWrapper, dialects: Sequence[FindDialect]) -> None:
+        self.stream, self.number, self.blocks = stream, 0, 0
+        self.dialect: Dialect | None = None
+        self._read_block()
+        self.dialect = next(filter(None, (find(self._block) for find in dialects)), None)
+        if self.dialect:
+            top = self.dialect.top
+            self._block = top + self._as_csv(self._block[len(top) :], len(top) + 1)
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Line:
+        if self._next == len(self._block):
+            self._read_block()
+            if not self._block:
+                raise StopIteration
+        line = self._block[self._next]
+        self.skip(1)
+        if len(line) >= MAX_LINE_CHARACTERS:
+            raise InputError(f"line {self.number}: longer than {MAX_LINE_CHARACTERS:,} characters")
+        # A byte-order mark within the text comes from joining files, and Ctrl-Z from DOS.
+        return self.number, line.lstrip("\ufeff").rstrip("\x1a")
+
+    def ahead(self, most: int) -> list[str]:
+        """Return up to so many of the next lines, from this block alone, and do not move on."""
+        return self._block[self._next : self._next + most]
+
+    def skip(self, count: int) -> None:
+        """Move past lines that ``ahead`` has shown."""
+        self._next += count
+        self.number += count
+
+    def put_back(self, lines: Sequence[Line]) -> None:
+        """Return the last lines given out, so that they come again."""
+        self._block = [line for _, line in lines] + self._block[self._next :]
+        self._next, self.number = 0, self.number - len(lines)
+
+    def _read_block(self) -> None:
+        text = self.stream.read(BLOCK_CHARACTERS) + self.stream.readline(MAX_LINE_CHARACTERS)
+        lines = io.StringIO(text, newline="").readlines()
+        self._block, self._next = self._as_csv(lines, self.number + 1), 0
+        self.blocks += 1
+
+    def _as_csv(self, lines: list[str], first: int) -> list[str]:
+        """Rewrite these lines if they are in a dialect. ``first`` is the number of the first."""
+        if not self.dialect:
+            return lines
+        rewritten: list[str] = []
+        try:
+            for line in lines:
+                rewritten.append(self.dialect.as_csv(line))
+        except InputError as error:
+            raise InputError(f"line {first + len(rewritten)}: {error}") from None
+        return rewritten
+
+
 class TextRows:
     """The ``header`` of a CSV text, and the ``records`` below it, less blank rows and comments.
 
-    ``is_sheet`` says that the text comes from a workbook, whose rows may end early.
+    ``is_sheet`` says that the text comes from a workbook, whose rows may end early. ``units`` has
+    those that an ECSV file states above its header, by heading.
     """
 
     def __init__(
-        self, stream: io.TextIOWrapper, path: Path, match: MatchHeading, needs: str, is_sheet: bool
+        self, lines: _Lines, path: Path, match: MatchHeading, needs: str, is_sheet: bool
     ) -> None:
-        self._path, self._stream, self._is_sheet = path, stream, is_sheet
-        lines = self._numbered_lines()
+        self._path, self._lines, self._is_sheet = path, lines, is_sheet
+        self._rows = self._unclean_block = 0
         header, top = _find_header(lines, match, needs)
         if is_sheet and header.known < 2:
             raise NoHeaderError(f"no sheet has {needs}")
         self.header_line, self.delimiter, self.header = header.line, header.delimiter, header.cells
         if len(self.header) > MAX_COLUMNS:
             raise InputError(f"line {self.header_line}: more than {MAX_COLUMNS:,} columns")
+        if lines.dialect and lines.dialect.notice:
+            self._warn(lines.dialect.notice)
         above = top[: self.header_line - 1]
         if titles := [n for n, line in above if not _is_blank(line) and not _is_comment(line)]:
             self._warn(f"skipped {Tally('line', titles[0], len(titles))} above the header")
-        self.records = self._records(chain(top[self.header_line :], lines))
+        self.units = ecsv_units([line for _, line in above])
+        lines.put_back(top[self.header_line :])
+        self.records = self._records(lines)
 
     def size(self) -> int:
         """The size of the file in bytes."""
-        return os.fstat(self._stream.fileno()).st_size
+        return os.fstat(self._lines.stream.fileno()).st_size
 
     def position(self) -> int:
         """How many of the file's bytes have been read so far."""
-        return os.lseek(self._stream.fileno(), 0, os.SEEK_CUR)
+        return os.lseek(self._lines.stream.fileno(), 0, os.SEEK_CUR)
+
+    def clean_rows(self, most: int, max_characters: int) -> tuple[range, list[str], int]:
+        """Take up to so many of the next rows at once, if each is one plain line of the full width.
+
+        Returns their lines, their stripped cells row after row, and the characters in those cells.
+        Anything unusual leaves the rest of its block to ``records``, which names what is wrong.
+        """
+        lines = self._lines
+        if self._unclean_block != lines.blocks and (ahead := lines.ahead(most)):
+            cells = _clean_cells(ahead, self.delimiter, len(self.header))
+            if cells and (characters := len("".join(cells))) < max_characters:
+                self._rows += len(ahead)
+                lines.skip(len(ahead))
+                return range(lines.number - len(ahead) + 1, lines.number + 1), cells, characters
+            self._unclean_block = lines.blocks
+        return range(0), [], 0
 
     def _warn(self, notice: str) -> None:
         log.warning("%s: %s", self._path, notice)
-
-    def _numbered_lines(self) -> Iterator[Line]:
-        """Yield each line with its number, counted from 1. An overlong line is refused."""
-        read = partial(self._stream.readline, MAX_LINE_CHARACTERS)
-        for number, line in enumerate(iter(read, ""), start=1):
-            if len(line) == MAX_LINE_CHARACTERS:
-                raise InputError(f"line {number}: longer than {MAX_LINE_CHARACTERS:,} characters")
-            # A byte-order mark within the text comes from joining files, and Ctrl-Z from DOS.
-            yield number, line.lstrip("\ufeff").rstrip("\x1a")
 
     def _records(self, lines: Iterator[Line]) -> Iterator[Record]:
         """Parse lines into rows that are not empty, and at the end warn of skipped lines.
 
         A quoted cell may run over several lines.
         """
-        start, rows = 0, 0  # start is the first line of the row being parsed, and 0 between rows
+        start = 0  # the first line of the row being parsed, and 0 between rows
         empty, commented = Tally(), Tally()
 
         def feed() -> Iterator[str]:
             nonlocal start
             for number, line in lines:
-                if number > MAX_SKIPPED_LINES + SKIPPED_PER_ROW * rows:
+                if number > MAX_SKIPPED_LINES + SKIPPED_PER_ROW * self._rows:
                     raise InputError(
                         f"line {number}: more than the limit of {MAX_SKIPPED_LINES:,} "
                         "blank lines and comments; remove them"
@@ -243,7 +328,7 @@ class TextRows:
         try:
             for row in _csv_reader(feed(), self.delimiter):
                 if "".join(row).strip():
-                    rows += 1
+                    self._rows += 1
                     yield start, row
                 elif len(row) > 1:  # a spreadsheet's blank row, or an event with nothing measured
                     empty.add(start)
@@ -360,6 +445,28 @@ def _find_header(
     raise NoHeaderError(f"line {best.line}: no column is known among {names}; it needs {needs}")
 
 
+def _clean_cells(lines: list[str], delimiter: str, width: int) -> list[str] | None:
+    """Split lines into stripped cells, row after row. Give None if any line needs more care."""
+    text = "".join(lines)
+    if (
+        delimiter == ALIGNED
+        or any(mark in text for mark in NEED_CARE)
+        or max(map(len, lines)) > csv.field_size_limit()
+        or set(map(str.count, lines, repeat(delimiter))) != {width - 1}
+    ):
+        return None
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.removesuffix("\n").replace("\n", delimiter)
+    cells = text.split(delimiter)
+    if not text.isascii() or any(space in text for space in ASCII_SPACES if space != delimiter):
+        cells = list(map(str.strip, cells))
+    if all(cells[::width]):
+        return cells
+    rows = (cells[start : start + width] for start in range(0, len(cells), width))
+    return cells if all(map(any, rows)) else None  # an empty row is to be skipped
+
+
 def _is_blank(line: str) -> bool:
     """Whether a line has nothing but spaces and separators."""
     return not line.strip(" ,;\t\r\n")
@@ -420,5 +527,6 @@ def _as_header(number: int, line: str, match: MatchHeading) -> _Header:
             wide = re.split(r"\s{2,}|\t", text.strip())
             if len(wide) > 1:
                 options.append(read(delimiter, wide))
+            cells = HEADING_GAP.split(" ".join(cells))
         options.append(read(delimiter, cells))
     return max(options, key=_Header.merit_among_delimiters)

@@ -4,20 +4,13 @@ The table may be a CSV, such as ``triangulate`` writes, or a Lightning Mapping A
 """
 
 import hashlib
-import io
-import os
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
-from pathlib import Path
-from tempfile import TemporaryFile
 
 import numpy as np
 
-from noncoplanar.errors import InputError, error_context
-from noncoplanar.io.columns import QUALIFIERS, Column
+from noncoplanar.errors import InputError
+from noncoplanar.io.columns import QUALIFIERS, STATUS
 from noncoplanar.io.coordinates import (
     EAST,
     EPSG,
@@ -31,23 +24,22 @@ from noncoplanar.io.coordinates import (
     PositionReader,
     missing_column,
 )
-from noncoplanar.io.files import MAX_LINES_ABOVE_HEADER, ZIP, TextRows, as_text, open_bytes
-from noncoplanar.io.table import FileTable, OpenTable, TableFormat, TableSource, open_table
+from noncoplanar.io.dialects import lma_dialect
+from noncoplanar.io.table import OpenTable, TableFormat, TableSource, open_table
 from noncoplanar.model.array import MAX_COORDINATE_M, GeodeticPoint
 from noncoplanar.model.types import Floats
 from noncoplanar.wording import counted
 
-STATUS = Column("status")
 STORM_TABLE = TableFormat(
     columns=(*HORIZONTAL, HEIGHT, EPSG, STATUS),
     needs="the columns east_m,north_m,up_m or lat_deg,lon_deg,alt_m",
     max_bytes=10**9,
     ignored_words=QUALIFIERS,
+    dialects=(lma_dialect,),
 )
 MAX_KEPT = 100_000  # an even sample of so many stands for any table far better than 1%
 # Positions are rounded, so that builds of PROJ agree: to 1 mm in metres, and 1 cm in degrees.
 PLACED_DECIMALS, HASHED_DECIMALS = 3, 7
-LMA_HEADINGS, LMA_START = "Data:", re.compile(r"\s*\*{3} ?data ?\*{3}\s*")
 
 
 @dataclass(frozen=True)
@@ -92,7 +84,7 @@ def read_storms(
         else None
     )
     on_earth = bool(origin) or any(site.origin for site in sites)
-    with _open(source) as table:
+    with open_table(source, STORM_TABLE, "source_table") as table:
         coordinates, system, not_ok = _read_positions(table, on_earth)
         tables_m = [_in_frame_of(site, coordinates, system, origin) for site in sites]
         pairs = zip(tables_m, sites, strict=True)
@@ -112,46 +104,6 @@ def read_storms(
     )
 
 
-@contextmanager
-def _open(source: TableSource) -> Iterator[OpenTable]:
-    """Open a table as ``open_table`` does, or an LMA file as if it were a CSV."""
-    if not isinstance(source, str | os.PathLike):
-        with open_table(source, STORM_TABLE, "source_table") as frame:
-            yield frame
-        return
-    path, form = Path(source), STORM_TABLE
-    with TemporaryFile() as scratch, io.TextIOWrapper(scratch, "utf-8", newline="") as csv:
-        if not _lma_as_csv(path, csv):
-            with open_table(path, form) as table:
-                yield table
-            return
-        csv.seek(0)
-        with error_context(path):
-            table = FileTable(form, str(path), TextRows(csv, path, form.match, form.needs, False))
-            yield table
-            table.numbers.finish()
-            table.name_unused()
-
-
-def _lma_as_csv(path: Path, csv: io.TextIOWrapper) -> bool:
-    """If this is an LMA file, write it to ``csv`` with the same line numbers, and return True."""
-    with open_bytes(path, STORM_TABLE.max_bytes) as raw:
-        raw.seek(0)
-        if raw.read(len(ZIP)) == ZIP:  # a workbook
-            return False
-        with as_text(raw, path, STORM_TABLE.max_bytes) as stream:
-            for line in islice(stream, MAX_LINES_ABOVE_HEADER):
-                if LMA_START.fullmatch(line):
-                    break
-                is_header = line.lstrip().startswith(LMA_HEADINGS)
-                csv.write(line.lstrip().removeprefix(LMA_HEADINGS) if is_header else "\n")
-            else:
-                return False
-            csv.write("\n")
-            csv.writelines(",".join(line.split()) + "\n" for line in stream)
-    return True
-
-
 def _read_positions(
     table: OpenTable, on_earth: bool
 ) -> tuple[Floats, CoordinateSystem | None, int]:
@@ -168,13 +120,12 @@ def _read_positions(
     reader = PositionReader(table.first_chunk, table.header_place)
     frame = reader.frame
     with table.at_header():
-        status = table.find(STATUS)
+        status = table.first_chunk.find_status()
         if frame.flat:
             raise missing_column(table, frame.height_name)
     parts, not_ok = [], 0
     for chunk in table.chunks():
-        cells = chunk.text(status) if status else []
-        others = [row for row, cell in enumerate(cells) if cell.casefold() != "ok"]
+        others = np.flatnonzero(~chunk.are_ok(status)).tolist()
         not_ok += len(others)
         if len(ok := chunk.without(others)):
             parts.append(reader.read(ok) * frame.scales)

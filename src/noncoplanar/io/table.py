@@ -16,13 +16,15 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain
+from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from noncoplanar.errors import InputError, error_context
-from noncoplanar.io.columns import Column, Heading, HeadingMatch, Unit, parse_unit
+from noncoplanar.io.columns import STATUS, TIME_UTC, Column, Heading, HeadingMatch, Unit, parse_unit
+from noncoplanar.io.dialects import FindDialect, rtklib_dialect
 from noncoplanar.io.files import ALIGNED, NUMBER, Record, TextRows, open_rows
 from noncoplanar.model.types import Bools, Floats
 from noncoplanar.wording import short_list
@@ -42,10 +44,14 @@ CHUNK_CHARACTERS = 8_000_000
 CHUNK_FRAME_ROWS = 50_000
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none"})
+OK_STATUSES = frozenset({"ok", "good", "valid"})
 MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-"))
 MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 WITH_UNIT = re.compile(r"(.*[\d.,])\s*([^\d.,]+)")
 MAX_NUMBER_CHARACTERS = 100
+MAX_UNUSED_NAMED = 100  # more than a drone's log has
+# What a row of units says of a column of dates and times.
+UTC_AS_UNIT = re.compile(r"(?i)[(\[]?(utc|iso[ -]?(8601)?|yyyy-mm-dd[t ]hh:mm:ss[.sfz]*)[)\]]?")
 MARK_NAMES = {".": "point", ",": "comma"}
 
 # Labels, separated by spaces, and the statistics that they may stand for.
@@ -82,6 +88,7 @@ class TableFormat:
         label: the column in which a summary row says Mean or Total. By default it is the first.
         of_events: a row labelled Total is skipped wherever it stands. A DataFrame is searched for
             summaries and a row of units as a file is, and its index names its rows.
+        dialects: the other programs' text formats in which the table may come.
     """
 
     columns: Sequence[Column]
@@ -90,6 +97,7 @@ class TableFormat:
     ignored_words: Collection[str] = ()
     label: Column | None = None
     of_events: bool = False
+    dialects: Sequence[FindDialect] = (rtklib_dialect,)
 
     def match(self, text: str) -> HeadingMatch:
         """Say how well a text matches any of the columns."""
@@ -108,8 +116,8 @@ def open_table(source: TableSource, form: TableFormat, title: str = "") -> Itera
         table: OpenTable
         if isinstance(source, str | os.PathLike):
             path = Path(source)
-            rows = stack.enter_context(open_rows(path, form.match, form.needs, form.max_bytes))
-            table = FileTable(form, str(path), rows)
+            opened = open_rows(path, form.match, form.needs, form.max_bytes, form.dialects)
+            table = FileTable(form, str(path), stack.enter_context(opened))
         else:
             stack.enter_context(error_context(title) if title else nullcontext())
             table = FrameTable(form, title, source)
@@ -193,7 +201,8 @@ class Table:
     def name_unused(self) -> None:
         """Warn now of the columns that have not been used, and not when the table is closed."""
         if unused := self.unused():
-            self.warn(f"columns not used: {short_list([repr(h.text) for h in unused], most=12)}")
+            names = [repr(heading.text[:MAX_NUMBER_CHARACTERS]) for heading in unused]
+            self.warn(f"columns not used: {short_list(names, most=MAX_UNUSED_NAMED)}")
             self.use(*unused)
 
     def name_unusual(self, meanings: Mapping[Heading, str]) -> None:
@@ -234,26 +243,31 @@ class Table:
     def _take_units(self, row: Sequence[str], place: object) -> bool:
         """If a row gives the columns' units, merge them into the header, and return True.
 
-        A row of units has no number and at least two units. A heading that has a unit of its own
-        stays as it is, and the row must agree with it.
+        A row of units has no number. It has two units, or else one that suits its column, in a row
+        where no cell starts with a digit.
         """
         if any(map(NUMBER.fullmatch, row)):
             return False
-        units = list(map(parse_unit, row))
-        if len(units) - units.count(None) < 2:
+        units = [cell.strip("()[]") if parse_unit(cell) else "" for cell in row]
+        is_several = len(units) - units.count("") >= 2
+        for index, (text, cell) in enumerate(zip(self.header, row, strict=True)):
+            if UTC_AS_UNIT.fullmatch(cell) and TIME_UTC.match(Heading.of(_with_unit(text, "UTC"))):
+                units[index] = "UTC"
+        given = (_with_unit(text, u) for text, u in zip(self.header, units, strict=True) if u)
+        if not is_several and (any(map(NUMBER.match, row)) or not any(map(self.form.match, given))):
             return False
-        merged = []
-        for text, cell, unit in zip(self.header, row, units, strict=True):
-            stated = Heading.of(text).unit
-            if unit and stated and not unit.agrees_with(stated):
-                raise InputError(
-                    f"{self.noun} {place}: column {text} is in {stated.name}, "
-                    f"but this row says {cell!r}"
-                )
-            merged.append(f"{text} ({cell.strip('()[]')})" if unit and not stated else text)
-        self.header = merged
+        with error_context(f"{self.noun} {place}"):
+            self._merge_units(units, "this row")
         self.warn(f"reading {self.noun} {place} as the units of the columns")
         return True
+
+    def _merge_units(self, units: Sequence[str], source: str) -> None:
+        """Put each unit into its heading. One that has its own stays as it is, and must agree."""
+        for text, cell in zip(self.header, units, strict=True):
+            unit, stated = parse_unit(cell), Heading.of(text).unit
+            if unit and stated and not unit.agrees_with(stated):
+                raise InputError(f"column {text} is in {stated.name}, but {source} says {cell!r}")
+        self.header = list(map(_with_unit, self.header, units))
 
 
 class FileTable(Table):
@@ -262,6 +276,9 @@ class FileTable(Table):
     def __init__(self, form: TableFormat, title: str, rows: TextRows) -> None:
         super().__init__(form, title, rows.header, "line", rows.delimiter)
         self.rows, self.header_place = rows, f"line {rows.header_line}"
+        if rows.units:
+            with self.at_header():
+                self._merge_units(list(map(self._ecsv_unit, self.header)), "the ECSV header")
         self._chunks = self._data_chunks(self._without_units_row(rows.records))
 
     @cached_property
@@ -280,6 +297,14 @@ class FileTable(Table):
         parts = list(self.chunks())
         columns = [list(chain(*(part.peek(h) for part in parts))) for h in self.headings]
         return Chunk(self, [line for part in parts for line in part.places], columns)
+
+    def _ecsv_unit(self, text: str) -> str:
+        """Return the unit that ECSV states for a column, unless the column only passes through.
+
+        An unknown unit is kept too, so that its column cannot be read in another.
+        """
+        unit = self.rows.units.get(text, "")
+        return unit if not self.form.of_events or self.form.match(_with_unit(text, unit)) else ""
 
     def _without_units_row(self, records: Iterator[Record]) -> Iterator[Record]:
         """If the first row gives the columns' units, merge it into the header and drop it."""
@@ -316,14 +341,20 @@ class FileTable(Table):
                     yield self._as_chunk(lines, cells), False
                     lines, cells, characters, extra_rows = [], [], 0, 0
             lines.append(line)
-            cells += row if len(row) == width else self.rows.to_header_width(line, row)
-            characters += len("".join(row))
+            fitted = row if len(row) == width else self.rows.to_header_width(line, row)
+            cells += map(str.strip, fitted)
+            characters += len("".join(cells[-width:]))
+            if (room := ceil((CHUNK_CELLS - len(cells)) / width)) > 0:
+                more, clean, size = self.rows.clean_rows(room, CHUNK_CHARACTERS - characters)
+                lines += more
+                cells += clean
+                characters += size
         yield self._as_chunk(lines, cells), True
 
-    def _as_chunk(self, lines: list[int], cells: Sequence[str]) -> Chunk:
-        """Sort cells, given row after row, into stripped columns."""
+    def _as_chunk(self, lines: list[int], cells: list[str]) -> Chunk:
+        """Sort cells, given row after row, into columns."""
         width = len(self.header)
-        return Chunk(self, lines, [list(map(str.strip, cells[i::width])) for i in range(width)])
+        return Chunk(self, lines, [cells[i::width] for i in range(width)])
 
 
 class FrameTable(Table):
@@ -429,6 +460,28 @@ class Chunk:
             return np.full(len(self), np.nan)
         return self.numbers(heading) * heading.scale
 
+    def are_ok(self, status: Heading | None) -> Bools:
+        """Whether each row is to be used, by its cell in the column that ``find_status`` gave."""
+        if not status:
+            return np.ones(len(self), bool)
+        cells = self.text(status)
+        good = {cell for cell in set(cells) if cell.casefold() in OK_STATUSES}
+        return np.fromiter(map(good.__contains__, cells), bool, len(cells))
+
+    def find_status(self) -> Heading | None:
+        """Return the heading of the rows' status, judging by these first rows, or None.
+
+        Another program's flags may be numbers, of which nothing says which are good. So a heading
+        other than ``status`` counts only above words that are known.
+        """
+        if plain := self.table.find(Column(STATUS.name)):
+            return plain
+        for heading in self.table.candidates(STATUS):
+            if {cell.casefold() for cell in self.peek(heading)} & {*OK_STATUSES, "suspect_run"}:
+                self.table.name_unusual({heading: "the status"})
+                return heading
+        return None
+
     def place(self, row: int | np.integer, heading: Heading | None = None) -> str:
         """Name the row with this index, or one of its cells: "line 7, column up_m"."""
         place = f"{self.table.noun} {self.places[int(row)]}"
@@ -444,6 +497,13 @@ class Chunk:
             if heading:
                 cause = cause.replace("{cell}", repr(self.peek(heading)[row][:40]))
             raise InputError(f"{self.place(row, heading)}: {cause}")
+
+
+def _with_unit(text: str, unit: str) -> str:
+    """Add a unit, or "UTC", to a heading that states neither."""
+    heading = Heading.of(text)
+    is_stated = heading.unit or (unit == "UTC" and TIME_UTC.match(heading))
+    return f"{text} ({unit})" if unit and not is_stated else text
 
 
 def cell_text(cells: Cells) -> list[str]:
@@ -489,19 +549,18 @@ class NumberReader:
         try:
             if "_" in joined:  # float() would take 1_000
                 raise ValueError
-            values = [float(cell or "nan") for cell in plain]
+            filled = plain if all(plain) else [cell or "nan" for cell in plain]
+            values = np.fromiter(map(float, filled), float, len(cells))
         except ValueError:
             bare = [_without_unit(cell, unit) for cell in cells] if unit else cells
             if bare != cells:
                 return self.read(name, bare, places)
-            values = [
-                self._parse_cell(text, name, cell, place)
-                for text, cell, place in zip(plain, cells, places, strict=True)
-            ]
+            each = zip(plain, cells, places, strict=True)
+            values = np.array([self._parse_cell(text, name, c, at) for text, c, at in each])
         for mark in MARK_NAMES:
             if mark in joined:
                 self._check_mark(mark, name, cells, places)
-        return np.array(values), plain
+        return values, plain
 
     def finish(self) -> None:
         """After the last column, refuse a file whose decimal mark might separate thousands."""
@@ -562,7 +621,10 @@ def lenient_numbers(cells: Sequence[str]) -> Floats:
         except ValueError:
             return np.nan
 
-    values = np.array(list(map(number, cells)))
+    try:
+        values = np.fromiter(map(float, cells), float, len(cells))
+    except ValueError:
+        values = np.array(list(map(number, cells)))
     return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -602,8 +664,10 @@ def _summaries_at_foot(
 
 def _subtotals(labels: Sequence[str]) -> list[int]:
     """Return the indices of rows labelled Total, Subtotal or Sum, wherever they stand."""
+    if not any(word in "".join(labels).casefold() for word in ("total", "sum")):  # as is usual
+        return []
     found = {label for label in labels if label[:1] in "TtSsGg" and SUBTOTAL.fullmatch(label)}
-    return [row for row, label in enumerate(labels) if label in found] if found else []
+    return [row for row, label in enumerate(labels) if label in found]
 
 
 def _holds_statistic(columns: Sequence[Sequence[str]], row: int, key: str) -> bool:

@@ -13,6 +13,7 @@ from noncoplanar.fitting.fitter import Results, Status, empty_results
 from noncoplanar.fitting.run_check import ThinnedSample
 from noncoplanar.io.columns import Heading
 from noncoplanar.io.table import lenient_numbers
+from noncoplanar.io.times import days_passed
 from noncoplanar.model.covariance import Ellipse
 from noncoplanar.model.types import Ints
 from noncoplanar.plots.skymap import Clock, SourceMap
@@ -74,10 +75,12 @@ def _draw(kept: ThinnedSample, counts: Ints, confidence: float, title: str) -> F
 
     With times, colour shows time and flagged events are grey. Without them, colour shows status.
     """
-    sample, times = kept.arrays, kept.arrays["time_s"]
+    sample, times = kept.arrays, kept.arrays["time_s"].copy()
+    is_timed = np.isfinite(times)
+    times[is_timed] += 86_400 * days_passed(times[is_timed] * 1e9)
     directions = np.c_[sample["alpha"], sample["beta"], sample["gamma"]]
     ok = sample["status"] == Status.ok
-    clock = Clock.of(times) if np.isfinite(times).any() else None
+    clock = Clock.of(times) if is_timed.any() else None
     figure = Figure(figsize=(WIDTH_IN, 5.8 if clock else 4.0))
     rows: Any = [["sky", "close"], ["time", "time"]] if clock else [["sky", "close"]]
     panels = figure.subplot_mosaic(rows, width_ratios=[1, 1.4], height_ratios=[2.2, 1][: len(rows)])

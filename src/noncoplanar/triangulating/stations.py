@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from noncoplanar.errors import InputError, error_context
+from noncoplanar.fitting.fitter import COLUMNS, RANDOM_COLUMNS, RANGE_COLUMNS, REJECTED
 from noncoplanar.io.arrays import read_place
 from noncoplanar.io.columns import (
     AZIMUTH,
@@ -25,12 +27,28 @@ from noncoplanar.io.columns import (
     SIGMA_DIRECTION,
     TIME,
     TIME_UTC,
+    UNITS,
     Column,
-    Heading,
+    Unit,
 )
 from noncoplanar.io.coordinates import WGS_84, CoordinateSystem
-from noncoplanar.io.table import Chunk, OpenTable, Table, TableFormat, TableSource, open_table
-from noncoplanar.io.times import Nanoseconds, read_times
+from noncoplanar.io.table import (
+    Chunk,
+    OpenTable,
+    Table,
+    TableFormat,
+    TableSource,
+    lenient_numbers,
+    open_table,
+)
+from noncoplanar.io.times import (
+    BARE_TIME,
+    DAY_NS,
+    Nanoseconds,
+    find_times,
+    is_a_day_behind,
+    past_midnight,
+)
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.covariance import DEG2_PER_RAD2, Covariance, largest_variance, matrices_2x2
 from noncoplanar.model.sky import from_compass, tangents
@@ -40,22 +58,33 @@ log = logging.getLogger(__name__)
 
 Place = AntennaArray | str | os.PathLike[str] | Sequence[float]
 
-SIGMA_AZIMUTH = Column("sigma_azimuth_deg", "±azimuth ±az", ("angle",))
-SIGMA_ELEVATION = Column("sigma_elevation_deg", "±elevation ±elev ±el", ("angle",))
+# With no unit, these are in the unit of their angle.
+SIGMA_AZIMUTH = Column("sigma_azimuth_deg", "±azimuth ±az azimuthunc azunc", ("angle", None))
+SIGMA_ELEVATION = Column(
+    "sigma_elevation_deg",
+    "±elevation ±elev ±el ±altitude ±alt elevationunc elevunc elunc",
+    ("angle", None),
+)
+ANGLES = {AZIMUTH: SIGMA_AZIMUTH, ELEVATION: SIGMA_ELEVATION}
 DIRECTION_FILE = TableFormat(
-    columns=(TIME_UTC, TIME, AZIMUTH, ELEVATION, SIGMA_DIRECTION, SIGMA_AZIMUTH, SIGMA_ELEVATION),
+    columns=(TIME_UTC, TIME, BARE_TIME, *ANGLES, *ANGLES.values(), SIGMA_DIRECTION),
     needs="the columns azimuth_deg, elevation_deg, and time_s or time_utc",
     max_bytes=10**11,
     ignored_words=QUALIFIERS,
 )
-# Columns that only ``locate`` writes, and which therefore have one spelling.
-STATUS = Column("status")
+# Columns that only ``correlate`` and ``locate`` write, and which therefore have one spelling.
+PULSE_OFFSET, SIGMA_PULSE = Column("pulse_offset_ns"), Column("sigma_pulse_offset_ns")
+POWER = Column("power_db")
 COVARIANCE = Column("cov_azimuth_elevation_deg2")
 COSINES = Column("alpha"), Column("beta"), Column("gamma")
 COSINE_ERRORS = Column("var_alpha"), Column("var_beta"), Column("cov_alpha_beta")
 SEMI_MAJOR = Column("semi_major_deg")
 RANDOM_MAJOR, RANDOM_MINOR = Column("random_semi_major_deg"), Column("random_semi_minor_deg")
 RANDOM_TILT = Column("random_tilt_deg")
+# The rest of what they write is not needed here, and is no mistake in a table from ``locate``.
+LOCATE_WRITES = {*COLUMNS, *RANGE_COLUMNS, *RANDOM_COLUMNS, REJECTED}
+CORRELATE_WRITES = re.compile(r"sigma_(tau_.+|baseline|antenna)_ns|coherence|snr_db|event")
+MAX_PULSE_OFFSET_NS = 1e9  # far longer than any window
 
 MAX_STATIONS = 26  # the Lightning Mapping Array's format gives each a letter
 MIN_SEPARATION_M = 1.0
@@ -68,7 +97,6 @@ NEAR_ZENITH_DEG = 80  # ``locate`` gives every source below this an azimuth
 REPEAT_NS, REPEAT_SIGMAS = 2000, 3
 
 NO_TIME = np.iinfo(np.int64).min
-DAY_NS = 86_400 * 10**9
 SAME_ZERO_NS = 1000  # time_s and time_utc are on one clock if their difference varies by less
 
 
@@ -98,7 +126,23 @@ def read_stations(
         )
     clock = TIME if lacking_utc else TIME_UTC
     stations = [each.in_time_order(clock, ns) for each, ns in zip(read, offsets_ns, strict=True)]
+    if clock == TIME:
+        stations = _on_one_day(stations)
     return stations, TimeAxis(clock == TIME_UTC, 0 if clock == TIME else read[0].zero_utc_ns())
+
+
+def _on_one_day(stations: list[StationTable]) -> list[StationTable]:
+    """Add a day to the times of each station that began after a midnight which another passed."""
+    aligned = []
+    for station in stations:
+        times_ns = station.events.times_ns
+        passed = [each for each in stations if is_a_day_behind(times_ns, each.events.times_ns)]
+        if passed:
+            notice = "%s: its times are taken to follow the midnight that %s passes"
+            log.warning(notice, station.title, passed[0].title)
+        days = 1 if passed else 0
+        aligned.append(replace(station, events=station.events.without_offset(-days * DAY_NS)))
+    return aligned
 
 
 @dataclass(frozen=True)
@@ -131,6 +175,9 @@ class StationEvents:
     ``rows`` are their rows in the station's table. The covariances (events, 2, 2) are in rad² along
     ``sky_axes``. ``total`` is a direction's whole error. ``shared`` is the part of it that comes
     from the calibration, and so is common to the events. It is None if there is no such part.
+
+    Where a table gives a pulse's own time, ``times_ns`` has that and ``sigma_time_ns`` its σ, which
+    is NaN in a row that gives none. That and ``power_db`` are None if the table has no such column.
     """
 
     position_m: Floats
@@ -139,6 +186,8 @@ class StationEvents:
     directions: Floats
     total: Floats
     shared: Floats | None
+    sigma_time_ns: Floats | None = None
+    power_db: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -284,17 +333,24 @@ def _read(
     table: OpenTable, position_m: Floats, rotation: Floats, sigma_deg: float | None
 ) -> _UnsortedTable:
     """Read the rows that are ok and have a direction, and turn them into the network's frame."""
-    clocks, status = _check_header(table), table.find(STATUS)
-    table.use(*table.headings)  # most of what ``locate`` writes is not needed, and no mistake
+    with table.at_header():
+        _check_header(table)
+    clocks, status = find_times(table.first_chunk), table.first_chunk.find_status()
+    if not clocks:
+        with table.at_header():
+            raise InputError(f"no column time_s or time_utc; it needs {table.form.needs}")
     rows, skipped, parts = 0, Counter[str](), []
     times: dict[Column, list[Nanoseconds]] = {clock: [] for clock in clocks}
+    offsets = []
     for chunk in table.chunks() if len(table.first_chunk) else [table.first_chunk]:
-        statuses = chunk.text(status) if status else ["ok"] * len(chunk)
-        is_ok = np.array([text.casefold() == "ok" for text in statuses], bool)
-        skipped.update(f"status {statuses[row][:20]!r}" for row in np.flatnonzero(~is_ok))
+        is_ok = chunk.are_ok(status)
+        if status:
+            statuses = chunk.peek(status)
+            skipped.update(f"status {statuses[row][:20]!r}" for row in np.flatnonzero(~is_ok))
         found = _stated_directions(chunk, is_ok, sigma_deg)
         keep = np.flatnonzero(~np.isnan(found.direction[:, 0]))
         skipped["no direction"] += int(is_ok.sum()) - len(keep)
+        offsets_ns, sigma_time_ns = _pulse_times(chunk, is_ok)
         events = StationEvents(
             position_m,
             rows=rows + np.arange(len(chunk)),
@@ -302,29 +358,85 @@ def _read(
             directions=found.direction,
             total=found.sky_rad2,
             shared=_shared_errors(chunk, found.sky_rad2),
+            sigma_time_ns=sigma_time_ns,
+            power_db=_powers_db(chunk),
         )
         parts.append(events[keep].rotated(rotation))
-        for clock, heading in clocks.items():
-            stated, times_ns = read_times(chunk, heading), np.full(len(chunk), NO_TIME)
+        offsets.append(offsets_ns[keep])
+        for clock, column in clocks.items():
+            stated, times_ns = column.read(chunk), np.full(len(chunk), NO_TIME)
             times_ns[stated.rows] = stated.times_ns
             times[clock].append(times_ns[keep])
         rows += len(chunk)
     table.numbers.finish()
     if sigma_deg and (table.has(SIGMA_DIRECTION) or table.has(SIGMA_AZIMUTH)):
         table.warn("its own errors are used, and --sigma-deg only where a row has none")
+    if table.has(*COSINE_ERRORS, SEMI_MAJOR):
+        own = (
+            h
+            for h in table.headings
+            if h.text in LOCATE_WRITES or CORRELATE_WRITES.fullmatch(h.text)
+        )
+        table.use(*own)
+    joined = {clock: np.concatenate(each) for clock, each in times.items()}
+    for clock, times_ns in joined.items():
+        timed = times_ns != NO_TIME
+        if clock == TIME:
+            times_ns[timed] = past_midnight(times_ns[timed], table, clocks[TIME].heading)
+        times_ns[timed] += np.concatenate(offsets)[timed]
     station = StationTable(table.title, rows, skipped, StationEvents.joined(parts))
-    return _UnsortedTable(station, {clock: np.concatenate(each) for clock, each in times.items()})
+    return _UnsortedTable(station, joined)
 
 
-def _check_header(table: Table) -> dict[Column, Heading]:
-    """Refuse a header that lacks a column, or has one twice. Return its columns of times."""
-    with table.at_header():
-        found = table.find_all(DIRECTION_FILE.columns)
-        for choices in ([AZIMUTH], [ELEVATION], [TIME, TIME_UTC]):
-            if not found.keys() & choices:
-                names = " or ".join(column.name for column in choices)
-                raise InputError(f"no column {names}; it needs {table.form.needs}")
-    return {clock: found[clock] for clock in (TIME, TIME_UTC) if clock in found}
+def _check_header(table: Table) -> None:
+    """Refuse a header that lacks a column, or has one twice. Hide columns that are of no use.
+
+    Those are a σ of only one angle, and a σ with no unit beside one that has a unit.
+    """
+    sigmas = [table.candidates(sigma) for sigma in ANGLES.values()]
+    hidden = [h for each in sigmas for h in each if not h.unit and any(o.unit for o in each)]
+    if not all(sigmas):
+        hidden = [*sigmas[0], *sigmas[1], *table.candidates(COVARIANCE)]
+    table.start_again(hiding=hidden)
+    found = table.find_all([*ANGLES, *ANGLES.values(), SIGMA_DIRECTION])
+    if lacking := [angle.name for angle in ANGLES if angle not in found]:
+        raise InputError(f"no column {lacking[0]}; it needs {table.form.needs}")
+    unusual = {column: h for column, h in found.items() if not column.is_plain(h)}
+    table.name_unusual(
+        {h: f"{c.name}, given in {_unit(table, c).name}" for c, h in unusual.items()}
+    )
+
+
+def _unit(table: Table, column: Column) -> Unit:
+    """The unit of an angle or a σ: its heading's, or else that of the σ's angle, or degrees."""
+    angle = next((angle for angle, sigma in ANGLES.items() if sigma == column), column)
+    stated = (heading.unit for heading in table.find_all([column, angle]).values())
+    return next(filter(None, stated), UNITS["deg"])
+
+
+def _pulse_times(chunk: Chunk, used: Bools) -> tuple[Nanoseconds, Floats | None]:
+    """Return how long after each row's time its pulse came, and the σ of that, in ns.
+
+    A row that lacks either has 0 and NaN. The σ is None if the table lacks either column.
+    """
+    table = chunk.table
+    if not table.has(PULSE_OFFSET, SIGMA_PULSE):
+        return np.zeros(len(chunk), np.int64), None
+    offsets, sigmas = np.where(
+        used, [chunk.values(PULSE_OFFSET), chunk.values(SIGMA_PULSE)], np.nan
+    )
+    is_far = np.abs(offsets) > MAX_PULSE_OFFSET_NS
+    chunk.refuse(is_far, table.find(PULSE_OFFSET), "{cell} is over a second")
+    is_wrong = (sigmas <= 0) | (sigmas > MAX_PULSE_OFFSET_NS)
+    chunk.refuse(is_wrong, table.find(SIGMA_PULSE), "{cell} must be positive, and under a second")
+    lacks = np.isnan(offsets + sigmas)
+    return np.where(lacks, 0, offsets).round().astype(np.int64), np.where(lacks, np.nan, sigmas)
+
+
+def _powers_db(chunk: Chunk) -> Floats | None:
+    """Return each row's power, with NaN for a cell that is no number, or None with no column."""
+    heading = chunk.table.find(POWER)
+    return lenient_numbers(chunk.text(heading)) if heading else None
 
 
 def _stated_directions(chunk: Chunk, used: Bools, sigma_deg: float | None) -> Covariance:
@@ -339,9 +451,13 @@ def _stated_directions(chunk: Chunk, used: Bools, sigma_deg: float | None) -> Co
     chunk.refuse(np.abs(elevation) > 90, find(ELEVATION), "{cell} is beyond ±90°")
 
     def sigmas(column: Column) -> Floats:
-        values = np.where(used, chunk.values(column), np.nan)
-        wrong = (values <= 0) | np.isinf(values)
-        chunk.refuse(wrong, find(column), "{cell} must be positive and finite")
+        if not (heading := find(column)):
+            return np.full(len(chunk), np.nan)
+        unit = _unit(chunk.table, column)
+        values = np.where(used, chunk.numbers(heading, unit) * abs(unit.size), np.nan)
+        chunk.refuse(
+            (values <= 0) | np.isinf(values), heading, "{cell} must be positive and finite"
+        )
         return values
 
     sigma_azimuth, upward, circle = map(sigmas, (SIGMA_AZIMUTH, SIGMA_ELEVATION, SIGMA_DIRECTION))
