@@ -190,6 +190,8 @@ class _Lines:
     def __init__(self, stream: io.TextIOWrapper, dialects: Sequence[FindDialect]) -> None:
         self.stream, self.number, self.blocks = stream, 0, 0
         self.dialect: Dialect | None = None
+        self._block: list[str] = []
+        self._next = 0
         self._read_block()
         self.dialect = next(filter(None, (find(self._block) for find in dialects)), None)
         if self.dialect:
@@ -269,7 +271,6 @@ class TextRows:
             self._warn(f"skipped {Tally('line', titles[0], len(titles))} above the header")
         self.units = ecsv_units([line for _, line in above])
         lines.put_back(top[self.header_line :])
-        self.records = self._records(lines)
 
     def size(self) -> int:
         """The size of the file in bytes."""
@@ -298,17 +299,18 @@ class TextRows:
     def _warn(self, notice: str) -> None:
         log.warning("%s: %s", self._path, notice)
 
-    def _records(self, lines: Iterator[Line]) -> Iterator[Record]:
+    def records(self, numbered_names: bool) -> Iterator[Record]:
         """Parse lines into rows that are not empty, and at the end warn of skipped lines.
 
-        A quoted cell may run over several lines.
+        A quoted cell may run over several lines. With ``numbered_names``, a full row that starts
+        like #3 is no comment.
         """
         start = 0  # the first line of the row being parsed, and 0 between rows
         empty, commented = Tally(), Tally()
 
         def feed() -> Iterator[str]:
             nonlocal start
-            for number, line in lines:
+            for number, line in self._lines:
                 if number > MAX_SKIPPED_LINES + SKIPPED_PER_ROW * self._rows:
                     raise InputError(
                         f"line {number}: more than the limit of {MAX_SKIPPED_LINES:,} "
@@ -321,7 +323,11 @@ class TextRows:
                     aligned = self.delimiter == ALIGNED
                     yield _single_spaced(line, len(self.header)) if aligned else line
                 elif len(_split_cells(line, self.delimiter)) == len(self.header):
-                    commented.add(number)
+                    if numbered_names and re.match(r"\s*#\d", line):
+                        start = number
+                        yield line
+                    else:
+                        commented.add(number)
             if start:
                 raise InputError(f"line {start}: a quotation mark is never closed")
 

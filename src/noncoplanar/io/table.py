@@ -89,6 +89,7 @@ class TableFormat:
         of_events: a row labelled Total is skipped wherever it stands. A DataFrame is searched for
             summaries and a row of units as a file is, and its index names its rows.
         dialects: the other programs' text formats in which the table may come.
+        numbered_names: a row may start with a name such as #3, which is then no comment.
     """
 
     columns: Sequence[Column]
@@ -98,6 +99,7 @@ class TableFormat:
     label: Column | None = None
     of_events: bool = False
     dialects: Sequence[FindDialect] = (rtklib_dialect,)
+    numbered_names: bool = False
 
     def match(self, text: str) -> HeadingMatch:
         """Say how well a text matches any of the columns."""
@@ -279,7 +281,7 @@ class FileTable(Table):
         if rows.units:
             with self.at_header():
                 self._merge_units(list(map(self._ecsv_unit, self.header)), "the ECSV header")
-        self._chunks = self._data_chunks(self._without_units_row(rows.records))
+        self._chunks = self._data_chunks(self._without_units_row(rows.records(form.numbered_names)))
 
     @cached_property
     def first_chunk(self) -> Chunk:

@@ -181,7 +181,7 @@ def days_passed(times_ns: Nanoseconds | Floats) -> Ints:
     falls, rises = steps < -DAY_NS // 2, steps > DAY_NS // 2
     if not falls.any() or times_ns.min() < 0 or times_ns.max() > DAY_NS + SECOND_NS:
         return none
-    days = np.cumsum(falls) - np.cumsum(rises)
+    days: Ints = np.cumsum(falls) - np.cumsum(rises)
     if np.ptp(times_ns + days * DAY_NS) < DAY_NS // 2:
         return days - days.min()
     return np.cumsum(falls) if (steps[~falls] > -MAX_STEP_BACK_NS).all() else none

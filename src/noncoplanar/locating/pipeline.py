@@ -72,6 +72,8 @@ if TYPE_CHECKING:
 DIRECTION_COLUMNS = ("alpha", "beta", "gamma", "azimuth_deg", "elevation_deg")
 LONG, SHORT = "%.10g", "%.7g"
 FORMATS = [LONG if name in DIRECTION_COLUMNS else SHORT for name in NUMBER_COLUMNS]
+# ``correlate`` gained these columns later. They follow the results, which so keep their places.
+PASSED_LAST = ("pulse_offset_ns", "sigma_pulse_offset_ns")
 
 # Takes in all of some items, and keeps them to be read any number of times.
 Hold = Callable[[Iterable[Any]], Iterable[Any]]
@@ -118,7 +120,8 @@ def locate(
     results["status"] = _named(results["status"], list(Status.__members__))
     results[REJECTED] = _named(results[REJECTED], [*locator.outlier_names, None])
     found = pd.DataFrame({name: results[name] for name in locator.columns}, index=passed.index)
-    found = pd.concat([passed.set_axis(labels, axis=1), found], axis=1)
+    passed = passed.set_axis(labels, axis=1)
+    found = pd.concat([passed.iloc[:, locator.first], found, passed.iloc[:, locator.last]], axis=1)
     found.attrs["findings"] = report_to_python(locator.findings(as_keyword))
     return found
 
@@ -152,7 +155,8 @@ def locate_files(
                 from noncoplanar.locating.figure import SkyMap  # slow to import
 
                 sky_map = SkyMap(names)
-            out.write(csv_header([*names, *locator.columns]))
+            first, last = ([names[i] for i in part] for part in (locator.first, locator.last))
+            out.write(csv_header([*first, *locator.columns, *last]))
             for others, results in locator.locate(hold):
                 passed = [cell_text(cells) for cells in others]
                 out.write(_csv_rows(passed, results, locator))
@@ -213,6 +217,9 @@ class Locator:
         self.columns = self._fitter.columns
         #: The new name, by its index, of each passing column that has the name of a result.
         self.renamed = _new_names(table.other_names, self.columns)
+        #: The indices of the passing columns that stand before the results, and after them.
+        self.first = [i for i, name in enumerate(table.other_names) if name not in PASSED_LAST]
+        self.last = [i for i, name in enumerate(table.other_names) if name in PASSED_LAST]
         #: The column or antenna that each number of an outlier stands for.
         self.outlier_names = [*headings] if columns.arrivals else [*headings, *array.names]
         self.counts = RunCounts(array, antennas, self.outlier_names)
@@ -281,13 +288,13 @@ def _named(numbers: Any, names: Sequence[str | None]) -> Any:
 
 
 def _csv_rows(passed: Sequence[list[str]], results: Results, locator: Locator) -> bytes:
-    """A line for each event: the input columns that pass through, and then the results."""
+    """A line for each event: its results, and the input columns that pass through."""
 
     def numbers(names: Sequence[str]) -> Floats:
         return np.column_stack([results[name] for name in names])
 
     main = numbers(NUMBER_COLUMNS) + 0.0  # −0 becomes 0
-    cells = [*map(text_cells, passed), number_cells(main, FORMATS)]
+    cells = [*(text_cells(passed[i]) for i in locator.first), number_cells(main, FORMATS)]
     cells.append(_named(results["status"], list(Status.__members__)).tolist())
     if "range_m" in locator.columns:
         cells.append(number_cells(numbers(RANGE_COLUMNS), [SHORT] * len(RANGE_COLUMNS)))
@@ -295,7 +302,7 @@ def _csv_rows(passed: Sequence[list[str]], results: Results, locator: Locator) -
         cells.append(_named(results[REJECTED], [*text_cells(locator.outlier_names), ""]).tolist())
     if "random_tilt_deg" in locator.columns:
         cells.append(number_cells(numbers(RANDOM_COLUMNS), [SHORT] * len(RANDOM_COLUMNS)))
-    return csv_lines(cells)
+    return csv_lines([*cells, *(text_cells(passed[i]) for i in locator.last)])
 
 
 class _Spool:

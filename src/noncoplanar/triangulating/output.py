@@ -19,10 +19,10 @@ from numpy.typing import NDArray
 from noncoplanar.errors import InputError
 from noncoplanar.io.coordinates import WGS_84, CoordinateSystem
 from noncoplanar.io.output import csv_header, csv_lines, number_cells
-from noncoplanar.io.times import times_as_text
+from noncoplanar.io.times import DAY_NS, times_as_text
 from noncoplanar.model.types import Bools, Floats
 from noncoplanar.triangulating.position_fit import BLOCK_SOURCES, MAX_STEPS, SourceStatus
-from noncoplanar.triangulating.stations import DAY_NS, Network, TimeAxis
+from noncoplanar.triangulating.stations import Network, TimeAxis
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -187,7 +187,7 @@ def _on_wgs_84(network: Network, sources: Floats, path: Path) -> list[Floats]:
 
     Each is a longitude, a latitude and a height. Heights stay as the stations' files give them.
     """
-    system, points = network._system, np.concatenate([network.geodetic, sources])
+    system, points = network.system, np.concatenate([network.geodetic, sources])
     try:
         points, accuracy_m = system.on_datum_of(CoordinateSystem.from_code(str(WGS_84)), points)
     except InputError:

@@ -176,8 +176,8 @@ class StationEvents:
     ``sky_axes``. ``total`` is a direction's whole error. ``shared`` is the part of it that comes
     from the calibration, and so is common to the events. It is None if there is no such part.
 
-    Where a table gives a pulse's own time, ``times_ns`` has that and ``sigma_time_ns`` its σ, which
-    is NaN in a row that gives none. That and ``power_db`` are None if the table has no such column.
+    Where a table gives a pulse's own time, ``times_ns`` has that and ``sigma_times_ns`` its σ,
+    which is 0 in a row that gives none. That and ``power_db`` are None without their columns.
     """
 
     position_m: Floats
@@ -186,7 +186,7 @@ class StationEvents:
     directions: Floats
     total: Floats
     shared: Floats | None
-    sigma_time_ns: Floats | None = None
+    sigma_times_ns: Floats | None = None
     power_db: Floats | None = None
 
     def __len__(self) -> int:
@@ -237,19 +237,19 @@ class Network:
             raise InputError(f"it takes 2 to {MAX_STATIONS} stations, not {len(places)}")
         self.names = [_name(place, number) for number, place in enumerate(places, start=1)]
         frames = [_frame(place, name) for place, name in zip(places, self.names, strict=True)]
-        self._system, _ = frames[0]
+        self.system, _ = frames[0]
         points = []
         for name, (system, geodetic) in zip(self.names, frames, strict=True):
             with error_context(name):
-                moved, accuracy_m = system.on_datum_of(self._system, geodetic)
+                moved, accuracy_m = system.on_datum_of(self.system, geodetic)
             if accuracy_m is not None:
                 stated = ""
                 if accuracy_m >= 0:
                     stated = f", which is stated to be good to {accuracy_m:g} m"
-                log.warning("%s: moved to the datum of %s%s", name, self._system, stated)
+                log.warning("%s: moved to the datum of %s%s", name, self.system, stated)
             points.append(moved)
         self.geodetic = np.array(points)[:, 0]
-        local = self._system.local_at(self.geodetic[0], np.concatenate(points)).reshape(-1, 4, 3)
+        local = self.system.local_at(self.geodetic[0], np.concatenate(points)).reshape(-1, 4, 3)
         self.positions_m = local[:, 0]
         # The rotation that is nearest to each station's three axes.
         left, _, right = np.linalg.svd((local[:, 1:] - local[:, :1]).mT)
@@ -263,7 +263,7 @@ class Network:
 
     def on_earth(self, positions_m: Floats) -> Floats:
         """The longitude, latitude and height of positions (points, 3). NaN stays NaN."""
-        geodetic = self._system.geodetic_at(self.geodetic[0], positions_m)
+        geodetic = self.system.geodetic_at(self.geodetic[0], positions_m)
         return np.where(np.isfinite(geodetic), geodetic, np.nan)
 
 
@@ -350,7 +350,7 @@ def _read(
         found = _stated_directions(chunk, is_ok, sigma_deg)
         keep = np.flatnonzero(~np.isnan(found.direction[:, 0]))
         skipped["no direction"] += int(is_ok.sum()) - len(keep)
-        offsets_ns, sigma_time_ns = _pulse_times(chunk, is_ok)
+        offsets_ns, sigma_times_ns = _pulse_times(chunk, is_ok)
         events = StationEvents(
             position_m,
             rows=rows + np.arange(len(chunk)),
@@ -358,7 +358,7 @@ def _read(
             directions=found.direction,
             total=found.sky_rad2,
             shared=_shared_errors(chunk, found.sky_rad2),
-            sigma_time_ns=sigma_time_ns,
+            sigma_times_ns=sigma_times_ns,
             power_db=_powers_db(chunk),
         )
         parts.append(events[keep].rotated(rotation))
@@ -417,7 +417,7 @@ def _unit(table: Table, column: Column) -> Unit:
 def _pulse_times(chunk: Chunk, used: Bools) -> tuple[Nanoseconds, Floats | None]:
     """Return how long after each row's time its pulse came, and the σ of that, in ns.
 
-    A row that lacks either has 0 and NaN. The σ is None if the table lacks either column.
+    A row that lacks either has 0 for both. The σ is None if the table lacks either column.
     """
     table = chunk.table
     if not table.has(PULSE_OFFSET, SIGMA_PULSE):
@@ -430,7 +430,7 @@ def _pulse_times(chunk: Chunk, used: Bools) -> tuple[Nanoseconds, Floats | None]
     is_wrong = (sigmas <= 0) | (sigmas > MAX_PULSE_OFFSET_NS)
     chunk.refuse(is_wrong, table.find(SIGMA_PULSE), "{cell} must be positive, and under a second")
     lacks = np.isnan(offsets + sigmas)
-    return np.where(lacks, 0, offsets).round().astype(np.int64), np.where(lacks, np.nan, sigmas)
+    return np.where(lacks, 0, offsets).round().astype(np.int64), np.where(lacks, 0, sigmas)
 
 
 def _powers_db(chunk: Chunk) -> Floats | None:
