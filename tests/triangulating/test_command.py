@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from benchmarks.networks import ANTENNAS_M, C_M_NS, SITES, invented, random_times
 from noncoplanar import AntennaArray, locate, triangulate
+from noncoplanar.plots.flash_panels import draw_flash_panels
 from noncoplanar.studies.stations.simulate import ellipsoids_away
 from noncoplanar.triangulating.output import AXES, COVARIANCES
 from tests.support import ROOT, python
@@ -142,6 +144,19 @@ def test_the_lma_file_has_the_ok_sources_in_seconds_of_their_day(cli, tables):
 def test_the_plot_says_whether_it_can_be_trusted(cli, tables, offset, title):
     assert cli(*COMMAND, "--clock-offset-s", -offset, "--plot", "map.svg").status == 0
     assert title in Path("map.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("extent_m", [(20e3, 9e3, 1e3), (3e3, 4e3, 2e3), (300, 500, 8e3)])
+def test_a_kilometre_has_one_length_in_the_plan_and_in_both_sections(extent_m):
+    figure = Figure(figsize=(7, 8), layout="constrained")
+    places_m = np.random.default_rng(0).random((50, 3)) * extent_m
+    panels = draw_flash_panels(figure, np.arange(50.0), places_m, np.zeros((1, 3)))
+    figure.draw_without_rendering()
+    steps = [
+        panels[name].transData.transform([(0, 0), (1, 1)]) for name in ("plan", "east", "north")
+    ]
+    pixels = np.diff(steps, axis=1)
+    np.testing.assert_allclose(pixels, pixels.mean())
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,22 @@ def test_any_two_of_three_stations_are_enough_and_a_third_shrinks_the_ellipsoid(
     assert total([compared(tables, sources, THREE, sigma_deg=0.1)]).found > 0.95
 
 
+def test_two_events_that_miss_their_sources_group_do_not_make_it_a_second_time():
+    """Two of five stations see a source 500 ns late, which their own link does not show.
+
+    They are linked to the third station, which is 250 ns late, but not to the first two.
+    """
+    rng = np.random.default_rng(0)
+    sites = SimulatedSites(SECOND_M, THIRD_M, (-4000, 9000, 0), (14_000, 9000, 50))
+    sources = invented(rng, 30)
+    tables = sites.observe(None, sources, np.arange(30) * 1e-3)
+    for table, late_ns in zip(tables, (0, 0, 250, 500, 500), strict=True):
+        table.loc[7, "time_s"] += late_ns / 1e9
+    found = mapped(tables, sites, sigma_deg=0.03)
+    assert list(found.row_1) == list(range(30))
+    assert list(found.loc[7, ["row_4", "row_5"]].isna()) == [True, True]
+
+
 def test_the_errors_of_a_survey_do_not_spoil_the_matching():
     """They move all of a flash's directions together, by many times their random error.
 

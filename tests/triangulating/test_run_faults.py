@@ -11,7 +11,7 @@ import pytest
 from benchmarks import networks
 from benchmarks.networks import FAULTS, SITES, compared, invented, mapped, random_times
 from noncoplanar import InputError
-from noncoplanar.studies.stations.simulate import SimulatedSites
+from noncoplanar.studies.stations.simulate import SimulatedSites, ellipsoids_away
 from noncoplanar.studies.stations.tables import SECOND_M, SEEN, THIRD_M
 
 HARMLESS = ("None", "Clock 50 ns ahead", "Times rounded to 1 µs", "5% of elevations 1° off")
@@ -64,9 +64,9 @@ def test_a_turned_station_is_named_with_its_angle(attempt, angle_deg):
     assert abs((excess + 180) % 360 - 180) < 4 * float(error) + 0.005  # it has two decimals
 
 
-def verdict(tables, **options):
+def verdict(tables, sites=SITES, **options):
     """The finding on the two stations, as a Python caller gets it."""
-    findings = mapped(tables, sigma_deg=0.1, **options).attrs["findings"]
+    findings = mapped(tables, sites, **{"sigma_deg": 0.1} | options).attrs["findings"]
     assert json.loads(json.dumps(findings)) == findings
     (found,) = (each for each in findings if "stations" in each["place"])
     return found
@@ -84,6 +84,71 @@ def test_a_finding_gives_the_kind_place_size_and_remedy_of_a_fault():
     found = verdict(networks.turned(10)(None, *flash()[1]))
     assert (found["kind"], found["place"]["station"], found["remedy"]) == ("turn", 2, {})
     assert abs(found["size"]["excess_deg"] - 10) < 4 * found["size"]["error_deg"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("kind", "error_m", "words"),
+    [
+        ("height", {"up": 48}, r"2's height is given \S+ ± \S+ m too high relative to station 1's"),
+        ("height", {"up": -300}, "m too low"),
+        ("position", {"east": -150, "north": 200}, r"too far west and \S+ ± \S+ m too far north"),
+        ("position", {"east": 80, "north": -120, "up": 50}, "too far south and .* too high"),
+    ],
+)
+@pytest.mark.parametrize("fewer", [0, 1])
+def test_a_station_given_at_a_wrong_place_is_named_with_its_error(kind, error_m, words, fewer):
+    """The station with ``fewer`` events is the one that the check samples."""
+    tables = flash()[1]
+    tables[fewer] = tables[fewer][:-60]
+    given = np.add(SECOND_M, [error_m.get(axis, 0) for axis in ("east", "north", "up")])
+    found = verdict(tables, SimulatedSites(given))
+    assert (found["kind"], found["effect"], found["place"]["station"]) == (kind, "refutes", 2)
+    assert re.search(words, found["message"])
+    assert "azimuths" not in found["message"]
+    for axis, true_m in error_m.items():
+        # The fit is of first order, which may cost a hundredth of the error.
+        allowed_m = 4 * found["size"][f"{axis}_error_m"] + abs(true_m) / 100
+        assert abs(found["size"][f"{axis}_m"] - true_m) < allowed_m
+
+
+def test_the_harm_that_is_foretold_of_a_wrong_height_is_the_harm_that_it_does():
+    sources, tables = flash()
+    wrong = SimulatedSites(np.add(SECOND_M, (0, 0, 48)))
+    found = mapped(tables, wrong, sigma_deg=0.1)
+    held = ellipsoids_away(found, sources[tables[0].source[found.row_1]]) <= 1
+    error = np.sqrt(held.var() / len(held))
+    assert verdict(tables, wrong)["size"]["coverage"] == pytest.approx(held.mean(), abs=4 * error)
+
+
+def test_a_turn_and_a_wrong_position_are_both_named_where_a_small_flash_cannot_tell_them_apart():
+    tables = [table[table.source < 60] for table in flash()[1]]
+    message = verdict(tables, SimulatedSites(np.add(SECOND_M, (0, 100, 0))))["message"]
+    assert re.search("azimuths are .*; or station 2's position .* cannot tell which", message)
+
+
+def test_the_floor_that_the_message_gives_restores_the_ellipsoids():
+    """The stated σ span a decade, so that no one ratio of scatter would give the right floor."""
+    rng, floor_deg = np.random.default_rng(0), 0.08
+    sources = np.concatenate([invented(rng) for _ in range(10)])
+    stated = 0.01 * 10 ** rng.random(len(sources))
+    noise = np.hypot(stated, floor_deg), 1e-7
+    tables = SITES.observe(rng, sources, random_times(rng, sources, 1e-4), noise)
+    tables = [table.assign(sigma_deg=stated[table.source]) for table in tables]
+    found = verdict(tables, sigma_deg=None)
+    assert (found["kind"], found["effect"]) == ("direction_scatter", "refutes")
+    assert f"try sigma_floor_deg={found['remedy']['sigma_floor_deg']}" in found["message"]
+    ellipsoids = compared(tables, sources, **found["remedy"]).ellipsoids.dropna()
+    assert len(ellipsoids) > 0.98 * len(sources)
+    assert 0.88 < (ellipsoids <= 1).mean() < 0.92
+    # The advice includes a floor that was too small. 2,000 matches measure it to 2%.
+    again = verdict(tables, sigma_deg=None, sigma_floor_deg=floor_deg / 2)
+    assert again["remedy"]["sigma_floor_deg"] == pytest.approx(floor_deg, rel=0.08)
+
+
+@pytest.mark.parametrize("baseline_m", [1500, 3000, 6000])
+def test_noise_on_a_short_baseline_is_not_taken_for_a_rotation(baseline_m):
+    sites = SimulatedSites((baseline_m, 0, 0))
+    assert verdict(flash(sites=sites)[1], sites)["kind"] in ("consistent", "turn_unchecked")
 
 
 @pytest.mark.parametrize("name", [name for name in FAULTS if name not in HARMLESS])
@@ -180,3 +245,13 @@ def test_two_good_stations_map_without_a_faulty_third(caplog, fault):
     ok = found[found.status == "ok"]
     assert (len(ok) > 300, ok.row_3.isna().all()) == (True, True)
     assert "no ok source uses the events of station 3" in caplog.text
+
+
+def test_two_faulty_stations_of_five_leave_the_other_three_to_map(caplog):
+    sites = SimulatedSites(SECOND_M, THIRD_M, (-4000, 9000, 0), (14_000, 9000, 50))
+    tables = [table[table.source < 100] for table in flash(sites=sites)[1]]
+    tables[1]["time_s"] += 5e-7
+    tables[3]["time_s"] -= 5e-7
+    ok = mapped(tables, sites, sigma_deg=0.1).query("status == 'ok'")
+    assert (len(ok) > 60, ok[["row_2", "row_4"]].isna().all(axis=None)) == (True, True)
+    assert "no ok source uses the events of station 2 or 4" in caplog.text

@@ -3,6 +3,7 @@
 It gives its verdicts as data, and ``findings`` puts them into words.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
@@ -16,6 +17,7 @@ from noncoplanar.model.types import Bools, Ints
 from noncoplanar.triangulating.matching import (
     CALIBRATION_PARAMETERS,
     REACH_SIGMAS,
+    SHIFT,
     PairModel,
     StationPair,
     check_window,
@@ -23,16 +25,20 @@ from noncoplanar.triangulating.matching import (
 from noncoplanar.triangulating.options import MapOptions
 from noncoplanar.triangulating.run_fit import (
     CONFIDENCE,
+    HEIGHT,
     MAX_EVENTS,
     OFFSET,
     PER_PARAMETER,
+    POSITIONS,
     SEVERAL,
     SIGNIFICANT_GAIN,
+    TIED,
     TILTS,
     TURN_RAD,
     TURNS,
     Coincidences,
     Fault,
+    FittedFaults,
     SampledPairs,
     evenly,
     expected_coverage,
@@ -52,6 +58,8 @@ NEARLY_ALL = 0.95  # of the best fit's matches, since two fits of one fault diff
 # Where no σ of the times is given, it is measured from each of these in turn until events match.
 FIRST_SIGMAS_NS = (100.0, 1000.0)
 MAX_SIGMA_STEPS = 4  # checks from each, with the σ raised to what the last one measured
+
+SHIFT_AXES = ("east", "north", "up")
 
 PAUSE_NS = 10**9  # a longer time without a coincidence of two stations' events ends a flash
 MIN_EVENTS = 10  # at each station, for a flash to be checked by itself
@@ -151,9 +159,16 @@ class CheckedRun:
 
     @cached_property
     def blamed(self) -> set[int]:
-        """The stations that are in every pair with a fault, or failing that, in any such pair."""
+        """The stations in the most pairs with a fault, taken in turn until none is left."""
         faulty = [set(key) for key, verdict in self.verdicts.items() if verdict.blames_a_station]
-        return (set.intersection(*faulty) or set.union(*faulty)) if faulty else set()
+        blamed: set[int] = set()
+        while counts := Counter(
+            station for pair in faulty if not pair & blamed for station in pair
+        ):
+            blamed |= {
+                station for station, count in counts.items() if count == max(counts.values())
+            }
+        return blamed
 
     @property
     def trusted(self) -> list[tuple[int, int]]:
@@ -223,8 +238,8 @@ class _PairCheck:
             faults = self._large_offset(outside, 0)
             return PairVerdict(stations, Outcome.NO_COMMON_TIME, faults=faults)
 
-        sample = SampledPairs(pair)
-        fitted = fit_faults(sample)
+        fitted = fit_faults(SampledPairs(pair))
+        sample = fitted.sample
         stated, best = sample.coincidences(fitted.null), sample.coincidences(fitted.best)
         is_calibrated = pair.first.shared is not None or pair.second.shared is not None
         model = fitted.null if is_calibrated else PairModel()  # which is quicker to match under
@@ -238,16 +253,16 @@ class _PairCheck:
         voters = np.sort(np.r_[unmatched, outside])
         large = self._large_offset(voters, None if best.is_real else stated.matches)
         # A turn of several degrees is beyond the first-order fit, which then needs more parameters.
-        is_intricate = bool(fitted.named) and fitted.named[0] in (*TILTS, SEVERAL)
+        is_intricate = bool(fitted.named) and fitted.named[0] in (*POSITIONS, *TILTS, SEVERAL)
         if not large and (is_intricate or not best.is_real):
-            large = self._large_turn(stated, best)
+            large = self._large_turn(fitted, stated, best)
         if large:
             return replace(verdict, outcome=Outcome.LARGE_FAULT, faults=large)
         if not best.is_real:
             return replace(verdict, outcome=Outcome.NO_REAL_MATCHES)
 
-        faults = [self._estimate(fault, fitted.models[fault]) for fault in fitted.named]
-        noise = list(self._excess_noise(fitted.best))
+        faults = [self._estimate(f, fitted.models[f]) for f in (*fitted.named, *fitted.lookalikes)]
+        noise = list(self._excess_noise(sample, fitted.best))
         if faults or noise:
             models = [fitted.models[fault] for fault in fitted.named] or [fitted.best]
             coverage = min(expected_coverage(matched, each) for each in models)
@@ -286,11 +301,14 @@ class _PairCheck:
                 return [_with_matches(self._estimate(OFFSET, model, peak.offset_ns), found)]
         return []
 
-    def _large_turn(self, stated: Coincidences, best: Coincidences) -> list[Estimate]:
+    def _large_turn(
+        self, fitted: FittedFaults, stated: Coincidences, best: Coincidences
+    ) -> list[Estimate]:
         """The large turn of one station that matches the events well, if there is one.
 
         With the directions' stated noise, it must match twice as many as ``stated``, and nearly as
-        many as the ``best`` fit so far.
+        many as the ``best`` fit so far. A wrong position that was ``fitted`` overrules it
+        by fitting clearly better, and is named after it if it fits as well.
         """
         side, angle_deg = search_turn(self.pair)
         events = [self.pair.first, self.pair.second]
@@ -301,7 +319,16 @@ class _PairCheck:
         needed = max(2 * stated.matches, NEARLY_ALL * best.matches, MIN_VOTES)
         if not found.is_real or found.matches < needed:
             return []
-        return [_with_matches(self._estimate(TURNS[side], model, angle_deg), found)]
+        turn = _with_matches(self._estimate(TURNS[side], model, angle_deg), found)
+        position = next((f for f in (*fitted.named, *fitted.lookalikes) if f in POSITIONS), None)
+        if position is None:
+            return [turn]
+        moved = fitted.models[position]
+        gain = fitted.sample.score(moved.with_stated_noise())
+        gain -= sample.score(model.with_stated_noise())
+        if gain > PER_PARAMETER * (len(position.parameters) - 1) + TIED:
+            return []
+        return [turn, self._estimate(position, moved)] if gain > -TIED else [turn]
 
     def _estimate(self, fault: Fault, model: PairModel, start: int = 0) -> Estimate:
         """The size of a fault that a model has fitted. ``start`` ns or degrees came off before."""
@@ -322,15 +349,29 @@ class _PairCheck:
         if fault in TILTS:
             names = ("about_east_deg", "about_north_deg", "about_up_deg")
             return Estimate(fault.kind, dict(zip(names, np.degrees(values), strict=True)), station)
+        if fault in (HEIGHT, *POSITIONS):
+            sign = 1 if self.stations[0] < self.stations[1] else -1
+            size = {}
+            for parameter, value, error in zip(fault.parameters, values, errors, strict=True):
+                axis = SHIFT_AXES[SHIFT.index(parameter)]
+                size[f"{axis}_m"] = sign * value * self.pair.length_m
+                size[f"{axis}_error_m"] = error * self.pair.length_m
+            return Estimate(fault.kind, size, max(self.stations))
         if fault == SEVERAL:
             return Estimate(fault.kind, {})
         _, drift = values
         return Estimate(fault.kind, {"drift_ns": abs(drift * sigma_ns)})
 
-    def _excess_noise(self, model: PairModel) -> Iterator[Estimate]:
+    def _excess_noise(self, sample: SampledPairs, model: PairModel) -> Iterator[Estimate]:
         """Yield the scatter of the directions and of the times, if a model has more than stated."""
         if model.angle_scale > 1:
-            yield Estimate("direction_scatter", {"scatter_ratio": np.sqrt(model.angle_scale)})
+            ratio, excess_deg = (
+                np.sqrt(model.angle_scale),
+                np.degrees(sample.sigma_floor_rad(model)),
+            )
+            yield Estimate(
+                "direction_scatter", {"scatter_ratio": ratio, "excess_sigma_deg": excess_deg}
+            )
         if model.time_scale > 1:
             sigma_s = np.sqrt(model.time_scale) * self.pair.sigma_time_ns / 1e9
             yield Estimate("time_scatter", {"sigma_time_s": sigma_s})

@@ -32,6 +32,11 @@ from noncoplanar.wording import counted, short_list, significant_digits
 
 MAX_REPEATED = 0.5  # a larger share of events that repeat the last suggests overlapping windows
 MAX_REASONS = 12  # that a message lists for a station's unmatched events
+MISPLACED = {
+    "east": ("far east", "far west"),
+    "north": ("far north", "far south"),
+    "up": ("high", "low"),
+}
 LOOKALIKES = (
     "A wrong place or height, exchanged tables, or angles that are not from true north and "
     "the horizon can look the same"
@@ -186,6 +191,9 @@ class RunFindings:
         """The option that mends a fault, with its value. Offsets are text, to keep every digit."""
         if estimate.kind == "time_scatter":
             return {"sigma_time_s": estimate.size["sigma_time_s"]}
+        if estimate.kind == "direction_scatter":
+            floor_deg = np.hypot(self.options.sigma_floor_deg, estimate.size["excess_sigma_deg"])
+            return {"sigma_floor_deg": float(significant_digits(floor_deg))}
         if estimate.kind != "clock_offset" or estimate.station is None:
             return {}
         offsets_ns = self.options.offsets_ns(len(self.run.tables))
@@ -222,7 +230,8 @@ class RunFindings:
         else:
             is_harmful = verdict.coverage is not None and verdict.coverage < MIN_SHARE
             cause = f"{faults}. {harm}" if is_harmful else faults
-            if [fault.kind for fault in verdict.faults] != ["clock_offset"]:
+            best = verdict.faults[0].kind if verdict.faults else None
+            if best not in ("clock_offset", "height", "position"):
                 cause += f". {LOOKALIKES}"
             elif verdict.outcome == Outcome.LARGE_FAULT and stated.is_real:
                 cause = f"for some of the events, {cause}"
@@ -234,6 +243,7 @@ class RunFindings:
         if len(verdict.faults) > 1:
             faults += "; the data cannot tell which"
         noise = [self._fault(each, verdict.stations) for each in verdict.noise]
+        noise.reverse()  # since the directions' words end with a sentence of their own
         return "; and ".join([faults, *noise] if faults else noise)
 
     def _fault(self, estimate: Estimate, stations: tuple[int, int]) -> str:
@@ -266,14 +276,31 @@ class RunFindings:
                 f"{size['about_north_deg']:+.2f}° about north and "
                 f"{size['about_up_deg']:+.2f}° about up"
             )
+        if estimate.kind == "height":
+            return (
+                f"{station}'s height is given {_misplacement(size)} relative to station "
+                f"{min(stations) + 1}'s, as when only one of them is above sea level and the other "
+                "above the ellipsoid"
+            )
+        if estimate.kind == "position":
+            return (
+                f"{station}'s position is given {_misplacement(size)}, relative to station "
+                f"{min(stations) + 1}'s"
+            )
         if estimate.kind == "clock_drift":
             return f"the clocks drift apart by {size['drift_ns']:,.0f} ns during the run"
         if estimate.kind == "direction_scatter":
-            return f"the directions scatter {size['scatter_ratio']:.2f} times as much as stated"
+            option = self.spell("sigma_floor_deg", self._remedy(estimate)["sigma_floor_deg"])
+            return (
+                f"the directions scatter {size['scatter_ratio']:.2f} times as much as stated. "
+                f"If it is random scatter, try {option}"
+            )
         if estimate.kind == "time_scatter":
             option = self.spell("sigma_time_s", f"{size['sigma_time_s']:.2g}")
             return f"the times scatter as much as {option} allows"
-        return "the directions or times are off in a way that no one rotation or clock explains"
+        return (
+            "the directions or times are off in a way that no one rotation, place or clock explains"
+        )
 
     def _span(self, times_ns: Times) -> str:
         """The first and last of these times, in words."""
@@ -286,6 +313,17 @@ def _limit(estimate: Estimate) -> str:
     if estimate.kind == "clock_offset":
         return f"{station}'s clock {size['ahead_ns']:+,} ± {size['error_ns']:,.0f} ns"
     return f"{station}'s azimuths {size['excess_deg']:+.3f}° ± {size['error_deg']:.3f}°"
+
+
+def _misplacement(size: dict[str, float]) -> str:
+    """State the error in a station's place, along each axis on which it was fitted."""
+    parts = []
+    for axis, (positive, negative) in MISPLACED.items():
+        if (error_m := size.get(f"{axis}_m")) is not None:
+            sigma = significant_digits(size[f"{axis}_error_m"], 1)
+            sense = positive if error_m > 0 else negative
+            parts.append(f"{abs(error_m):,.1f} ± {sigma} m too {sense}")
+    return " and ".join(parts)
 
 
 def _listed(opening: str, reasons: Counter[str]) -> str:

@@ -67,10 +67,13 @@ def match_events(run: CheckedRun) -> Matches:
         timely[j] |= pair.swapped().has_neighbour()
     trusted = {key: links[key] for key in run.trusted}
     groups = _group_events([np.ones(len(events), bool) for events in stations], trusted)
+    groups = groups[~_is_splinter(stations, groups, links, len(groups))]
     statuses = _statuses(run, groups, trusted)
     if len(trusted) < len(links):
         free = [~is_member(groups[:, k], len(events)) for k, events in enumerate(stations)]
         rest = _group_events(free, links)
+        is_splinter = _is_splinter(stations, np.r_[groups, rest], links, len(groups))
+        rest = rest[~is_splinter[len(groups) :]]
         suspect = np.minimum(_statuses(run, rest, links), SourceStatus.suspect_run)
         groups, statuses = np.concatenate([groups, rest]), np.concatenate([statuses, suspect])
     return Matches(groups, statuses, linked, timely)
@@ -118,6 +121,39 @@ def _group_events(free: Sequence[Bools], links: PairLinks) -> Ints:
         added[:, station] = alone
         groups = np.concatenate([groups, added])
     return groups[(groups != ABSENT).sum(axis=1) >= 2]
+
+
+def _is_splinter(
+    stations: Sequence[StationEvents], groups: Ints, links: PairLinks, trusted: int
+) -> Bools:
+    """Whether each group only repeats the source of a better one.
+
+    Among many stations, an event with a large error may fail its link to one member of its source's
+    group, and two such events can then pair up. So a group is a splinter of another if the two have
+    no station in common, and most of its events are linked to some member of the other.
+    The first ``trusted`` groups are better than the rest, and then a larger group is the better.
+    """
+    seen = groups != ABSENT
+    sizes, masks = (
+        seen.sum(axis=1),
+        seen @ (1 << np.arange(len(stations))),
+    )  # a bit for each station
+    owners = [_owners(groups[:, k], len(events)) for k, events in enumerate(stations)]
+    ties = [np.empty((0, 3), np.intp)]  # a group, another, and the first's station that is linked
+    for (i, j), found in links.items():
+        one, other = owners[i][found.first], owners[j][found.second]
+        grouped = (one != ABSENT) & (other != ABSENT)
+        one, other = one[grouped], other[grouped]
+        apart = masks[one] & masks[other] == 0
+        one, other = one[apart], other[apart]
+        ties += [np.c_[one, other, np.full_like(one, i)], np.c_[other, one, np.full_like(one, j)]]
+    each_station_once = np.unique(np.concatenate(ties), axis=0)
+    tied, linked_events = np.unique(each_station_once[:, :2], axis=0, return_counts=True)
+    own, other = tied.T
+    ranks = np.argsort(np.lexsort((-sizes, np.arange(len(groups)) >= trusted)))
+    return is_member(
+        own[(ranks[own] > ranks[other]) & (linked_events > sizes[own] / 2)], len(groups)
+    )
 
 
 def _statuses(run: CheckedRun, groups: Ints, links: PairLinks) -> Ints:

@@ -7,6 +7,7 @@ that meets them within its errors is a *link*. An event may have several links.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -29,10 +30,12 @@ MIN_MISS_VARIANCE = 1e-30
 
 # The parameters that all pairs of a run share, as columns of ``PairResiduals.jacobian``. The second
 # clock's offset, and its drift over the whole run, are in units of the time's σ. Each station's
-# rotation is in radians about east, north and up. Each calibrated station's parameters follow.
+# rotation is in radians about east, north and up. The error in the second station's place is to the
+# east, north and up, in lengths of the baseline. Each calibrated station's parameters follow.
 CLOCK, DRIFT = 0, 1
 ROTATIONS = ((2, 3, 4), (5, 6, 7))
-FAULT_PARAMETERS = 8
+SHIFT = EAST, NORTH, UP = 8, 9, 10
+FAULT_PARAMETERS = 11
 CALIBRATION_PARAMETERS = 12
 
 BLOCK_PAIRS, BLOCK_LINKS = 200_000, 20_000  # how many are held at once, which bounds the memory
@@ -57,6 +60,11 @@ class StationPair:
     def travel_ns(self) -> float:
         """The time that the wave takes from one station to the other."""
         return float(np.linalg.norm(self.baseline_ns))
+
+    @property
+    def length_m(self) -> float:
+        """The distance between the stations."""
+        return self.travel_ns * self.speed_m_ns
 
     @cached_property
     def axis(self) -> Floats:
@@ -155,9 +163,13 @@ class PairResiduals:
             np.stack([sign * np.cross(u, pair.axis), (pair.baseline_ns - lead * u) / scale], axis=1)
             for sign, u in ((1, other), (-1, one))
         ]
+        # The same along the axes of each direction's ellipse, each (pairs, 2, 2).
+        self._on_sky = [
+            gradient @ sky_axes(events.directions).mT
+            for events, gradient in zip(self.events, self._gradients, strict=True)
+        ]
         self.total, self.shared = np.zeros((2, len(first), 2, 2))
-        for events, gradient in zip(self.events, self._gradients, strict=True):
-            on_sky = gradient @ sky_axes(events.directions).mT
+        for events, on_sky in zip(self.events, self._on_sky, strict=True):
             self.total += on_sky @ events.total @ on_sky.mT
             if events.shared is not None:
                 self.shared += on_sky @ events.shared @ on_sky.mT
@@ -167,6 +179,34 @@ class PairResiduals:
 
     def __getitem__(self, keep: Ints | Bools) -> "PairResiduals":
         return PairResiduals(self.pair, self.first[keep], self.second[keep])
+
+    def with_floor(self, floor_rad: float) -> Self:
+        """The same pairs, as if this σ were added in quadrature to that of every direction."""
+        widened = copy(self)
+        widened.total = self.total + floor_rad**2 * sum(each @ each.mT for each in self._on_sky)
+        return widened
+
+    def with_adjusted_jacobian(self, noise: Floats) -> Self:
+        """The same pairs, with the derivatives by rotations and place taken where the rays meet.
+
+        At the measured directions, those derivatives have the same noise as the residuals. A fit
+        can then cancel some of it with a large false rotation, above all on a short baseline. So
+        each direction is first adjusted by least squares, for residuals with this ``noise``.
+        """
+        weighted, adjusted = np.linalg.solve(noise, self.values[..., None]), []
+        for events, on_sky in zip(self.events, self._on_sky, strict=True):
+            step = (events.total @ on_sky.mT @ weighted).mT @ sky_axes(events.directions)
+            directions = events.directions - step[:, 0]
+            directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+            adjusted.append(replace(events, directions=directions, shared=None))
+        pair, each = replace(self.pair, first=adjusted[0], second=adjusted[1]), np.arange(len(self))
+        result, geometric = copy(self), slice(DRIFT + 1, FAULT_PARAMETERS)
+        result.jacobian = self.jacobian.copy()
+        if len(self):
+            result.jacobian[..., geometric] = PairResiduals(pair, each, each).jacobian[
+                ..., geometric
+            ]
+        return result
 
     @cached_property
     def diverging(self) -> Bools:
@@ -187,15 +227,24 @@ class PairResiduals:
         clock = np.zeros((len(self), 2, 2))
         clock[:, 1, CLOCK], clock[:, 1, DRIFT] = 1, progress - 0.5
         rotations, calibrations = [], []
-        for events, gradient in zip(self.events, self._gradients, strict=True):
+        for events, gradient, on_sky in zip(
+            self.events, self._gradients, self._on_sky, strict=True
+        ):
             rotations.append(np.cross(events.directions[:, None], gradient))
             if events.shared is not None:
-                axes = sky_axes(events.directions)
-                slopes = gradient @ axes.mT @ _symmetric_root(events.shared) @ axes
+                slopes = on_sky @ _symmetric_root(events.shared) @ sky_axes(events.directions)
                 terms = np.c_[np.ones(len(self)), events.directions] / np.sqrt(2)
                 products = slopes[..., None] * terms[:, None, None]
                 calibrations.append(products.reshape(-1, 2, CALIBRATION_PARAMETERS))
-        return np.concatenate([clock, *rotations, *calibrations], axis=-1)
+        return np.concatenate([clock, *rotations, self._by_shift(), *calibrations], axis=-1)
+
+    def _by_shift(self) -> Floats:
+        """The residuals' derivatives (pairs, 2, 3) by the second station's place."""
+        pair, (one, other) = self.pair, (events.directions for events in self.events)
+        miss = np.cross(one, other) - self.values[:, :1] * pair.axis
+        _, alignment = pair.lead_ns(one, other)
+        timing = (one + other) * (pair.travel_ns / pair.sigma_time_ns / alignment)[:, None]
+        return np.stack([miss, timing], axis=1)
 
 
 def _symmetric_root(covariance: Floats) -> Floats:

@@ -18,7 +18,7 @@ EXAMPLES = """\
       --station east.csv east-directions.csv -o sources.csv --plot flash.png --lma flash.dat.gz
 """
 # Times are held to a nanosecond, and the other limits only catch a wrong unit.
-LIMITS = {"sigma_deg": (1e-6, 30), "sigma_time_s": (1e-9, 1e4)}
+LIMITS = {"sigma_deg": (1e-6, 30), "sigma_floor_deg": (0, 30), "sigma_time_s": (1e-9, 1e4)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,13 @@ class MapOptions:
         None,
         float,
         "the σ of a direction along each axis on the sky, where a table gives none",
+        "X",
+    )
+    sigma_floor_deg: float = option(
+        0.0,
+        float,
+        "a further σ of every direction along each axis on the sky, added in quadrature to the "
+        "stated one (default: 0)",
         "X",
     )
     sigma_time_s: float | None = option(

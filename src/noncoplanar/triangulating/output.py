@@ -169,8 +169,10 @@ def draw_map(found: SourceMap, picture: BinaryIO, kind: str) -> None:
     places = np.column_stack([columns[name][shown] for name in ("east_m", "north_m", "alt_m")])
     stations = np.c_[found.network.positions_m[:, :2], found.network.geodetic[:, 2]]
     with figure_style():
-        figure = Figure(figsize=(WIDTH_IN, 1.15 * WIDTH_IN))
-        figure.suptitle(f"{heading}.", x=0.01, ha="left")
+        figure = Figure(figsize=(WIDTH_IN, 1.3 * WIDTH_IN))
+        figure.suptitle(
+            f"{heading}.\nThe plan and both sections have one scale.", x=0.01, ha="left"
+        )
         draw_flash_panels(figure, (times_ns - start_ns) / 1e6, places, stations, "".join(start))
         figure.savefig(picture, format=kind)
 

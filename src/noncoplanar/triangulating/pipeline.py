@@ -121,6 +121,8 @@ def _map_sources(
     network = Network([place for place, _ in stations])
     given, offsets_ns = [table for _, table in stations], options.offsets_ns(len(stations))
     tables, time_axis = read_stations(network, given, options.sigma_deg, offsets_ns)
+    for table in tables:
+        table.events.total[:] += np.radians(options.sigma_floor_deg) ** 2 * np.eye(2)
     run = check_run(tables, options)
     if not any(pair.in_common_time().any() for pair in run.pairs.values()):
         raise RunFindings(run, options, time_axis.is_utc, as_flag).no_common_time()

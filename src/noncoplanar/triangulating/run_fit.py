@@ -5,22 +5,29 @@ again with one clock shifted by a few times the error of a match.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Self
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import bdtrc, chdtri, chndtr, pdtrc
 
 from noncoplanar.model.covariance import mahalanobis_squared
+from noncoplanar.model.sky import dot
 from noncoplanar.model.types import Floats, Ints
 from noncoplanar.triangulating.matching import (
     CLOCK,
     DRIFT,
+    EAST,
     FAULT_PARAMETERS,
     MAX_CHI2,
+    NORTH,
     REACH_SIGMAS,
     ROTATIONS,
+    SHIFT,
+    UP,
     PairModel,
     PairResiduals,
     StationPair,
@@ -36,12 +43,14 @@ SHORT_RUN_RISK = 0.01
 MAX_EVENTS, MAX_PAIRS, MAX_COMPARED = 2000, 10_000, 400_000
 MIN_REACH, MAX_REACH = 40, 1000  # of the timing residual of a pair in the sample, in σ of the times
 # The σ of the rotation, and of the clock's offset in σ of the times, that a fit first allows for.
+# A station's place may be off by as much as that rotation would move it, seen from the other.
 TURN_RAD, CLOCK_SIGMAS = np.radians(1.0), 3
 SLIDE_SIGMAS, MAX_SLIDES, NEAR_SLIDES = 8, 50, 4  # the counts are for each side of the true time
 MAX_ROUNDS, MAX_ROUNDS_FROM_START = 12, 4  # of matching and solving in turn
 STEADY_NOISE = 0.02  # a fit has settled if its matches stay, and its variances change by less
 MIN_FOR_NOISE = 10  # the fewest matches from which noise is estimated
 SCATTER_STEPS = (0.1, 3)  # the most that one round may shrink or enlarge a σ
+FLOOR_BISECTIONS = 10  # which find a floor to a part in 1,000 of the range that is searched
 MIN_ANGLE_SCALE = 0.01  # the least share of the calibrations' variance that stays unexplained
 MEAN_ABSOLUTE = np.sqrt(2 / np.pi)  # of a standard normal variable
 MEAN_ABSOLUTE_ERROR = 0.76  # the mean size of n such variables has this relative error over √n
@@ -72,8 +81,12 @@ class Fault:
 OFFSET = Fault("clock_offset", (CLOCK,))
 TURNS = tuple(Fault("turn", (up,), side) for side, (_, _, up) in enumerate(ROTATIONS))
 TILTS = tuple(Fault("tilt", axes, side) for side, axes in enumerate(ROTATIONS))
-SEVERAL = Fault("several_faults", tuple(range(FAULT_PARAMETERS)))
-FAULTS = (OFFSET, *TURNS, Fault("clock_drift", (CLOCK, DRIFT)), *TILTS, SEVERAL)
+# Only one station's place relative to the other's shows. It is off in height, on the map, or both.
+HEIGHT = Fault("height", (UP,))
+POSITIONS = (Fault("position", (EAST, NORTH)), Fault("position", SHIFT))
+# A shift across the baseline is the same as a rotation of both stations, so this includes it.
+SEVERAL = Fault("several_faults", (CLOCK, DRIFT, *ROTATIONS[0], *ROTATIONS[1]))
+FAULTS = (OFFSET, *TURNS, HEIGHT, Fault("clock_drift", (CLOCK, DRIFT)), *POSITIONS, *TILTS, SEVERAL)
 
 
 @dataclass(frozen=True)
@@ -130,6 +143,12 @@ class SampledPairs:
         near = is_coplanar & (np.abs(timing) < self._reach)
         self.pairs = PairResiduals(pair, first[near], second[near])
 
+    def with_pairs(self, pairs: PairResiduals) -> Self:
+        """The same sample, with its pairs' errors or derivatives replaced by those of these."""
+        changed = copy(self)
+        changed.pairs = pairs
+        return changed
+
     def matches(self, model: PairModel) -> Ints:
         """The indices of the pairs that would be matched under this model."""
         chi2, cost = model.scores(self.pairs)
@@ -146,11 +165,13 @@ class SampledPairs:
         chi2, _ = exact.scores(self.pairs)
         return float((MAX_CHI2 - chi2[self.matches(exact)]).sum() - shared @ shared)
 
-    def fit(self, free: Sequence[int], start: PairModel | None = None) -> PairModel:
+    def fit(
+        self, free: Sequence[int], start: PairModel | None = None, matched: Ints | None = None
+    ) -> PairModel:
         """Fit the ``free`` parameters and the calibrations', by matching and solving in turn.
 
         Without a ``start`` it begins from the prior and estimates the noise too. With one, it
-        begins from that model's matches, and keeps its noise.
+        keeps that model's noise, and begins from the pairs ``matched``, or else from its matches.
         """
         prior = np.ones(self.pairs.jacobian.shape[-1])  # the parameters' σ
         prior[:FAULT_PARAMETERS] = 0
@@ -159,8 +180,9 @@ class SampledPairs:
         model = start or PairModel(np.zeros_like(prior), np.diag(prior**2))
         prior[:FAULT_PARAMETERS] *= 10  # wide enough not to pull the estimates
         before = np.array([-1])  # which equals no list of matches
-        for _ in range(MAX_ROUNDS_FROM_START if start else MAX_ROUNDS):
-            matched = self.matches(model)
+        for turn in range(MAX_ROUNDS_FROM_START if start else MAX_ROUNDS):
+            if turn or matched is None:
+                matched = self.matches(model)
             solved = self._solve(model, matched, prior)
             if not start:
                 solved = self._with_noise(solved)
@@ -187,6 +209,27 @@ class SampledPairs:
         real = true - chance * (events - matches) / max(events - chance_matches, 1)
         scatter = real[1:] / max(real[0], 1) / MEAN_ABSOLUTE
         return Coincidences(events, matches, chance_matches, is_real, scatter)
+
+    def sigma_floor_rad(self, model: PairModel) -> float:
+        """The σ that, added in quadrature to every direction's, explains a model's excess noise.
+
+        It is sought on the matches themselves, since a floor matters most to the best events, and
+        so does not follow from the ratio of the scatter to the stated σ.
+        """
+        typical = sum(np.median(variances) for variances in self.pair.variances)
+        low, high = 0.0, 2 * np.sqrt(model.angle_scale * typical)
+        stated = replace(model, angle_scale=self._least_angle_scale)
+        for _ in range(FLOOR_BISECTIONS):
+            floor_rad = (low + high) / 2
+            trial = self.with_pairs(self.pairs.with_floor(floor_rad))
+            miss_scatter, _ = trial.coincidences(stated).scatter
+            low, high = (floor_rad, high) if miss_scatter > 1 else (low, floor_rad)
+        return float(high)
+
+    @property
+    def _least_angle_scale(self) -> float:
+        """The ``angle_scale`` of directions with only their stated random errors."""
+        return MIN_ANGLE_SCALE if self.pairs.shared.any() else 1
 
     def _time_slides(self, model: PairModel) -> tuple[Floats, Floats]:
         """Three totals at the true time, and their means (3, slides) over both sides of each slide.
@@ -226,8 +269,7 @@ class SampledPairs:
         miss, timing = np.clip(found.scatter, *SCATTER_STEPS) ** 2
         noise = model.noise(self.pairs)[self.matches(model)]
         of_angles = np.median(noise[:, 1, 1]) - model.time_scale
-        least = MIN_ANGLE_SCALE if self.pairs.shared.any() else 1
-        angle_scale = max(model.angle_scale * miss, least)
+        angle_scale = max(model.angle_scale * miss, self._least_angle_scale)
         of_times = timing * (of_angles + model.time_scale) - of_angles * miss
         most = (self._reach / SLIDE_SIGMAS / 2) ** 2  # which leaves room for a slide
         return replace(model, angle_scale=angle_scale, time_scale=float(np.clip(of_times, 1, most)))
@@ -237,13 +279,18 @@ class SampledPairs:
 class FittedFaults:
     """The ``null`` model, with no fault and the stated noise, and one for each of FAULTS.
 
+    They apply to the pairs of the ``sample``.
     ``named`` lists the faults that are significant and fit about equally well, the best first.
     The ``best`` model has the first of these, if any, and any noise that is beyond the stated.
+    A wrong position can mimic most small faults. So it is named only if it fits best, and is
+    otherwise a ``lookalike`` wherever it fits as well as the best.
     """
 
+    sample: SampledPairs
     null: PairModel
     models: dict[Fault, PairModel]
     named: list[Fault]
+    lookalikes: list[Fault]
     best: PairModel
 
 
@@ -253,13 +300,29 @@ def fit_faults(sample: SampledPairs) -> FittedFaults:
     starts = sample.fit(SEVERAL.parameters), sample.fit(SEVERAL.parameters, sample.fit(()))
     general = max(starts, key=lambda model: sample.score(model.with_stated_noise()))
     general = _with_significant_noise(sample, general)
-    models = {fault: sample.fit(fault.parameters, general) for fault in FAULTS}
-    faultless = sample.fit((), general)
+    matched = sample.matches(general)
+    times_to_angles = PairModel(time_scale=general.time_scale / max(general.angle_scale, 1))
+    noise = times_to_angles.noise(sample.pairs)
+    sample = sample.with_pairs(sample.pairs.with_adjusted_jacobian(noise))
+    models = {fault: sample.fit(fault.parameters, general, matched) for fault in FAULTS}
+    faultless = sample.fit((), general, matched)
     scores = {f: sample.score(models[f]) - PER_PARAMETER * len(f.parameters) for f in FAULTS}
     least = max(sample.score(faultless) + SIGNIFICANT_GAIN, max(scores.values()) - TIED)
     named = sorted((f for f in FAULTS if scores[f] > least), key=lambda fault: -scores[fault])
     null = sample.fit((), faultless.with_stated_noise())
-    return FittedFaults(null, models, named, models[named[0]] if named else faultless)
+    if not named:
+        return FittedFaults(sample, null, models, [], [], faultless)
+    best, *others = named
+    named = [best, *(fault for fault in others if fault not in POSITIONS)]
+    lookalikes = [
+        position
+        for position in POSITIONS
+        if not any(set(fault.parameters) <= set(position.parameters) for fault in named)
+        and sample.score(models[position]) > sample.score(models[best]) - TIED
+    ]
+    if best in POSITIONS:
+        lookalikes = []
+    return FittedFaults(sample, null, models, named, lookalikes[:1], models[best])
 
 
 def _with_significant_noise(sample: SampledPairs, model: PairModel) -> PairModel:
@@ -289,9 +352,17 @@ def expected_coverage(pairs: PairResiduals, model: PairModel) -> float:
     faults = model.mean[:FAULT_PARAMETERS]
     stated = PairModel().noise(pairs)
     clocks = slice(CLOCK, DRIFT + 1)
-    moved: Floats = (pairs.jacobian[:, 1, clocks] @ faults[clocks]) ** 2
-    for events, rotation in zip(pairs.events, ROTATIONS, strict=True):
-        shift = np.cross(faults[list(rotation)], events.directions)
+    pair, (one, other) = pairs.pair, (events.directions for events in pairs.events)
+    late = pairs.jacobian[:, 1, clocks] @ faults[clocks]
+    late += other @ faults[list(SHIFT)] * pair.travel_ns / pair.sigma_time_ns
+    moved: Floats = late**2
+    # The baseline's length over the source's distance from the second station, by the law of sines.
+    nearness = np.sqrt(
+        (1 - dot(one, other) ** 2).clip(0) / (1 - (one @ pair.axis) ** 2).clip(1e-12)
+    )
+    parallaxes = 0, nearness[:, None] * faults[list(SHIFT)]
+    for events, rotation, parallax in zip(pairs.events, ROTATIONS, parallaxes, strict=True):
+        shift = np.cross(faults[list(rotation)], events.directions) + parallax
         across, upward = np.einsum("nij,nj->in", sky_axes(events.directions), shift)
         moved = moved + mahalanobis_squared(across, upward, events.total)
     miss, timing = (pairs.jacobian[..., :FAULT_PARAMETERS] @ faults).T

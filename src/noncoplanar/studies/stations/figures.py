@@ -51,7 +51,8 @@ def draw_stations_flash(sources: Path, png: Path, pdf: Path) -> None:
         f"antennas, {SECOND_M[0] / 1000:g} km apart.\n{len(ok)} of its {len(truth)} pulses are "
         f"mapped as ok. Their median error is {error_m:.0f} m, and "
         f"{(ok.ellipsoids <= 1).mean():.0%} lie inside their 90% ellipsoids.\n"
-        "Colour shows time. The second station is due east of the first, from which heights count."
+        "Colour shows time. The plan and the sections share one scale. Heights count from station "
+        "1, and station 2 is due east of it."
     )
     view_m = truth[TRUE_PLACE].to_numpy()
     with FigureFiles(png, pdf).figure(5.4, heading) as figure:

@@ -111,7 +111,7 @@ class SimulatedSites:
         rng: np.random.Generator | None,
         sources_m: Floats,
         times_s: Floats,
-        noise: tuple[float, float] = (SIGMA_DEG, SIGMA_TIME_S),
+        noise: tuple[float | Floats, float] = (SIGMA_DEG, SIGMA_TIME_S),
         seen: float = 1.0,
     ) -> list[pd.DataFrame]:
         """Each station's table of the share ``seen`` of the sources, whose numbers are ``source``.
@@ -128,7 +128,7 @@ class SimulatedSites:
             *angle_errors, time_errors = rng.normal(size=shape) if rng else np.zeros(shape)
             directions = local / ranges[:, None]
             for axis, error in zip(tangents(directions), angle_errors, strict=True):
-                directions = directions + axis * np.radians(sigma_deg) * error[:, None]
+                directions = directions + axis * (np.radians(sigma_deg) * error)[:, None]
             phi, elevation = angles_deg(directions / np.linalg.norm(directions, axis=1)[:, None])
             arrivals = (
                 times_s + ranges / SPEED_OF_LIGHT_M_S + time_errors * sigma_time_s / np.sqrt(2)
