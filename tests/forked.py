@@ -1,48 +1,211 @@
-"""Running Snakemake in a process of its own, without importing it anew for every test.
+"""Starting Snakemake, its job server or our command without importing the libraries anew.
 
-The process is forked from a server that has imported Snakemake and the large libraries, but nothing
-of this package. So a test can still put another copy of the package first in PYTHONPATH.
+The imports take longer than most runs in these tests. So one Python, the *parent*, makes them all,
+and forks a copy of itself for each program. ``Popen`` starts a small *client* in the program's
+place, which hands the copy its arguments, folder, environment and open files, and ends as it ends.
+
+A program is started in the usual way if its environment would change what it imports, or if it gets
+a session of its own, as in a test that kills it. ``tests.support.python`` always starts it so.
 """
 
 import atexit
-import multiprocessing
+import fcntl
+import gc
+import json
 import os
+import runpy
+import select
+import signal
+import socket
+import subprocess
 import sys
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from contextlib import suppress
+from functools import cache
 
-FORK_SERVER = multiprocessing.get_context("forkserver")
-FORK_SERVER.set_forkserver_preload(
-    [
-        *("snakemake.cli", "snakemake.report.html_reporter", "smart_open", "yte"),
-        *("matplotlib.figure", "matplotlib.style", "scipy.special", "scipy.fft", "pandas"),
-    ]
+PROGRAMS = ("snakemake", "noncoplanar", "noncoplanar.launch.job_server")
+# Libraries that are otherwise imported only once they are needed.
+LATE_IMPORTS = (
+    *("snakemake.cli", "snakemake.report.html_reporter", "snakemake.executors.local"),
+    *("snakemake.executors.dryrun", "snakemake.profiles", "snakemake.storage", "smart_open", "yte"),
+    *("docutils.parsers.rst", "docutils.readers.standalone", "docutils.writers.html4css1"),
+    *("pygments.lexers.python", "pygments.formatters.html", "platformdirs"),
 )
+# How the names of the environment variables start that Python or a library reads only once.
+READ_AT_IMPORT = ("PYTHON", "HOME", "TMPDIR", "XDG_", "MPL", "LANG", "LC_", "TZ")
+PARENT_VARIABLE = "NONCOPLANAR_TEST_PARENT"  # has the parent's socket, in all that it forks
+BLANK_VARIABLE = "NONCOPLANAR_TEST_BLANK_FIGURES"
+STARTING_ENVIRONMENT = dict(os.environ)
+MAX_FILES = 16  # that a program is given open
+SPARE_FILE = 900  # a number above that of any of them
+
+FreshPopen = subprocess.Popen
 
 
-def run_snakemake(words, environment):
-    """Return the exit status, standard output and standard error of ``snakemake WORDS``."""
-    with TemporaryDirectory() as scratch:
-        streams = [Path(scratch, name) for name in ("out", "err")]
-        process = FORK_SERVER.Process(target=_main, args=(words, environment, streams))
-        process.start()
-        try:
-            process.join()
-        finally:
-            process.kill()  # if the test timed out
-        return process.exitcode, *(path.read_text("utf-8") for path in streams)
+class Popen(FreshPopen):
+    """As ``subprocess.Popen``, but ``python -m PROGRAM`` is forked from the parent if it can be."""
+
+    def __init__(self, args, *others, **options):
+        if _can_be_forked(args, options):
+            address = os.environ.get(PARENT_VARIABLE) or _start_parent()
+            files = json.dumps([0, 1, 2, *options.get("pass_fds", ())])
+            args = [sys.executable, "-IS", __file__, "client", address, files, *args[1:]]
+        super().__init__(args, *others, **options)
 
 
-def _main(words, environment, streams):
-    from snakemake.cli import main
+def _can_be_forked(args, options):
+    def read_at_import(environment):
+        return {k: v for k, v in environment.items() if k.startswith(READ_AT_IMPORT)}
 
-    for number, path in enumerate(streams, start=1):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), number)
+    words = [word for word in args if word != "-P"] if isinstance(args, list) else []
+    return (
+        sys.platform == "linux"
+        and any(words[:3] == [sys.executable, "-m", program] for program in PROGRAMS)
+        and read_at_import(options.get("env") or os.environ) == read_at_import(STARTING_ENVIRONMENT)
+        and not options.get("start_new_session")
+    )
+
+
+@cache
+def _start_parent():
+    """Start the parent, which ends with this process, and return the path of its socket."""
+    from tempfile import TemporaryDirectory
+
+    folder = TemporaryDirectory()  # which only this user can enter
+    address = f"{folder.name}/parent"
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(address)
+        listener.listen()
+        parent = FreshPopen(
+            [sys.executable, "-P", __file__, "parent", str(listener.fileno())],
+            stdin=subprocess.PIPE,
+            env=STARTING_ENVIRONMENT | threads,
+            pass_fds=[listener.fileno()],
+        )
+    atexit.register(folder.cleanup)
+    atexit.register(parent.communicate)
+    return address
+
+
+def leave_figures_blank(set_attribute):
+    """Have each figure built as usual, but saved as one white pixel, in a fifth of the time."""
+    from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    def save_blank(figure, *arguments, save=Figure.savefig, **options):
+        save(Figure(figsize=(1, 1), layout="none"), *arguments, **options | {"dpi": 1})
+
+    set_attribute(Figure, "savefig", save_blank)
+    set_attribute(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
+
+
+def _client(address, files, *words):
+    """Have the parent run ``python WORDS`` with these open files, and end with its status."""
+    with socket.socket(socket.AF_UNIX) as parent, parent.makefile("rb") as answers:
+        parent.connect(address)
+        socket.send_fds(parent, [b"\n"], json.loads(files))
+        request = [words, os.getcwd(), dict(os.environ), json.loads(files)]  # noqa: PTH109
+        parent.sendall(json.dumps(request).encode() + b"\n")
+        program = int(answers.readline())
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, lambda number, _: os.kill(program, number))
+        sys.exit(int(answers.readline() or 1))
+
+
+def _parent(listener):
+    """Fork for each client until standard input is closed. Return the connection in each copy."""
+    _import_everything()
+    while listener in select.select([listener, sys.stdin], [], [])[0]:
+        connection, _ = listener.accept()
+        if os.fork() == 0:
+            return connection
+        connection.close()
+        with suppress(ChildProcessError):
+            while os.waitpid(-1, os.WNOHANG)[0]:
+                pass
+    os._exit(0)
+
+
+def _import_everything():
+    """Import the whole package and Snakemake, and do once what is slow only the first time."""
+    from importlib import import_module
+    from io import BytesIO
+    from pkgutil import walk_packages
+
+    gc.disable()
+    import noncoplanar
+
+    ours = [module.name for module in walk_packages(noncoplanar.__path__, "noncoplanar.")]
+    for name in (*LATE_IMPORTS, *ours):
+        if not name.endswith("__main__"):
+            import_module(name)
+    from matplotlib.figure import Figure
+    from snakemake.cli import get_argument_parser
+
+    from noncoplanar.launch.versions import installed_versions
+
+    get_argument_parser()  # which searches for plugins
+    installed_versions()
+    for kind in ("png", "pdf"):
+        Figure().add_subplot().figure.savefig(BytesIO(), format=kind)
+    gc.freeze()
+    gc.enable()
+
+
+def _run_program(connection, address):
+    """Become the program that the client asks for, and send it the exit status."""
+    _, received, _, _ = socket.recv_fds(connection, 1, MAX_FILES)
+    with connection.makefile("rb") as request:
+        words, folder, environment, numbers = json.loads(request.readline())
+    # Each file must get the number that it has in the client, so all are first moved aside.
+    originals = [connection.detach(), *received]
+    client, *files = (fcntl.fcntl(file, fcntl.F_DUPFD_CLOEXEC, SPARE_FILE) for file in originals)
+    for file in originals:
+        os.close(file)
+    for file, number in zip(files, numbers, strict=True):
+        os.dup2(file, number)
+        os.close(file)
+    # If the client is killed, as when its test times out, SIGIO ends this process too.
+    fcntl.fcntl(client, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(client, fcntl.F_SETFL, os.O_ASYNC)
+    os.write(client, b"%d\n" % os.getpid())
+
+    os.chdir(folder)
     os.environ.clear()
-    os.environ.update(environment)
-    sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
-    sys.argv = ["snakemake", *words]
+    os.environ.update(environment | {PARENT_VARIABLE: address})
+    subprocess.Popen = Popen
+    if os.environ.get(BLANK_VARIABLE):
+        leave_figures_blank(setattr)
+    program, *arguments = words[words.index("-m") + 1 :]
+    sys.argv = [program, *arguments]
+    status = _exit_status_of(program)
+    os.write(client, b"%d\n" % status)
+    os._exit(0)
+
+
+def _exit_status_of(program):
+    """Run a module as ``python -m`` does, up to the last of its exit handlers."""
+    status = 0
+    if program not in ("snakemake", "noncoplanar"):  # runpy warns of a module that it has already
+        del sys.modules[program]
     try:
-        main()
-    finally:
-        atexit._run_exitfuncs()  # which multiprocessing would skip
+        runpy.run_module(program, run_name="__main__", alter_sys=True)
+    except SystemExit as end:
+        status = end.code or 0
+        if not isinstance(status, int):
+            print(status, file=sys.stderr)
+            status = 1
+    except BaseException:
+        sys.excepthook(*sys.exc_info())
+        status = 1
+    atexit._run_exitfuncs()
+    sys.stdout.flush()
+    return status
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "client":
+        _client(*sys.argv[2:])
+    with socket.socket(fileno=int(sys.argv[2])) as listener:
+        address, connection = listener.getsockname(), _parent(listener)
+    _run_program(connection, address)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from noncoplanar import AntennaArray, Instrument, read_array, unit_vector
 from noncoplanar.model.sky import from_compass
-from tests.forked import run_snakemake
+from tests.forked import FreshPopen, Popen
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYOUTS = ROOT / "workflow" / "layouts"
@@ -109,17 +109,26 @@ class Outcome:
         return pd.read_csv(io.StringIO(self.out), **options)
 
 
-def python(*words, **options):
-    done = subprocess.run(
-        [sys.executable, *map(str, words)], capture_output=True, encoding="utf-8", **options
-    )
-    return Outcome(done.returncode, done.stdout, done.stderr)
+def python(*words, start=FreshPopen, **options):
+    """``python WORDS``, in a fresh interpreter."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+    with start([sys.executable, *map(str, words)], **pipes, **options) as process:
+        try:
+            out, err = process.communicate()
+        finally:
+            process.kill()  # if the test timed out
+    return Outcome(process.returncode, out, err)
 
 
-def snakemake(folder, *words, cores=8, snakefile=ROOT / "Snakefile", env=os.environ):
-    """The real workflow, working in ``folder``."""
+def command(*words, **options):
+    """``noncoplanar WORDS``, in a process of its own that need not import the libraries."""
+    return python("-m", "noncoplanar", *words, start=Popen, **options)
+
+
+def snakemake(folder, *words, cores=8, snakefile=ROOT / "Snakefile", env=None):
+    """The real workflow, working in ``folder``. It too need not import the libraries."""
     words = ("--snakefile", snakefile, "--directory", folder, "--cores", cores, *words)
-    return Outcome(*run_snakemake(list(map(str, words)), dict(env)))
+    return python("-m", "snakemake", *words, start=Popen, env=env)
 
 
 def assert_all_figures(folder):

@@ -69,6 +69,7 @@ def test_the_defaults_are_the_same():
     assert released.items() <= Settings().plain().items()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_same_config_and_flags_give_the_same_files_and_numbers(cli, stored, tmp_path_factory):
     fresh = copy_inputs(STORED, tmp_path_factory.mktemp("fresh"))
     os.chdir(fresh)
@@ -105,6 +106,7 @@ def test_a_stored_run_opens_in_a_report_and_is_left_as_it_was(stored):
     assert {path: path.read_bytes() for path in before} == before
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_stored_run_can_be_taken_further(stored):
     outcome = snakemake(stored, "results/verdict.txt", "--config", "trials=500")
     assert outcome.status == 0, outcome.err

@@ -248,10 +248,12 @@ def assert_same_campaign(outcome, released):
         assert jobs[job["command"], job["folder"]].keys() >= job.keys()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_fresh_campaign_gives_the_same_statuses_reasons_and_tables(cli, inputs, released):
     assert_same_campaign(cli(*CAMPAIGN.split()), released)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_stored_campaign_runs_again_to_the_same_end_and_loses_no_file(cli, inputs, released):
     unpack(STORED / "campaign.tar.xz", inputs)
     notes = Path("storm/flashes/swapped/east/notes.txt")

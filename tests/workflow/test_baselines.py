@@ -12,6 +12,7 @@ import pytest
 
 from tests.support import LAYOUTS, ROOT, STAND_IN, snakemake
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
 REFERENCE = ROOT / "tests/reference/baseline.json"
 
 

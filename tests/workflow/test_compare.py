@@ -9,7 +9,7 @@ from noncoplanar import compare, read_array
 from noncoplanar.estimators.weighted import Weighted
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.performance.statistics import SourcePopulation, sky_statistics
-from tests.support import LAYOUTS, STAND_IN, python, ring, snakemake, write_array
+from tests.support import LAYOUTS, STAND_IN, command, ring, snakemake, write_array
 
 AWKWARD = "my site (v2) $HOME"
 MARKUP = "=<i>{{7*7}} $a^$ `touch x`"
@@ -27,7 +27,7 @@ def compared(tmp_path_factory):
     write_array(folder / f"{MARKUP}.csv", ring(13, 1))
     files = (STAND_IN, f"{AWKWARD}.csv", f"{MARKUP}.csv")
     options = ("--out", "my out", "--config", "trust_trials=400", "decision_sources=1000", *SWEEP)
-    outcome = python("-m", "noncoplanar", "compare", *files, *options, cwd=folder)
+    outcome = command("compare", *files, *options, cwd=folder)
     assert outcome.status == 0, outcome.err
     ranking = pd.read_csv(folder / "my out/results/ranking.csv", index_col=["layout", "estimator"])
     return folder / "my out", outcome, ranking
@@ -94,6 +94,7 @@ def test_the_terminal_shows_the_decision_and_the_sweep_has_a_row_for_each_layout
     pd.testing.assert_frame_equal(unchanged[decision.columns], decision)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_tables_content_decides_reruns_and_a_baseline_guards_the_decision_alone(tmp_path):
     shutil.copy(LAYOUTS / "square.csv", tmp_path)
     sources = np.random.default_rng(0).uniform([2000, -2000, 1000], 6000, (200, 3))
@@ -124,6 +125,7 @@ def test_a_tables_content_decides_reruns_and_a_baseline_guards_the_decision_alon
         assert ("source_table was" in drift) == (verdict == "FAIL")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_run_without_maps_or_a_sweep_leaves_no_earlier_ranking_or_sweep(compared, tmp_path):
     shutil.copytree(compared[0], tmp_path, dirs_exist_ok=True)
     left = ("results/ranking.csv", "results/sweep.csv", "figures/sweep.png")
@@ -151,6 +153,7 @@ def test_the_gallery_is_the_default(tmp_path):
         assert f"figures/layouts/{path.stem}.png" in outcome.out + outcome.err
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_surveys_errors_rank_a_layout_as_that_much_antenna_noise_does(cli, tmp_path):
     layout = pd.read_csv(STAND_IN, comment="#").assign(sigma_position_m=[0, 0, 0, None])
     layout.to_csv(tmp_path / "y.csv", index=False)

@@ -13,8 +13,8 @@ import pandas as pd
 
 from noncoplanar.launch.job import lock_job, lock_run
 from noncoplanar.launch.studies import REPRODUCE
-from tests.forked import run_snakemake
-from tests.support import LAYOUTS, ROOT, assert_all_figures, ring, snakemake, write_array
+from tests.forked import Popen
+from tests.support import LAYOUTS, ROOT, assert_all_figures, python, ring, snakemake, write_array
 
 
 def test_three_antennas_in_awkward_surroundings_get_a_short_account_and_a_report(tmp_path):
@@ -75,7 +75,7 @@ def test_it_does_so_with_nothing_to_do_and_its_command_for_the_report_works(fini
     assert "Nothing to be done" in outcome.err
     assert outcome.out.strip().startswith("PASS:")
     program, *words = shlex.split(outcome.err.splitlines()[-1].split("`")[1])
-    assert (program, run_snakemake(words, dict(os.environ))[0]) == ("snakemake", 0)
+    assert (program, python("-m", program, *words, start=Popen).status) == ("snakemake", 0)
     assert "PASS: all" in (finished / "report.html").read_text("utf-8")
 
 

@@ -141,6 +141,7 @@ def test_an_array_files_content_decides_and_not_its_date(tmp_path):
     assert planned(tmp_path, *words) == {"read_array", "survey_baselines"}
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_killed_run_resumes_and_ends_with_the_numbers_of_a_run_on_one_core(cli, tmp_path):
     settings = ("--config", "trials=6e5", "trials_per_job=1e5", "grid_points=40")
     killed, serial = tmp_path / "killed", tmp_path / "serial"

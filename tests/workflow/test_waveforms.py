@@ -3,15 +3,13 @@ import shlex
 import pandas as pd
 import pytest
 
-from tests.support import ROOT, python
+from tests.support import ROOT, command
 
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("waveforms")
-    outcome = python(
-        "-m", "noncoplanar", "waveforms", "--out", folder, "--config", "waveform_windows=4000"
-    )
+    outcome = command("waveforms", "--out", folder, "--config", "waveform_windows=4000")
     assert outcome.status == 0, outcome.out + outcome.err
     return folder, outcome
 
