@@ -82,7 +82,7 @@ def test_the_mtime_trigger_alone_sees_a_new_setting(default_run):
 def test_an_upgrade_reruns_what_the_library_made(copy, tmp_path, library, rules, kept):
     (upgrade := tmp_path / f"{library}-99.dist-info").mkdir()
     (upgrade / "METADATA").write_text(f"Name: {library}\nVersion: 99\n")
-    found = planned(copy, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    found = planned(copy, env=os.environ | {"PYTHONPATH": f"{tmp_path}:{ROOT / 'src'}"})
     assert found >= rules | LAST
     assert not found & kept
 
