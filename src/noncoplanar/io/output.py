@@ -13,10 +13,13 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 from noncoplanar.errors import InputError
+from noncoplanar.io.digits import can_format, format_rows
 from noncoplanar.model.types import Floats
 
 NOT_CSV = {".xlsx", ".xlsm", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".parquet", ".npy"}
 GZIP_LEVEL = 3  # on tables of numbers, three times as quick as the default and a tenth larger
+# For fewer rows Python formats numbers as quickly, and more do not stay in the processor's cache.
+MIN_BULK_ROWS, MAX_BULK_ROWS = 500, 8192
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 HARMLESS = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|-")  # a number, or a dash
@@ -127,11 +130,23 @@ def text_cells(texts: Sequence[str]) -> Sequence[str]:
 def number_cells(values: Floats, formats: Sequence[str]) -> Sequence[str]:
     """Format numbers (rows, columns) as one string for each row. NaN becomes an empty cell.
 
-    ``formats`` has a printf format for each column. Formatting a whole block in one call is several
-    times quicker than formatting each cell.
+    ``formats`` has a printf format for each column. The result is always that of Python's %.
     """
-    lines = (",".join(formats) + "\n") * len(values) % tuple(values.ravel().tolist())
-    return lines.replace("nan", "").splitlines()
+
+    def by_python(rows: Floats) -> list[str]:
+        lines = (",".join(formats) + "\n") * len(rows) % tuple(rows.ravel().tolist())
+        return lines.replace("nan", "").splitlines()
+
+    if len(values) < MIN_BULK_ROWS or not can_format(formats):
+        return by_python(values)
+    cells: list[str] = []
+    for start in range(0, len(values), MAX_BULK_ROWS):
+        block = values[start : start + MAX_BULK_ROWS]
+        lines, doubtful = format_rows(block, formats)
+        for row, line in zip(doubtful.nonzero()[0], by_python(block[doubtful]), strict=True):
+            lines[row] = line
+        cells += lines
+    return cells
 
 
 def _escaped(text: str) -> str:

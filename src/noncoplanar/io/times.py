@@ -198,9 +198,9 @@ def is_a_day_behind(times_ns: Nanoseconds, others_ns: Nanoseconds) -> bool:
 def _parse_times(chunk: Chunk, heading: Heading) -> Times:
     """Parse one column, less its empty cells."""
     texts, places = chunk.text(heading), chunk.places
-    rows: Sequence[int] = range(len(texts))
+    rows = np.arange(len(texts))
     if not NO_TIME.isdisjoint(map(str.casefold, texts)):
-        rows = [row for row, cell in enumerate(texts) if cell.casefold() not in NO_TIME]
+        rows = rows[[cell.casefold() not in NO_TIME for cell in texts]]
         texts, places = [texts[row] for row in rows], [places[row] for row in rows]
     parse: Callable[[str], int] = utc_nanoseconds
     if is_utc := heading.kind != "time":
@@ -212,7 +212,7 @@ def _parse_times(chunk: Chunk, heading: Heading) -> Times:
         parse = partial(exact_nanoseconds, unit_ns=heading.scale)
     if times is None:
         times = np.array(_parse_each(parse, texts, chunk, rows, heading), np.int64)
-    return Times(np.array(rows, int), times, is_utc)
+    return Times(rows, times, is_utc)
 
 
 def utc_nanoseconds(text: str) -> int:
@@ -281,7 +281,7 @@ def _parse_each(
     parse: Callable[[str], int],
     texts: list[str],
     chunk: Chunk,
-    rows: Sequence[int],
+    rows: Ints,
     heading: Heading,
 ) -> list[int]:
     """Parse the texts of these rows one by one, and name the cell that fails."""
