@@ -133,6 +133,8 @@ def read_place(path: Path) -> GeodeticPoint | None:
     It is None if the file's coordinates are local ones.
     """
     with open_table(path, ARRAY_FILE) as table:
+        if len(table.first_chunk) == 1:  # a lone place, whose accuracy nothing allows for
+            table.start_again(hiding=table.candidates(SIGMA_POSITION))
         found = _read_array_table(table)
         found.log_notices("station")
         _, centre = found.points.local()

@@ -148,7 +148,9 @@ def _tables() -> _Tables:
         units=_words([*map(str, range(GROUP)), *full]),
         point=_words([text.rstrip("0").rstrip(".") for text in pointed] + pointed),
         lower=_words([text.rstrip("0") for text in full] + full),
-        exponent=_words([f"e{n:+03d}" if n else "" for n in range(-MAX_EXPONENT, MAX_EXPONENT + 1)]),
+        exponent=_words(
+            [f"e{n:+03d}" if n else "" for n in range(-MAX_EXPONENT, MAX_EXPONENT + 1)]
+        ),
     )
 
 
