@@ -1,6 +1,7 @@
 # Reproduces Shao, Ho, Meierbachtol and Anderson (essoar.10507768), and compares array layouts.
 #
-#   snakemake --cores 8              the paper's figures and a verdict
+#   snakemake --cores 8              the paper's figures, a verdict and results/reproduction.html
+#   snakemake --cores 8 sensitivity  whether its trials are enough, and how much noise it bears
 #   snakemake --cores 8 generality   the same checks on hundreds of random arrays
 #   snakemake --cores 8 compare      the layouts listed in config.yaml
 #   snakemake --cores 8 waveforms    the correlator on simulated signals, and a lightning map
@@ -26,12 +27,18 @@ rule all:
 
 include: "workflow/rules/job.smk"
 include: "workflow/rules/paper.smk"
+include: "workflow/rules/sensitivity.smk"
 include: "workflow/rules/generality.smk"
 include: "workflow/rules/layouts.smk"
 include: "workflow/rules/waveforms.smk"
 include: "workflow/rules/calibration.smk"
 include: "workflow/rules/stations.smk"
 include: "workflow/rules/finish.smk"
+
+
+rule sensitivity:
+    input:
+        "results/sensitivity/passed",
 
 
 rule generality:

@@ -39,6 +39,8 @@ trials: 10000
 trials_per_job: 1000000
 # Cells along each side of Figure 2's grid; 400 is a step of 0.005.
 grid_points: 400
+# Above 0, the figures are drawn for a journal, without titles and notes: 89 is one column, 183 two.
+bare_figure_width_mm: 0
 
 # --- The generality study: snakemake --cores 8 generality ---
 

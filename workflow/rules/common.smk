@@ -44,6 +44,7 @@ EVIDENCE = {}
 PAIR_LIMITS = ["min_crossing_deg", "max_tilt_deg"]
 INSTRUMENT = ["sigma_baseline_ns", "sigma_antenna_ns", "speed_m_s", *PAIR_LIMITS]
 SOURCE = ["alpha", "beta"]
+BARE = "bare_figure_width_mm"
 
 
 wildcard_constraints:
@@ -88,6 +89,11 @@ def summarised_files(wildcards):
     return judged_tables(study) | {"texts": texts}
 
 
+def drift_files(wildcards):
+    """The table and the text of the reproduction's drift, if a baseline judges it."""
+    return ["results/drift.csv", "results/drift.txt"] if plan.baselines("reproduce").judge else []
+
+
 def gated_files(study):
     """An input function for a study's gate, which waits for everything else."""
 
@@ -95,6 +101,8 @@ def gated_files(study):
         own = STUDIES[study]
         numbers = [f"results/{own.numbers}"] if plan.baselines(study).destination else []
         evidence = [str(own.record), str(own.outcome(".xml"))]
+        if own.article:
+            evidence.append(f"results/{own.article}")
         return judged_tables(study) | {"numbers": numbers, "evidence": evidence}
 
     return files

@@ -65,6 +65,21 @@ use rule job as gate_verdict with:
         saving=lambda _: plan.saving("reproduce"),
 
 
+use rule job as gate_sensitivity with:
+    """Fail the sensitivity study if a check failed or a number drifted."""
+    input:
+        unpack(gated_files("sensitivity")),
+    output:
+        marker="results/sensitivity/passed",
+    log:
+        "logs/gate_sensitivity.log",
+    localrule: True
+    params:
+        function="launch.finish.gate",
+        study="sensitivity",
+        saving=lambda _: plan.saving("sensitivity"),
+
+
 use rule job as gate_generality with:
     """Fail the generality study if a check failed or a number drifted."""
     input:

@@ -6,6 +6,7 @@ EVIDENCE["reproduce"] = lambda: [
 ]
 # The settings that the foot of a figure states.
 CONDITIONS = [*SOURCE, "sigma_baseline_ns", "sigma_antenna_ns", "trials", "confidence"]
+SAMPLING = ["trials", "trials_per_job", "seed"]
 
 
 use rule job as read_array with:
@@ -173,6 +174,7 @@ use rule job as draw_figure1 with:
         "logs/draw_figure1.log",
     params:
         function="studies.paper.other_figures.draw_figure1",
+        settings=[BARE],
         array_name=array_name("reproduce"),
 
 
@@ -188,6 +190,7 @@ use rule job as draw_figure2 with:
         "logs/draw_figure2.log",
     params:
         function="studies.paper.other_figures.draw_figure2",
+        settings=[BARE],
         array_name=array_name("reproduce"),
 
 
@@ -205,7 +208,7 @@ use rule job as draw_figure3 with:
         "logs/draw_figure3.log",
     params:
         function="studies.paper.figures.draw_single_pairs",
-        settings=CONDITIONS,
+        settings=[*CONDITIONS, BARE],
         array_name=array_name("reproduce"),
         space="cosines",
 
@@ -222,7 +225,7 @@ use rule job as draw_figure3_sloping with:
         "logs/draw_figure3_sloping.log",
     params:
         function="studies.paper.figures.draw_figure3_sloping",
-        settings=["confidence"],
+        settings=["confidence", BARE],
 
 
 use rule job as draw_figure4 with:
@@ -239,7 +242,7 @@ use rule job as draw_figure4 with:
         "logs/draw_figure4.log",
     params:
         function="studies.paper.figures.draw_single_pairs",
-        settings=CONDITIONS,
+        settings=[*CONDITIONS, BARE],
         array_name=array_name("reproduce"),
         space="angles",
 
@@ -258,7 +261,7 @@ use rule job as draw_figure5 with:
         "logs/draw_figure5.log",
     params:
         function="studies.paper.figures.draw_average",
-        settings=CONDITIONS,
+        settings=[*CONDITIONS, BARE],
         array_name=array_name("reproduce"),
         mean="average-longest",
 
@@ -277,7 +280,7 @@ use rule job as draw_figure6 with:
         "logs/draw_figure6.log",
     params:
         function="studies.paper.figures.draw_average",
-        settings=CONDITIONS,
+        settings=[*CONDITIONS, BARE],
         array_name=array_name("reproduce"),
         mean="average-all",
 
@@ -303,7 +306,7 @@ use rule job as draw_beyond_paper with:
         "logs/draw_beyond_paper.log",
     params:
         function="studies.paper.figures.draw_beyond_paper",
-        settings=CONDITIONS,
+        settings=[*CONDITIONS, BARE],
         array_name=array_name("reproduce"),
 
 
@@ -372,6 +375,35 @@ use rule job as write_verdict with:
         "logs/write_verdict.log",
     params:
         function="studies.paper.checks.write_verdict",
+        array_name=array_name("reproduce"),
+
+
+use rule job as write_article with:
+    """The whole reproduction as one page to print or send. It is written on FAIL too."""
+    input:
+        array="results/array.csv",
+        baselines="results/baselines.csv",
+        pairs="results/pairs.csv",
+        tally="results/simulation.npz",
+        covariances="results/covariances.csv",
+        claims="results/claims.csv",
+        caveats="results/caveats.csv",
+        sloping="results/sloping.csv",
+        agreement="results/agreement.csv",
+        equations="results/equations.csv",
+        independent="results/independent.csv",
+        figures=expand("figures/{name}.png", name=FIGURES_WITH_DATA),
+        verdict="results/verdict.txt",
+        drift=drift_files,
+        record="results/run-reproduce.json",
+    output:
+        page="results/reproduction.html",
+    log:
+        "logs/write_article.log",
+    localrule: True
+    params:
+        function="studies.paper.article.write_article",
+        settings=[*SOURCE, *INSTRUMENT, "confidence", "grid_points", *SAMPLING],
         array_name=array_name("reproduce"),
 
 

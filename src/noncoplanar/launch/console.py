@@ -59,6 +59,9 @@ class Outcome:
             "Figures": f"{short_path(self.folder / 'figures')}/",
             "Tables": f"{short_path(self.folder / 'results')}/",
         }
+        for study in self.studies:
+            if study.article:
+                places["Article"] = short_path(self.folder / "results" / study.article)
         if report:
             places["Report"] = report
         show_outcome("\n".join(texts), places)

@@ -36,6 +36,8 @@ from noncoplanar.launch.settings import load_settings, user_path
 from noncoplanar.launch.snakemake_internals import JobRule, Snakemake
 from noncoplanar.launch.studies import (
     DRIFT_FILES,
+    REPRODUCE,
+    SENSITIVITY,
     STUDIES,
     ArrayFile,
     BaselineFiles,
@@ -43,6 +45,7 @@ from noncoplanar.launch.studies import (
     without_notices,
 )
 from noncoplanar.studies.baselines import Baseline, pinned_antennas
+from noncoplanar.studies.paper.article import renew_sensitivity
 from noncoplanar.studies.settings import Settings
 
 CLOCK_STEP_S = 2  # of the dates on the coarsest file system
@@ -147,6 +150,7 @@ class Plan:
     def pinned_inputs(self, study: str) -> dict[str, Any]:
         """What a baseline holds of this run besides its numbers: see ``Baseline.of_run``."""
         keys = {*self._listed_settings[study], *STUDIES[study].sizes}
+        keys.discard("bare_figure_width_mm")  # it moves no number
         files = self.arrays(study).values()
         ours = f"{version('noncoplanar')} (code {package_digest()})"
         libraries = {k: v for k, v in self._versions.items() if k in PINNED_LIBRARIES}
@@ -315,6 +319,8 @@ class Plan:
         if log := next(filter(Path.exists, self._snakemake.failed_logs), None):
             print(end_of_log(log), file=sys.stderr)
         finished = [study for study in self._planned if self._is_complete(study, folder)]
+        if SENSITIVITY in finished:
+            renew_sensitivity(folder / "results" / REPRODUCE.article, folder / REPRODUCE.record)
         if self._launched:  # the command shows the outcome itself
             if STUDIES[self._launched] in finished:
                 write_text(folder / STUDIES[self._launched].complete_marker, "")

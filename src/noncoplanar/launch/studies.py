@@ -232,6 +232,7 @@ class Study:
             and the Snakefile's.
         sizes: the settings that decide how many jobs it has, which no rule need list.
         outcome_tables: the tables that state its outcome, as its verdict does.
+        article: the page that presents all its results, or "" if it has none.
     """
 
     name: str
@@ -244,6 +245,7 @@ class Study:
     arrays: Callable[[Settings, Path, Path], list[ArrayFile]] = _no_arrays
     sizes: tuple[str, ...] = ()
     outcome_tables: tuple[str, ...] = ()
+    article: str = ""
 
     def outcome(self, ending: str) -> Path:
         """The path of the verdict or ranking in one of its forms, such as ".txt"."""
@@ -273,7 +275,8 @@ class Study:
     def outcome_files(self) -> list[str]:
         """The files that state the outcome. Each goes once a file that it rests on is remade."""
         forms = [self.verdict + ending for ending in (".txt", ".html", ".md", ".xml")]
-        return [*forms, *self.outcome_tables, self.marker, self.record.name]
+        pages = [self.article] if self.article else []
+        return [*forms, *self.outcome_tables, *pages, self.marker, self.record.name]
 
     @property
     def numbers(self) -> str:
@@ -306,6 +309,17 @@ REPRODUCE = Study(
     figures=(*(f"figure{n}" for n in range(1, 7)), "figure3_sloping", "checks", "beyond_paper"),
     arrays=reproduction_array,
     sizes=("trials", "trials_per_job"),
+    article="reproduction.html",
+)
+SENSITIVITY = Study(
+    name="sensitivity",
+    target="sensitivity",
+    verdict="sensitivity/verdict",
+    checks=("sensitivity/checks.csv",),
+    marker="sensitivity/passed",
+    main_figure="sensitivity",
+    figures=("sensitivity",),
+    arrays=reproduction_array,
 )
 COMPARE = Study(
     name="compare",
@@ -366,5 +380,5 @@ STATIONS = Study(
 )
 STUDIES = {
     study.name: study
-    for study in (REPRODUCE, GENERALITY, COMPARE, WAVEFORMS, CALIBRATION, STATIONS)
+    for study in (REPRODUCE, SENSITIVITY, GENERALITY, COMPARE, WAVEFORMS, CALIBRATION, STATIONS)
 }

@@ -1,8 +1,9 @@
 """Creating a study's figure in the project's style, and saving it as PNG and PDF."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from fontTools.subset import Options  # type: ignore[import-untyped]
@@ -13,13 +14,28 @@ from noncoplanar.io.output import atomic_file
 from noncoplanar.io.results import array_label, load_array
 from noncoplanar.plots.style import WIDTH_IN, figure_style, legible
 
+MM_PER_INCH = 25.4
+MIN_TWO_COLUMN_MM = 150  # in a narrower figure, two panels leave no room for their ticks' labels
+MAX_HEIGHT_IN = 8.5  # leaves a journal's page room for a caption
+PRINT_DPI = 600  # which journals ask of figures that have both lines and dots
+
 
 @dataclass(frozen=True)
 class FigureFiles:
-    """The paths of one figure's PNG and PDF."""
+    """The paths of one figure's PNG and PDF.
+
+    If ``bare_width_mm`` is above zero, the figure is saved at that width for a journal, without
+    its heading, titles and notes.
+    """
 
     png: Path
     pdf: Path
+    bare_width_mm: float = field(default=0, kw_only=True)
+
+    @property
+    def is_one_column(self) -> bool:
+        """Whether the figure is so narrow that its panels stand one above the other."""
+        return 0 < self.bare_width_mm < MIN_TWO_COLUMN_MM
 
     @contextmanager
     def figure(
@@ -34,7 +50,30 @@ class FigureFiles:
             if heading:
                 figure.suptitle(legible(heading), x=0.01, ha="left", fontsize=8, color="0.2")
             yield figure
+            if self.bare_width_mm:
+                self._make_bare(figure)
             self._save(figure)
+
+    def _make_bare(self, figure: Figure) -> None:
+        """Leave only the panels with their letters, and any legends, at the journal's width."""
+        panels_in = figure.get_figheight()
+        for note in [*figure.texts, *(legend.get_title() for legend in figure.legends)]:
+            panels_in -= note.get_window_extent().height / figure.dpi
+            note.set(text="", visible=False)
+        for axes in figure.axes:
+            letter = re.match(r"\(\w\)", axes.get_title("left"))
+            axes.set_title(letter[0] if letter else "", y=1)
+            axes.set_title("", loc="right", y=1)
+        width_in = self.bare_width_mm / MM_PER_INCH
+        height_in = panels_in * width_in / WIDTH_IN
+        if self.is_one_column:
+            # Side by side, each panel had only its share of the width, and so of this height.
+            height_in *= len(figure.axes) ** 2
+            column = figure.add_gridspec(len(figure.axes), 1)
+            for row, axes in enumerate(figure.axes):
+                axes.set_subplotspec(column[row])
+        figure.set_size_inches(width_in, min(height_in, MAX_HEIGHT_IN))
+        figure.set_dpi(PRINT_DPI)
 
     def _save(self, figure: Figure) -> None:
         """Lay the figure out once, and write both files."""
@@ -42,7 +81,7 @@ class FigureFiles:
         if engine := figure.get_layout_engine():
             engine.execute(figure)
         # While a figure has a layout engine, even an idle one, every save draws it twice.
-        with rc_context({"figure.constrained_layout.use": False}):
+        with rc_context({"figure.constrained_layout.use": False, "savefig.dpi": figure.dpi}):
             figure.set_layout_engine(None)
             with atomic_file(self.png) as stream:
                 figure.savefig(stream, format="png", metadata={"Software": None})

@@ -19,6 +19,7 @@ HOLDS_APPROXIMATELY = "holds approximately"
 NEEDS_CORRECTION = "needs correction"
 # For a claim that the paper makes of its own array, which another array cannot refute.
 PARTICULAR = "particular to the array"
+OURS_ARE_SMALLER = "ours are smaller"  # for the size of the errors that the paper reports
 NOT_APPLICABLE = "not applicable"
 
 FALSE_ALARM_RATE = 1e-3  # for a whole run, shared equally among its checks

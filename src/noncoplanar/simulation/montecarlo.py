@@ -122,6 +122,8 @@ class Stream(IntEnum):
     CALIBRATION = 9
     STATIONS = 10
     DECISION = 11
+    TRIAL_COUNTS = 12
+    NOISE_LEVELS = 13
 
 
 def random_stream(seed: int, use: Stream, index: int = 0) -> np.random.Generator:

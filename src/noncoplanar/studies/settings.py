@@ -92,6 +92,13 @@ def _offset(value: object) -> object:
     raise ValueError("should be east, north and up, 100 m to 500 km away, as in [11500, 0, 0]")
 
 
+def _column_width(value: object) -> object:
+    """Read the width in millimetres of a figure in a journal, or zero."""
+    if (width := float(str(_number(value)))) == 0 or 80 <= width <= 250:
+        return width
+    raise ValueError("should be from 80 to 250, as 89 for one column and 183 for two, or else 0")
+
+
 Real = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Sigmas = Annotated[tuple[Annotated[Real, Field(ge=0)], ...], BeforeValidator(_listed)]
@@ -122,6 +129,7 @@ class Settings(BaseModel):
     trials: Whole = Field(10_000, ge=100, le=10**11)
     trials_per_job: Whole = Field(1_000_000, ge=100)
     grid_points: Whole = Field(400, ge=10, le=2000)
+    bare_figure_width_mm: Annotated[float, BeforeValidator(_column_width)] = 0.0
 
     layouts: Annotated[tuple[FileName, ...], BeforeValidator(_listed)] = Field(
         GALLERY_FILES, min_length=1, max_length=MAX_LAYOUTS

@@ -37,7 +37,11 @@ def test_the_baseline_names_of_eight_antennas_stay_apart(tmp_path, monkeypatch, 
     array, baselines = write_array(tmp_path / "array.csv", positions), tmp_path / "baselines.csv"
     survey_baselines(array, baselines, tmp_path / "pairs.csv", Settings())
     draw_figure1(
-        array, baselines, *(tmp_path / f"a.{kind}" for kind in ("png", "pdf", "npz")), "site"
+        array,
+        baselines,
+        *(tmp_path / f"a.{kind}" for kind in ("png", "pdf", "npz")),
+        Settings(),
+        "site",
     )
     assert len(boxes) == 28
     assert not any(one.overlaps(two) for one, two in combinations(boxes, 2))

@@ -15,6 +15,7 @@ from noncoplanar.simulation.checks import (
     MIN_ETA,
     NEEDS_CORRECTION,
     NOT_APPLICABLE,
+    OURS_ARE_SMALLER,
     Check,
     Claim,
     first_order_allowance,
@@ -197,6 +198,8 @@ def claim_spreads(arrays: Sequence[ArrayResult], confidence: float) -> Iterator[
                 share = float(np.mean((low <= values) & (values <= high)))
                 p05, median, p95 = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
             verdict = _grade(claim, share)
+            if claim == "grid-residual" and p95 < low:
+                verdict = OURS_ARE_SMALLER
             yield ClaimSpread(
                 claim, family, column, low, high, len(values), share, p05, median, p95, verdict
             )

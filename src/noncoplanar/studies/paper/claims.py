@@ -20,6 +20,7 @@ from noncoplanar.simulation.checks import (
     HOLDS,
     NEEDS_CORRECTION,
     NOT_APPLICABLE,
+    OURS_ARE_SMALLER,
     PARTICULAR,
     Claim,
     grade,
@@ -38,6 +39,7 @@ from noncoplanar.studies.paper.tables import EllipseCoverage, GridSummary, Sourc
 
 ONE_SIGMA_IN_1D = 0.683
 COARSE_GRID_POINTS = 10
+MAX_COARSE_RATIO = 4  # rounding errors come in whole bits, so two medians may differ by two bits
 MIN_NORTHERN_FRACTION = 0.9  # as for a plane that rises within about 45° of north
 MAX_DERIVATIVE_MISMATCH = 1e-6  # well above the error of the finite differences
 MIN_PAPER_RESIDUAL, MAX_PAPER_RESIDUAL = 1e-11, 1e-9  # what "about 1e-10" covers
@@ -123,19 +125,21 @@ def _grid_retrieval(grid: Sequence[GridSummary]) -> Finding:
 
 
 def _grid_residual(row: GridSummary, pair: Pair) -> Finding:
-    """Test that the median residual is about 1e-10. A smaller one holds approximately.
+    """Test that the median residual is about 1e-10, and that the grid's step is a cause of it.
 
-    A coarse grid is solved as well, to show how much the grid's step matters.
+    If it were, a far coarser grid would have far larger residuals.
     """
-    median = row.median_residual
+    median, precision = row.median_residual, np.finfo(float).eps
     coarse = invert(pair, grid_cells(COARSE_GRID_POINTS)[1]).median_residual
-    text = (
-        f"The median for {pair.name} is {median:.1e}, and {coarse:.1e} on a grid of step "
-        f"{2 / COARSE_GRID_POINTS:g}. The precision of a float is {np.finfo(float).eps:.1e}."
-    )
-    if MIN_PAPER_RESIDUAL <= median <= MAX_PAPER_RESIDUAL:
-        return Finding(text, median, HOLDS)
-    return Finding(text, median, grade(median, -np.inf, MAX_PAPER_RESIDUAL, PARTICULAR))
+    text = f"The median for {pair.name} is {median:.1e}; a float's precision is {precision:.1e}."
+    on_coarse = f"grid of step {2 / COARSE_GRID_POINTS:g} gives {coarse:.1e}."
+    if coarse <= MAX_COARSE_RATIO * max(median, precision):
+        text += f" The step is not the cause, since a coarse {on_coarse}"
+    else:
+        text += f" A coarse {on_coarse}"
+    if median < MIN_PAPER_RESIDUAL:
+        return Finding(f"Our residuals are smaller. {text}", median, OURS_ARE_SMALLER)
+    return Finding(text, median, grade(median, MAX_PAPER_RESIDUAL, MAX_PAPER_RESIDUAL, PARTICULAR))
 
 
 def _northern_edge(row: GridSummary) -> Finding:
@@ -221,8 +225,9 @@ def _inscribed(mean: Floats, singles: list[Floats]) -> Finding:
     """Test that the ellipse of the covariance ``mean`` touches each single pair's from inside."""
     ratios = inscribed_ratios(mean, singles)
     text = (
-        f"Its largest variance ratio to each is {', '.join(f'{r:.3f}' for r in ratios)}; "
-        "1 touches from inside, less falls short, and more pokes out."
+        "The largest ratio of the average's variance to that of each of the longest baselines' "
+        f"pairs is {', '.join(f'{r:.3f}' for r in ratios)}. At 1 its ellipse touches from inside, "
+        "and above 1 it pokes out."
     )
     return Finding(
         text, max(ratios), grade(max(abs(r - 1) for r in ratios), *TOUCHING_MARGINS, PARTICULAR)

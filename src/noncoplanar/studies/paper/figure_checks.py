@@ -355,7 +355,7 @@ def _grid_checks(sky: _Panel, profile: _Panel, grid: GridMap) -> Iterator[Check]
     beneath = heights < 0
 
     (image,), (dots,) = sky.images, sky.coloured_dots
-    colours = dots["colours"][np.searchsorted(dots["steps"][1:-1], exponents, side="right")]
+    colours = dots["colours"][np.searchsorted(dots["steps"][1:], exponents, side="right")]
     is_blank = np.isnan(exponents)
     wrong = np.where(
         is_blank, image["pixels"][..., 3] > 0, (image["pixels"] != colours).any(axis=-1)

@@ -29,6 +29,7 @@ from noncoplanar.simulation.montecarlo import SPACES
 from noncoplanar.studies.common import Settings
 from noncoplanar.studies.paper.tables import (
     PAPER_SOURCE,
+    SPACE_NAMES,
     CovarianceRow,
     EllipseCoverage,
     PairUse,
@@ -37,6 +38,7 @@ from noncoplanar.studies.paper.tables import (
     Source,
     TrialDots,
     covariance_matrix,
+    noise_in_words,
 )
 from noncoplanar.wording import estimator_label
 
@@ -46,13 +48,14 @@ AXIS_LABELS = {
     "cosines": ("α (east)", "β (north)"),
     "angles": ("φ, anticlockwise from east (°)", "Elevation θ (°)"),
 }
-SPACE_NAMES = {"cosines": "direction cosines", "angles": "angles"}
 MAIN_ELLIPSE_KEY = "Yellow dashes: fitted to the trials. Cross: the source."
 
 LEGEND_COLUMNS = 6
 MAX_NAMED_PAIRS = 15
 MAX_PAIR_DOTS = 6000  # of all pairs in one panel; more would hide the average's dots
-OTHER_COLOURS = (ORANGE, PURPLE, SKY, "0.45")  # those that the longest baselines' pairs leave free
+# Black belongs to the average, and the first three of COLOURS to the longest baselines' pairs.
+OTHER_COLOURS = (ORANGE, PURPLE, SKY, "#999933")
+PALE_SKY = "#BBE1F6"
 
 
 @dataclass(frozen=True)
@@ -74,19 +77,13 @@ class Conditions:
 
     def note(self, key: str) -> str:
         """Text for the foot of a figure: ``key``, which explains its marks, then these settings."""
-        sigmas = {"delay": self.sigma_baseline_ns, "antenna": self.sigma_antenna_ns}
-        noise = " and ".join(f"{_span(s)} ns per {on}" for on, s in sigmas.items() if any(s))
+        noise = noise_in_words(self.sigma_baseline_ns, self.sigma_antenna_ns)
         settings = (
             f"Source (α, β) = ({self.source.alpha:g}, {self.source.beta:g}); σ = {noise}; "
             f"{self.trials:,} trials; analytic {100 * self.confidence:g}% ellipses; "
             "sign of Eqs. 8–9 corrected."
         )
         return "\n".join(fill(text, NOTE_WIDTH) for text in (key, settings))
-
-
-def _span(values: tuple[float, ...]) -> str:
-    """The range of the values, such as "0.1 to 0.5", or the one value if they are all equal."""
-    return " to ".join(f"{value:.3g}" for value in sorted({min(values), max(values)}))
 
 
 class ScatterPanel:
@@ -138,7 +135,7 @@ class ScatterPanel:
     def finish(self, half_width: float) -> None:
         """Mark the source with a cross, and set the limits ``half_width`` either side of it."""
         x, y = self.centre
-        halo = [withStroke(linewidth=2, foreground="white")]
+        halo = [withStroke(linewidth=2.6, foreground="white")]
         self.axes.plot(
             x, y, "+", color="black", ms=6, mew=0.9, zorder=5, path_effects=halo, gid="source"
         )
@@ -192,7 +189,9 @@ def draw_single_pairs(
 
     Each of the two featured pairs has a panel with its trials and its ellipse, on the same scale.
     """
-    files = ArrayFigureFiles(png, pdf, array, array_name)
+    files = ArrayFigureFiles(
+        png, pdf, array, array_name, bare_width_mm=settings.bare_figure_width_mm
+    )
     results, conditions = ScatterResults(simulation, covariances), Conditions.of(settings)
     subject = f"Single pairs of baselines, in {SPACE_NAMES[space]}"
     names = [row.estimator for row in read_rows(pairs, PairUse) if row.featured]
@@ -209,7 +208,7 @@ def draw_single_pairs(
             panel.finish(1.6 * max(max(other.extents) for other in panels))
         key = f"Dots: {results.dot_count:,} trials. {MAIN_ELLIPSE_KEY}"
         figure.supxlabel(conditions.note(key), fontsize=8)
-    record_drawing(figure, drawn)
+        record_drawing(figure, drawn)
 
 
 def draw_average(
@@ -228,7 +227,9 @@ def draw_average(
 
     Each shows the trials and ellipses of that average and of its pairs, in cosines and in angles.
     """
-    files = ArrayFigureFiles(png, pdf, array, array_name)
+    files = ArrayFigureFiles(
+        png, pdf, array, array_name, bare_width_mm=settings.bare_figure_width_mm
+    )
     results, conditions = ScatterResults(simulation, covariances), Conditions.of(settings)
     averaged = [row for row in read_rows(pairs, PairUse) if not row.left_out]
     subject = "all usable pairs of baselines"
@@ -248,21 +249,23 @@ def draw_average(
                 panel.draw_ellipse(name, results.covariance(name, space), **style)
             # The narrowest pairs of a large array would shrink everything else to a point.
             half_width = min(1.15 * max(panel.extents), 6 * min(panel.extents))
-            panel.draw_dots(mean, results.errors(mean, space), "0.55", size=1.2)
+            # Among many pairs the average fills little of the panel, and so gets finer dots.
+            size = 1.3 if len(averaged) < LEGEND_COLUMNS else 0.8
+            panel.draw_dots(mean, results.errors(mean, space), "black", size)
             results.draw_main_ellipse(panel, mean, label=f"Average of {len(averaged):,}")
             panel.finish(half_width)
         key = (
-            f"Grey dots: {results.dot_count:,} averages. "
+            f"Black dots: {results.dot_count:,} averages. "
             f"Pale dots: {each:,} per pair. {MAIN_ELLIPSE_KEY}"
         )
         figure.legend(
             *figure.axes[0].get_legend_handles_labels(),
             loc="outside lower center",
-            ncols=LEGEND_COLUMNS,
+            ncols=LEGEND_COLUMNS // 2 if files.is_one_column else LEGEND_COLUMNS,
             title=conditions.note(key),
             title_fontsize=8,
         )
-    record_drawing(figure, drawn)
+        record_drawing(figure, drawn)
 
 
 def _line_styles(pairs: list[PairUse]) -> dict[str, dict[str, Any]]:
@@ -271,7 +274,7 @@ def _line_styles(pairs: list[PairUse]) -> dict[str, dict[str, Any]]:
     for index, name in enumerate(row.estimator for row in pairs if not row.longest):
         if len(pairs) > MAX_NAMED_PAIRS:
             label = None if index else "Other pairs"
-            style = {"color": "0.8", "linewidth": 0.3, "zorder": 0, "label": label}
+            style = {"color": PALE_SKY, "linewidth": 0.3, "zorder": 0, "label": label}
         else:
             turn, colour = divmod(index, len(OTHER_COLOURS))
             style = {"color": OTHER_COLOURS[colour], "linestyle": DASHES[turn], "linewidth": 0.9}
@@ -293,7 +296,8 @@ def draw_figure3_sloping(
         "Not in the paper: single pairs of baselines on a slope\nArray: the stand-in (not the "
         f"surveyed BIMAP-3D array), on ground that rises {trials.slope_deg:g}° to the east"
     )
-    with FigureFiles(png, pdf).figure(4.45, heading) as figure:
+    files = FigureFiles(png, pdf, bare_width_mm=settings.bare_figure_width_mm)
+    with files.figure(4.45, heading) as figure:
         panels = []
         for index, axes in enumerate(figure.subplots(1, 2)):
             printed, corrected = rows[2 * index : 2 * index + 2]
@@ -320,7 +324,7 @@ def draw_figure3_sloping(
             panel.finish(1.7 * max(max(other.extents) for other in panels))
         key = "Dots: trials. Cross: the source. Dashed: the ellipse from Eqs. 8–9 as printed."
         figure.supxlabel(conditions.note(key), fontsize=8)
-    record_drawing(figure, drawn)
+        record_drawing(figure, drawn)
 
 
 def draw_beyond_paper(
@@ -340,7 +344,9 @@ def draw_beyond_paper(
 
     The ellipse that the paper's method gives is dashed in both panels.
     """
-    files = ArrayFigureFiles(png, pdf, array, array_name)
+    files = ArrayFigureFiles(
+        png, pdf, array, array_name, bare_width_mm=settings.bare_figure_width_mm
+    )
     results, conditions = ScatterResults(simulation, covariances), Conditions.of(settings)
     area = next(row.value for row in read_rows(claims, Claim) if row.claim == "weighting-helps")
     rows = {row.experiment: row for row in read_rows(caveats, EllipseCoverage)}
@@ -374,7 +380,7 @@ def draw_beyond_paper(
             f"{full.sigma_delay_ns:.3g} ns all comes from its two antennas."
         )
         figure.supxlabel(conditions.note(key), fontsize=8)
-    record_drawing(figure, drawn)
+        record_drawing(figure, drawn)
 
 
 def record_drawing(figure: Figure, path: Path) -> None:

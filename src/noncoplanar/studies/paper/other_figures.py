@@ -1,23 +1,40 @@
-"""Figure 1 (the array), Figure 2 (the grid), and the figure of every check against its limits."""
+"""Figure 1 (the array), Figure 2 (the grid), the figure of every check, and that of sensitivity."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.lines import Line2D
 
 from noncoplanar.estimators.catalogue import COMBINED
 from noncoplanar.io.results import load_array, read_arrays, read_rows
-from noncoplanar.model.array import AntennaArray, plane_normal
+from noncoplanar.model.array import AntennaArray
 from noncoplanar.model.types import Floats
 from noncoplanar.plots.figure_files import ArrayFigureFiles
-from noncoplanar.plots.style import BLUE, ORANGE, SKY, VERMILION, legible
+from noncoplanar.plots.style import (
+    BLUE,
+    ORANGE,
+    SKY,
+    VERMILION,
+    legible,
+    line_style,
+    plain_log_ticks,
+)
 from noncoplanar.simulation.checks import Check
 from noncoplanar.studies.common import Settings
 from noncoplanar.studies.paper.figures import Conditions, record_drawing
-from noncoplanar.studies.paper.tables import Baseline, EquationCheck, GridMap
+from noncoplanar.studies.paper.tables import (
+    Baseline,
+    EquationCheck,
+    GridMap,
+    NoiseLevel,
+    NoiseLimit,
+    TrialCount,
+    flatness,
+)
 from noncoplanar.wording import estimator_label
 
 PLAN_POINTS = 240  # the plan's width on the page, or a little less
@@ -28,12 +45,15 @@ LABEL_FRACTIONS = np.linspace(0.12, 0.88, 39)  # the places on a baseline where 
 APART_WEIGHT, OFF_MIDDLE_WEIGHT = 10, 0.2
 ENOUGH_APART, ENOUGH_ALONE, BEST_FRACTION = 1.15, 0.7, 0.58
 LETTER_WIDTH, LABEL_PADDING, LINE_HEIGHT = 0.62, 0.3, 1.3  # in sizes of the type
+SIDE_POINTS = np.array([185, 250])  # the width and height of the view from the east
+SIDES = np.array([(1, 0), (-1, 0), (0, -1), (0, 1), (1, -1), (-1, 1), (1, 1), (-1, -1)])
+MARKER_GAP_POINTS = 6  # from an antenna to the edge of its name
 
 MIN_RESIDUAL = 1e-17  # many residuals are exactly zero, and are drawn at this value
-# The colour scale's steps, in powers of ten. They are fine where rounding errors lie.
-EXPONENTS = (-17, -15.8, -15.4, -15, -14, -10, 0)
-COLOURS = ("#DEEFF9", "#A6D5F2", SKY, BLUE, ORANGE, VERMILION)
 PAPER_EXPONENT = -10  # the paper's residuals are about 1e-10
+# The colour scale has a step for each power of ten up to that, and a last colour for all above.
+EXPONENTS = range(-17, PAPER_EXPONENT + 1)
+COLOURS = ("#EEF6FC", "#CBE5F6", "#7FC1EA", "#2B8FCB", "#005E96", "#003A5E", "#00192B", VERMILION)
 ANGLE_BINS_DEG = np.r_[0, np.geomspace(0.1, 90.001, 19)]
 
 MAX_NAMED_PAIRS = 30
@@ -46,10 +66,18 @@ MIN_POWER, MAX_POWER = -9.5, 2.5  # the same for a rounding check, in powers of 
 
 
 def draw_figure1(
-    array: Path, baselines: Path, png: Path, pdf: Path, drawn: Path, array_name: str
+    array: Path,
+    baselines: Path,
+    png: Path,
+    pdf: Path,
+    drawn: Path,
+    settings: Settings,
+    array_name: str,
 ) -> None:
     """Draw the array from above, with heights and baseline names, and as seen from the east."""
-    files = ArrayFigureFiles(png, pdf, array, array_name)
+    files = ArrayFigureFiles(
+        png, pdf, array, array_name, bare_width_mm=settings.bare_figure_width_mm
+    )
     antennas, rows = load_array(array), read_rows(baselines, Baseline)
     at = dict(zip(antennas.names, antennas.positions_m, strict=True))
     ends = np.array([(at[row.first], at[row.second]) for row in rows])
@@ -58,7 +86,7 @@ def draw_figure1(
     if len(antennas) > 8:
         size = 4
     with files.figure(
-        4.6, f"The antennas and their baselines. {_flatness(antennas)}\n", names=antennas.names
+        4.6, f"The antennas and their baselines. {flatness(antennas)}\n", names=antennas.names
     ) as figure:
         plan, side = figure.subplots(1, 2, width_ratios=[1.35, 1])
         plan.plot(
@@ -81,19 +109,11 @@ def draw_figure1(
         xlim, ylim = (low + high)[:, None] / 2 + [-half_width, half_width]
         plan.set(xlim=xlim, ylim=ylim, aspect="equal")
         plan.set(xlabel="East (m)", ylabel="North (m)", title="(a) Plan, with heights")
-        side.set_box_aspect(1.35)
+        side.set_box_aspect(SIDE_POINTS[1] / SIDE_POINTS[0])
         side.set(xlabel="North (m)", ylabel="Up (m)", title="(b) From the east, not to scale")
         side.margins(0.16)
-    record_drawing(figure, drawn)
-
-
-def _flatness(array: AntennaArray) -> str:
-    """A sentence with the antennas' greatest distance from their best-fit plane, and its slope."""
-    offsets = array.positions_m - array.positions_m.mean(axis=0)
-    normal = plane_normal(array.positions_m)
-    slope_deg = np.degrees(np.arctan2(np.hypot(*normal[:2]), abs(normal[2])))
-    distance_m = np.abs(offsets @ normal).max()
-    return f"They lie up to {distance_m:.2f} m from a plane that slopes {slope_deg:.1f}°."
+        _name_in_side_view(side, antennas, ends[..., 1:])
+        record_drawing(figure, drawn)
 
 
 def label_places(ends: Floats, taken: Floats, label: Floats) -> Floats:
@@ -119,7 +139,7 @@ def label_places(ends: Floats, taken: Floats, label: Floats) -> Floats:
 
 
 def _draw_antennas(plan: Axes, side: Axes, array: AntennaArray, point_m: float) -> Floats:
-    """Mark and name the antennas in both views, and return the points of the plan that this covers.
+    """Mark the antennas in both views and name them in the plan. Return the points that it covers.
 
     ``point_m`` is the size of a typographic point, in metres on the plan.
     """
@@ -140,22 +160,50 @@ def _draw_antennas(plan: Axes, side: Axes, array: AntennaArray, point_m: float) 
             ha="center",
             va="bottom" if above else "top",
         )
-        side.annotate(name, (north, up), xytext=(5, -9), textcoords="offset points")
         near, far = (11, 21) if above else (-22, -12)
         offsets = [(0, 0), (-10, near), (0, near), (10, near), (0, far)]
         covered.append(position[:2] + point_m * np.array(offsets))
     return np.vstack(covered)
 
 
+def _name_in_side_view(side: Axes, array: AntennaArray, ends: Floats) -> None:
+    """Put each antenna's name on whichever side of it is clearest of lines, antennas and names.
+
+    ``ends`` has each baseline's north and up, shape (baselines, 2 ends, 2).
+    """
+    points_per_m = SIDE_POINTS / np.ptp([side.get_xlim(), side.get_ylim()], axis=1)
+    along = np.linspace(0, 1, 100)[:, None, None]
+    taken = (ends[:, 0] + along * (ends[:, 1] - ends[:, 0])).reshape(-1, 2) * points_per_m
+    for name, position in zip(map(legible, array.names), array.positions_m[:, 1:], strict=True):
+        half_size = rcParams["font.size"] * np.array([LETTER_WIDTH * len(name), LINE_HEIGHT]) / 2
+        offsets = SIDES * (half_size + MARKER_GAP_POINTS)
+        centres = position * points_per_m + offsets
+        gaps = (np.abs(centres[:, None] - taken) - half_size).max(axis=-1).min(axis=-1)
+        best = np.minimum(gaps, MARKER_GAP_POINTS / 2).argmax()  # the first that is clear enough
+        side.annotate(
+            name, position, offsets[best], textcoords="offset points", ha="center", va="center"
+        )
+        taken = np.vstack([taken, centres[best] + SIDES * half_size])
+
+
 def draw_figure2(
-    array: Path, residuals: Path, png: Path, pdf: Path, drawn: Path, array_name: str
+    array: Path,
+    residuals: Path,
+    png: Path,
+    pdf: Path,
+    drawn: Path,
+    settings: Settings,
+    array_name: str,
 ) -> None:
     """Draw the residuals as a map of the sky, and against the angle from the pair's plane."""
     grid = read_arrays(residuals, GridMap)
     exponents = np.log10(np.maximum(np.abs(grid.residuals).max(axis=0), MIN_RESIDUAL))
     points = len(exponents)
     heading = f"Directions retrieved by Eq. 3 from the pair {estimator_label(grid.estimator)}\n"
-    with ArrayFigureFiles(png, pdf, array, array_name).figure(4.1, heading) as figure:
+    files = ArrayFigureFiles(
+        png, pdf, array, array_name, bare_width_mm=settings.bare_figure_width_mm
+    )
+    with files.figure(4.1, heading) as figure:
         sky, profile = figure.subplots(1, 2, width_ratios=[1.15, 1])
         _draw_map(sky, grid, exponents)
         _draw_profile(profile, grid, exponents[grid.inside])
@@ -165,12 +213,12 @@ def draw_figure2(
             "Dots: cells beneath the pair's plane, enlarged. Residuals of zero are drawn at 10⁻¹⁷.",
             fontsize=8,
         )
-    record_drawing(figure, drawn)
+        record_drawing(figure, drawn)
 
 
 def _draw_map(axes: Axes, grid: GridMap, exponents: Floats) -> None:
     """Map the cells' log₁₀ residuals. Those beneath the plane are enlarged, as they may be few."""
-    colours, norm = ListedColormap(COLOURS), BoundaryNorm(EXPONENTS, len(COLOURS))
+    colours, norm = ListedColormap(COLOURS), BoundaryNorm(EXPONENTS, len(COLOURS), extend="max")
     pixels = colours(norm(np.ma.masked_invalid(exponents)), bytes=True)
     axes.imshow(pixels, origin="lower", extent=(-1, 1, -1, 1), interpolation="none")
     beneath = grid.sources @ grid.normal < 0
@@ -181,8 +229,10 @@ def _draw_map(axes: Axes, grid: GridMap, exponents: Floats) -> None:
     )
     axes.set(xlim=(-1.06, 1.06), ylim=(-1.06, 1.06), xlabel="α (east)", ylabel="β (north)")
     axes.set(xticks=[-1, 0, 1], yticks=[-1, 0, 1])
-    axes.set_title("(a) log₁₀ of the residual, over the sky", y=1)
-    axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="{x:g}")
+    axes.set_title("(a) The residual over the sky", y=1)
+    bar = axes.inset_axes((1.03, 0, 0.04, 1))
+    axes.figure.colorbar(dots, cax=bar)
+    bar.set_xlabel("log₁₀", loc="left", labelpad=8)
 
 
 def _draw_profile(axes: Axes, grid: GridMap, exponents: Floats) -> None:
@@ -302,3 +352,68 @@ def _draw_panel(
         own = passed & np.array([check.space == space for check in checks], dtype=bool)
         axes.plot(x[own], y[own], marker, color=MARK_COLOURS[space], ms=size, mew=0)
     axes.plot(x[~passed], y[~passed], "x", color=VERMILION, ms=4.5)
+
+
+def draw_sensitivity(
+    array: Path,
+    trials: Path,
+    noise: Path,
+    limits: Path,
+    png: Path,
+    pdf: Path,
+    settings: Settings,
+    array_name: str,
+) -> None:
+    """Draw (a) a covariance's error against the trials, and (b) coverage against the noise."""
+    files = ArrayFigureFiles(
+        png, pdf, array, array_name, bare_width_mm=settings.bare_figure_width_mm
+    )
+    levels, bounds = read_rows(noise, NoiseLevel), read_rows(limits, NoiseLimit)
+    with files.figure(3.9, "Sensitivity to the number of trials and to the noise\n") as figure:
+        left, right = figure.subplots(1, 2)
+        _draw_trial_counts(left, read_rows(trials, TrialCount))
+        _draw_noise_levels(right, levels, bounds)
+        figure.supxlabel(
+            f"Source (α, β) = ({settings.alpha:g}, {settings.beta:g}). (a) The points share their "
+            f"trials. (b) Analytic {100 * settings.confidence:g}% ellipses in direction cosines, "
+            f"with\n{levels[0].trials:,} trials at each noise. A dot marks where a curve leaves "
+            "the grey band.",
+            fontsize=8,
+        )
+
+
+def _draw_trial_counts(axes: Axes, counts: list[TrialCount]) -> None:
+    """Plot the r.m.s. error of the average's covariance, beside that of Gaussian errors."""
+    trials = [row.trials for row in counts]
+    theory, measured, bars = 100 * np.transpose(
+        [(row.theory, row.covariance_error, row.standard_error) for row in counts]
+    )
+    axes.plot(trials, theory, color="0.4", linewidth=1, label="Theory, as 1/√n")
+    axes.errorbar(trials, measured, bars, fmt="o", color=BLUE, ms=3.5, label="Simulated")
+    axes.set(xscale="log", yscale="log", xlabel="Number of trials, n")
+    axes.set_ylabel("R.m.s. error of the covariance (%)")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    plain_log_ticks(axes.yaxis)
+    axes.set_title("(a) The average over all pairs", y=1)
+    axes.legend(loc="upper right")
+
+
+def _draw_noise_levels(axes: Axes, levels: list[NoiseLevel], bounds: list[NoiseLimit]) -> None:
+    """Plot each estimator's coverage against the noise, and mark where it leaves the band."""
+    low, high = 100 * bounds[0].coverage_low, 100 * bounds[0].coverage_high
+    axes.axhspan(low, high, color="0.88", linewidth=0)
+    for index, bound in enumerate(bounds):
+        own = [row for row in levels if row.estimator == bound.estimator]
+        noise_ns, coverage = np.transpose([(row.noise_ns, 100 * row.coverage) for row in own])
+        style = line_style(index)
+        axes.plot(noise_ns, coverage, label=estimator_label(bound.estimator), **style)
+        if 0 < bound.noise_ns < np.inf:
+            edge = np.interp(np.log(bound.noise_ns), np.log(noise_ns), coverage)
+            axes.plot(bound.noise_ns, edge, "o", color=style["color"], ms=4)
+    own_ns = next(row.noise_ns for row in levels if row.noise_factor == 1)
+    axes.axvline(own_ns, color="black", ls=":", linewidth=1, label="This run's noise")
+    axes.set(xscale="log", xlabel="σ of a delay (ns)", ylabel="Trials inside the ellipse (%)")
+    axes.set_ylim(top=100)
+    plain_log_ticks(axes.xaxis)
+    axes.set_title("(b) Coverage against the noise", y=1)
+    axes.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)

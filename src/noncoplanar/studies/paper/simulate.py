@@ -249,7 +249,7 @@ def antenna_noise(
     correct one. Also returns the first trials' errors in the east and north direction cosines,
     shape (2, trials), for a scatter plot.
     """
-    sigma = _rms_sigma_ns(instrument)
+    sigma = rms_sigma_ns(instrument)
     assumed = instrument.with_noise(sigma_baseline_ns=sigma, sigma_antenna_ns=0)
     actual = instrument.with_noise(sigma_baseline_ns=0, sigma_antenna_ns=sigma / np.sqrt(2))
     estimators = {
@@ -259,7 +259,7 @@ def antenna_noise(
     return _compare_ellipses(actual, estimators, source, confidence, rng, SIDE_TRIALS)
 
 
-def _rms_sigma_ns(instrument: Instrument) -> float:
+def rms_sigma_ns(instrument: Instrument) -> float:
     """The r.m.s., over all baselines, of a delay's total σ."""
     return float(np.sqrt((instrument.sigma_delay_ns**2).mean()))
 
@@ -283,7 +283,7 @@ def _compare_ellipses(
         EllipseCoverage(
             experiment=experiment,
             estimator=estimator.name,
-            sigma_delay_ns=_rms_sigma_ns(instrument),
+            sigma_delay_ns=rms_sigma_ns(instrument),
             trials=trials,
             coverage=coverage,
             expected_coverage=gaussian_coverage(own, claimed[-1], confidence),

@@ -1,4 +1,4 @@
-"""The rows and archives that pass between the steps of the reproduction."""
+"""The rows and archives that pass between the reproduction's steps, and words that they share."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from noncoplanar.errors import InputError
 from noncoplanar.estimators.pair import nothing_to_average, require_few_antennas
+from noncoplanar.model.array import AntennaArray, plane_normal
 from noncoplanar.model.instrument import Instrument
 from noncoplanar.model.sky import ROUNDING, unit_vector
 from noncoplanar.model.types import Bools, Floats
@@ -15,6 +16,7 @@ from noncoplanar.studies.paper.independent import Experiment, covariances, pair_
 
 MIN_COSINE = 1e-6  # a source closer than this to the zenith, the horizon or a plane counts as on it
 MIN_VARIANCE_RATIO = 1e-12  # an ellipse that is thinner than this counts as a line
+SPACE_NAMES = {"cosines": "direction cosines", "angles": "angles"}
 
 
 @dataclass(frozen=True)
@@ -237,6 +239,73 @@ class Linearity:
     near_zenith: bool
 
 
+@dataclass(frozen=True)
+class TrialCount:
+    """A row of ``sensitivity/trials.csv``: how well this many trials give a covariance.
+
+    ``covariance_error`` is its r.m.s. relative difference from the analytic one over ``repeats``,
+    ``theory`` is that of Gaussian errors, and ``eta`` is η, as in ``Linearity``.
+    """
+
+    trials: int
+    covariance_error: float
+    standard_error: float
+    theory: float
+    repeats: int
+    eta: float
+
+
+@dataclass(frozen=True)
+class NoiseLevel:
+    """A row of ``sensitivity/noise.csv``: the share of trials inside an estimator's ellipse.
+
+    ``noise_ns`` is the r.m.s. σ of a delay, which is ``noise_factor`` times the run's own.
+    ``coverage`` and ``eta`` are for direction cosines. A trial with no solution is a miss.
+    """
+
+    noise_ns: float
+    estimator: str
+    coverage: float
+    coverage_angles: float
+    noise_factor: float
+    trials: int
+    no_solution: int
+    eta: float
+
+
+@dataclass(frozen=True)
+class NoiseLimit:
+    """A row of ``sensitivity/limits.csv``: the noise at which a coverage first leaves its band.
+
+    The noise is 0 if even the least was too much, and infinite if the most was not.
+    """
+
+    estimator: str
+    noise_ns: float
+    noise_angles_ns: float
+    coverage_low: float
+    coverage_high: float
+
+
 def covariance_matrix(row: CovarianceRow | EllipseCoverage) -> Floats:
     """A row's variances and covariance as a 2 × 2 matrix."""
     return np.array([[row.var_x, row.cov_xy], [row.cov_xy, row.var_y]])
+
+
+def flatness(array: AntennaArray) -> str:
+    """A sentence with the antennas' greatest distance from their best-fit plane, and its slope."""
+    offsets = array.positions_m - array.positions_m.mean(axis=0)
+    normal = plane_normal(array.positions_m)
+    slope_deg = np.degrees(np.arctan2(np.hypot(*normal[:2]), abs(normal[2])))
+    distance_m = np.abs(offsets @ normal).max()
+    return f"They lie up to {distance_m:.2f} m from a plane that slopes {slope_deg:.1f}°."
+
+
+def noise_in_words(baseline_ns: tuple[float, ...], antenna_ns: tuple[float, ...]) -> str:
+    """The two kinds of σ, such as "0.1 to 0.5 ns per delay and 0.2 ns per antenna"."""
+    parts = []
+    for item, sigmas in (("delay", baseline_ns), ("antenna", antenna_ns)):
+        if any(sigmas):
+            span = " to ".join(f"{sigma:.3g}" for sigma in sorted({min(sigmas), max(sigmas)}))
+            parts.append(f"{span} ns per {item}")
+    return " and ".join(parts)
