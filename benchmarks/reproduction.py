@@ -35,6 +35,7 @@ class RunSettings:
     trials: int = 10_000
     trials_per_job: int = 1_000_000
     grid_points: int = 20
+    bare_figure_width_mm: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,8 @@ class Reproduction:
         scatter = "array.csv simulation.npz covariances.csv"
         pairs, both = f"{scatter} pairs.csv", named | stated
         steps = {
-            "figure1": (other_figures.draw_figure1, "array.csv baselines.csv", named),
-            "figure2": (other_figures.draw_figure2, "array.csv grid_residuals.npz", named),
+            "figure1": (other_figures.draw_figure1, "array.csv baselines.csv", both),
+            "figure2": (other_figures.draw_figure2, "array.csv grid_residuals.npz", both),
             "figure3": (figures.draw_single_pairs, pairs, both | {"space": "cosines"}),
             "figure4": (figures.draw_single_pairs, pairs, both | {"space": "angles"}),
             "figure5": (figures.draw_average, pairs, both | {"mean": "average-longest"}),

@@ -7,6 +7,7 @@ import pytest
 
 import noncoplanar
 from noncoplanar.errors import exit_without_traceback
+from noncoplanar.launch.studies import STUDIES
 from tests.support import STAND_IN
 
 OWN_FAULT = "noncoplanar: this is a fault of noncoplanar, not of your input: KeyError: 'lost'"
@@ -29,9 +30,32 @@ def test_an_unknown_keyword_is_a_type_error(name):
         noncoplanar.locate(STAND_IN, delays_ns=[0] * 6, **{name: None})
 
 
+def test_the_help_leads_with_the_three_uses_and_keeps_studies_apart_from_tools(cli, capfd):
+    with pytest.raises(SystemExit):
+        cli("--help")
+    shown = capfd.readouterr().out
+    order = ["check the paper", "in CI", "choose a layout", "  reproduce", "  compare", "tools"]
+    order += ["  calibrate", "  campaign", "studies that test", "  calibration"]
+    assert [shown.index(words) for words in order] == sorted(map(shown.index, order))
+    assert all(f"\n  {name} " in shown for name in STUDIES)
+    assert max(map(len, shown.splitlines())) <= 85
+
+
 @pytest.mark.parametrize(
-    "study", ["reproduce", "generality", "compare", "waveforms", "calibration", "stations"]
+    ("words", "tool"),
+    [
+        ("calibration array.csv pulses.csv --sources drone.csv", "calibrate"),
+        ("waveforms array.csv flash.npy --out run", "correlate"),
+        ("stations --out run --station a.csv b.csv", "triangulate"),
+    ],
 )
+def test_whoever_gives_files_to_a_study_is_sent_to_its_tool(cli, capfd, words, tool):
+    with pytest.raises(SystemExit, match="2"):
+        cli(*words.split())
+    assert capfd.readouterr().err.endswith(f"For your own files, use `noncoplanar {tool}`.\n")
+
+
+@pytest.mark.parametrize("study", STUDIES)
 def test_a_studys_baseline_flags_are_settings(cli, monkeypatch, study):
     given = {}
     monkeypatch.setattr("noncoplanar.launch.run.run_workflow", lambda _, **rest: given.update(rest))

@@ -23,21 +23,38 @@ from noncoplanar.options import (
 )
 
 BROKEN_PIPE = 141  # as a shell reports SIGPIPE, which Windows lacks
-# Every command, in the order of --help.
-SUMMARIES = {
-    "reproduce": "redo the paper's figures, with a pass/fail verdict",
-    "generality": "test the paper on hundreds of random arrays",
-    "compare": "decide which array layout is best for your storms",
-    "design": "search a site for the layout with the least total error",
-    "waveforms": "test the correlator on simulated waveforms",
-    "correlate": "measure delays and their noise in recorded waveforms",
-    "calibrate": "fit cable delays and positions to known sources",
-    "calibration": "test calibrate on hundreds of simulated instruments",
-    "locate": "find directions from measured delays or arrival times",
-    "triangulate": "map sources in 3-D from two or more stations",
-    "stations": "test triangulate, and map the errors of two sites",
-    "campaign": "map every flash of a storm from a sheet of recordings",
+DESCRIPTION = """\
+Source directions and error ellipses for antenna arrays that do not lie in one plane.
+
+to check the paper:          noncoplanar reproduce --out run
+to guard its numbers in CI:  noncoplanar reproduce --out run --baseline baseline.json
+to choose a layout:          noncoplanar compare north.csv south.csv --out sites
+"""
+# Every command with its summary, under the headings of --help.
+COMMANDS = {
+    "studies that check the paper, and with --baseline guard your numbers": {
+        "reproduce": "redo the paper's figures, with a pass/fail verdict",
+        "sensitivity": "find whether the trials suffice, and what noise an ellipse bears",
+        "generality": "test the paper on hundreds of random arrays",
+    },
+    "choosing a layout": {
+        "compare": "decide which array layout is best for your storms",
+        "design": "search a site for the layout with the least total error",
+    },
+    "tools that map your own recordings": {
+        "correlate": "measure delays and their noise in recorded waveforms",
+        "calibrate": "fit cable delays and positions to pulsers or a drone",
+        "locate": "find directions from measured delays or arrival times",
+        "triangulate": "map sources in 3-D from two or more stations",
+        "campaign": "map every flash of a storm from a sheet of recordings",
+    },
+    "studies that test those tools on simulations, and read no recordings": {
+        "waveforms": "test correlate on simulated waveforms",
+        "calibration": "test calibrate on hundreds of simulated instruments",
+        "stations": "test triangulate, and map the errors of two sites",
+    },
 }
+TOOL_OF_STUDY = {"waveforms": "correlate", "calibration": "calibrate", "stations": "triangulate"}
 TOOL_FOLDERS = {
     "design": "designing",
     "correlate": "correlating",
@@ -52,6 +69,10 @@ STUDY_EXAMPLES = {
   noncoplanar reproduce --out run --config array=survey.csv trials=1e6
   noncoplanar reproduce --out run --save-baseline baseline.json
   noncoplanar reproduce --out run --baseline baseline.json
+""",
+    "sensitivity": """\
+  noncoplanar sensitivity --out run
+  noncoplanar sensitivity --out run --config array=survey.csv alpha=0 beta=0.95
 """,
     "generality": """\
   noncoplanar generality --out run
@@ -85,7 +106,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     passed: list[str] = []
     if "--" in words and words[0] in RUN_SNAKEMAKE:
         words, passed = words[: words.index("--")], words[words.index("--") + 1 :]
-    arguments = vars(_make_parser().parse_args(words))
+    try:
+        arguments = vars(_make_parser().parse_args(words))
+    except SystemExit as exit:  # argparse has shown the help, or what it could not understand
+        if exit.code and words and words[0] in TOOL_OF_STUDY:
+            print(f"noncoplanar: {_pointer_to_tool(words[0])}", file=sys.stderr)
+        raise
     command = arguments.pop("command")
     logging.basicConfig(format="noncoplanar: %(message)s")
     os.environ.pop("MPLBACKEND", None)  # a notebook's may not be installed here; none is needed
@@ -106,18 +132,24 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _make_parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command line."""
+    listed = ""
+    for heading, summaries in COMMANDS.items():
+        listed += f"\n{heading}:\n"
+        listed += "".join(f"  {name:13}{summary}\n" for name, summary in summaries.items())
     parser = argparse.ArgumentParser(
         prog="noncoplanar",
-        description="Source directions and error ellipses for noncoplanar antenna arrays.",
+        usage="noncoplanar [-h] [--version] COMMAND ...",
+        description=DESCRIPTION + listed,
+        epilog="`noncoplanar COMMAND --help` has a command's options, and examples.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"noncoplanar {__version__}")
-    parser.epilog = "examples:\n"
-    commands = parser.add_subparsers(dest="command", required=True)
-    for name, summary in SUMMARIES.items():
+    commands = parser.add_subparsers(
+        prog="noncoplanar", dest="command", required=True, help=argparse.SUPPRESS
+    )
+    for name, summary in (each for group in COMMANDS.values() for each in group.items()):
         command = commands.add_parser(
             name,
-            help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
@@ -125,13 +157,19 @@ def _make_parser() -> argparse.ArgumentParser:
         if name in TOOL_FOLDERS:
             tool = import_module(f"noncoplanar.{TOOL_FOLDERS[name]}.options")
             tool.add_arguments(command)
-            examples = tool.EXAMPLES
+            command.epilog = f"examples:\n{tool.EXAMPLES}"
         else:
             _add_study_arguments(command, name)
-            examples = STUDY_EXAMPLES[name]
-        command.epilog = "examples:\n" + examples
-        parser.epilog += examples
+            command.epilog = f"examples:\n{STUDY_EXAMPLES[name]}"
+        if name in TOOL_OF_STUDY:
+            command.description = f"{command.description}\n{_pointer_to_tool(name)}"
     return parser
+
+
+def _pointer_to_tool(study: str) -> str:
+    """The sentence that sends a user with data from a study to the tool that it tests."""
+    tool = TOOL_OF_STUDY[study]
+    return f"This study only simulates. For your own files, use `noncoplanar {tool}`."
 
 
 def _add_study_arguments(parser: argparse.ArgumentParser, name: str) -> None:

@@ -56,9 +56,9 @@ wildcard_constraints:
 
 
 def default_targets(wildcards):
-    """The reproduction's last file or, for a report, the files of every study that has run."""
+    """The reproduction's last files or, for a report, the files of every study that has run."""
     if not plan.reported:
-        return "results/passed"
+        return ["results/passed", "results/reproduction.html"]
     return [path for study in plan.reported for path in EVIDENCE[study]() if Path(path).exists()]
 
 

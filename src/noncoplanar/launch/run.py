@@ -24,7 +24,7 @@ from noncoplanar.launch.console import (
 )
 from noncoplanar.launch.job import lock_run
 from noncoplanar.launch.settings import command_line_settings, load_settings, workflow_root
-from noncoplanar.launch.snakemake_internals import only_prints
+from noncoplanar.launch.snakemake_internals import Request
 from noncoplanar.launch.studies import STUDIES, BaselineFiles, Study
 
 NO_OUTCOME = "The study was not run to its end, so there is no outcome to show."
@@ -48,15 +48,18 @@ def run_workflow(
     is_typed = places.get("save_baseline") == "--config"
     baselines = BaselineFiles.checked(settings, name, out, is_typed)
     options = snakemake_options(cores, profile, snakemake_words)
-    if not only_prints(snakemake_words):
+    request = Request.of(snakemake_words)
+    if not request.targets:
+        options += ["--", study.target]
+    if not request.only_prints:
         words = [name, *layouts, "--out", str(out)]
         accept_command = _command_that_saves(words, configfile, config, baselines)
-        return _run_study(study, out, values, options, baselines, accept_command)
+        return _run_study(study, out, values, options, request, baselines, accept_command)
 
     with TemporaryDirectory() as scratch:
         snakemake = prepare_snakemake(out, values, Path(scratch))
         # With --dry-run, Snakemake starts no log file of its own either.
-        with started([*snakemake, "--dry-run", *options, "--", study.target]) as run:
+        with started([*snakemake, "--dry-run", *options]) as run:
             status = run.wait()
     print(NO_OUTCOME, file=sys.stderr)
     return int(status != 0)
@@ -67,6 +70,7 @@ def _run_study(
     out: Path,
     values: dict[str, Any],
     options: list[str],
+    request: Request,
     baselines: BaselineFiles,
     accept_command: str,
 ) -> int:
@@ -78,10 +82,10 @@ def _run_study(
         complete_marker.unlink(missing_ok=True)
         if lock:  # Snakemake's own lock outlives a kill, and blocks resuming
             options = ["--nolock", *options]
-        command = [*snakemake, *options, "--", study.target]
+        command = [*snakemake, *options]
         failed = run_with_progress(command, os.environ | {LAUNCHED_STUDY: study.name}, log, lock)
         if not complete_marker.exists():
-            print(explain_failure(log, out) if failed else NO_OUTCOME, file=sys.stderr)
+            print(explain_failure(log, out) if failed else _made(request, out), file=sys.stderr)
             return int(failed)
         report_problem = _write_report(snakemake, state, report)
         outcome = Outcome(out, {study: baselines})
@@ -91,6 +95,15 @@ def _run_study(
         elif report_problem:
             print(f"{report} was not written:\n{report_problem}", file=sys.stderr)
         return int(failed or outcome.has_failed or bool(report_problem))
+
+
+def _made(request: Request, out: Path) -> str:
+    """Say what a run made, if it succeeded but did not take the study to its verdict."""
+    if request.report:
+        return f"Report:  {out / request.report}"
+    if request.targets:
+        return f"Up to date in {out}: {', '.join(request.targets)}. The study was not judged."
+    return NO_OUTCOME
 
 
 def _command_that_saves(

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from noncoplanar.errors import InputError, stop_signals
 from noncoplanar.launch.job_server import start_server
@@ -167,15 +167,34 @@ class Snakemake:
                 handler.addFilter(is_shown)
 
 
+@dataclass(frozen=True)
+class Request:
+    """What the options that a user passes on to Snakemake ask of it.
+
+    ``targets`` are the files or rules that they name. ``report`` is the report that is to be
+    written in place of a run, if any. Paths are from the run's folder.
+    """
+
+    only_prints: bool = False
+    targets: Sequence[str] = ()
+    report: Path | None = None
+
+    @classmethod
+    def of(cls, words: Sequence[str]) -> Self:
+        """Read the options as Snakemake does."""
+        if not words:
+            return cls()
+        from snakemake.cli import get_argument_parser
+
+        given = vars(get_argument_parser().parse_known_args(list(words))[0])
+        prints = any(value for name, value in given.items() if name.startswith(READ_ONLY_OPTIONS))
+        report = None if given["report_after_run"] else given["report"]
+        return cls(prints or given["executor"] == "dryrun", given["targets"] or (), report)
+
+
 def only_prints(words: Sequence[str]) -> bool:
     """Whether these options make Snakemake print something about the workflow, and run nothing."""
-    if not words:
-        return False
-    from snakemake.cli import get_argument_parser
-
-    options = vars(get_argument_parser().parse_known_args(list(words))[0])
-    is_asked = any(value for name, value in options.items() if name.startswith(READ_ONLY_OPTIONS))
-    return is_asked or options["executor"] == "dryrun"
+    return Request.of(words).only_prints
 
 
 def is_milestone(done: int, steps: int) -> bool:

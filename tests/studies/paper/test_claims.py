@@ -79,3 +79,10 @@ def test_mirror_images_are_reported_only_if_they_were_found():
     faulty = graded(model, worst_beneath=2.0)["northern-edge"]
     assert faulty.verdict == NEEDS_CORRECTION
     assert "Not all return as mirror images" in faulty.measured
+
+
+def test_residuals_far_below_the_papers_are_called_smaller_and_not_blamed_on_the_grid(stand_in):
+    found = graded(stand_in)["grid-residual"]
+    assert found.verdict == "ours are smaller"
+    assert "The step is not the cause" in found.measured
+    assert graded(stand_in, median_residual=1e-10)["grid-residual"].verdict == HOLDS

@@ -1,9 +1,11 @@
+import json
 from itertools import combinations
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from noncoplanar import read_array
 from noncoplanar.studies.paper.figures import Conditions
 from noncoplanar.studies.paper.other_figures import draw_figure1
 from noncoplanar.studies.paper.simulate import (
@@ -14,7 +16,7 @@ from noncoplanar.studies.paper.simulate import (
 )
 from noncoplanar.studies.paper.tables import Source
 from noncoplanar.studies.settings import Settings
-from tests.support import SOURCE, ring, write_array
+from tests.support import ROOT, SOURCE, STAND_IN, ring, write_array
 
 OCTAGON = (
     60 * np.c_[np.sin(np.arange(8) * np.pi / 4), np.cos(np.arange(8) * np.pi / 4), np.zeros(8)]
@@ -45,6 +47,35 @@ def test_the_baseline_names_of_eight_antennas_stay_apart(tmp_path, monkeypatch, 
     )
     assert len(boxes) == 28
     assert not any(one.overlaps(two) for one, two in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize(
+    "site", [STAND_IN, ROOT / "examples/beacon.csv", ROOT / "examples/rno-g.csv"]
+)
+def test_no_line_touches_a_name_in_the_side_view(tmp_path, monkeypatch, site):
+    touched = []
+
+    def measure(figure, stream, **options):
+        if options["format"] == "png":
+            figure.draw_without_rendering()
+            side = figure.axes[1]
+            paths = [side.transData.transform_path(line.get_path()) for line in side.lines]
+            for text in side.texts:
+                box = text.get_window_extent()
+                touched.append(any(path.intersects_bbox(box, filled=False) for path in paths))
+
+    monkeypatch.setattr(Figure, "savefig", measure)
+    array = write_array(tmp_path / "array.csv", read_array(site).positions_m)
+    survey_baselines(array, tmp_path / "baselines.csv", tmp_path / "pairs.csv", Settings())
+    files = (tmp_path / name for name in ("baselines.csv", "a.png", "a.pdf", "a.npz"))
+    draw_figure1(array, *files, Settings(), "site")
+    assert touched == [False] * 4
+
+
+def test_figure_2_has_even_steps_of_colour(default_run):
+    with np.load(default_run[0] / "results/drawn/figure2.npz") as drawn:
+        (dots,) = json.loads(drawn["description"].item())["panels"][0]["coloured_dots"]
+        assert set(np.diff(drawn[dots["steps"]])) == {1}
 
 
 @pytest.mark.parametrize(
