@@ -38,6 +38,7 @@ jobs:
         with:
           name: error-bars
           path: |
+            run/results/reproduction.html
             run/report.html
             run/results/*.csv
             run/results/verdict.xml

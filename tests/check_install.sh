@@ -49,6 +49,8 @@ for source in "$@"; do
 
     check_ci_example "$out in CI"
     run reproduce --out "$out" --config trials=2e3 | grep '^PASS.* 2,000 trials'
+    run sensitivity --out "$out" | grep '^PASS.*of sensitivity'
+    grep -q 'PASS.*of sensitivity' "$out/results/reproduction.html"
     run generality --out "$out" | grep '^PASS.*(600 random arrays'
     run compare "my site.csv" --out "$out" --config trust_trials=100 | grep '^my site  *1  *100.0%'
     grep '^my site  *weighted  *0.171°' "$out/results/ranking.txt"

@@ -23,7 +23,7 @@ fi
 
 cd "$2"
 parts=("${@:3}")
-[ ${#parts[@]} -gt 0 ] || parts=(reproduce generality compare waveforms calibration stations campaign)
+[ ${#parts[@]} -gt 0 ] || parts=(reproduce sensitivity generality compare waveforms calibration stations campaign)
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo # with 127.0.0.1 alone, glibc will not resolve IPv4 names
 hostname localhost

@@ -5,10 +5,17 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from noncoplanar.launch.studies import CALIBRATION, GENERALITY, REPRODUCE, STATIONS, WAVEFORMS
+from noncoplanar.launch.studies import (
+    CALIBRATION,
+    GENERALITY,
+    REPRODUCE,
+    SENSITIVITY,
+    STATIONS,
+    WAVEFORMS,
+)
 from tests.support import ROOT, python, snakemake
 
-STUDIES = (REPRODUCE, GENERALITY, WAVEFORMS, CALIBRATION, STATIONS)
+STUDIES = (REPRODUCE, SENSITIVITY, GENERALITY, WAVEFORMS, CALIBRATION, STATIONS)
 SLOPE = ROOT / "examples" / "slope"
 DESIGN = (
     "design examples/farm.csv --antennas 5 --configfile examples/slope/storms.yaml --minimise p95 "

@@ -91,7 +91,7 @@ def test_a_source_beneath_a_pairs_plane_fails_and_is_explained(study):
 
 
 def test_noise_beyond_an_ellipses_limit_is_named(study):
-    tables, verdict = study(TRIANGLE, sigma_baseline_ns=25)
+    tables, verdict = study(TRIANGLE, sigma_baseline_ns=18)
     own = tables["noise"].query("noise_factor == 1")
     missed = own.estimator[abs(own.coverage - 0.9) > 0.02]
     assert 0 < len(missed) < len(own)

@@ -29,6 +29,11 @@ groups:
   draw_checks: figures
   draw_beyond_paper: figures
   simulate_batch: trials
+  vary_trials: sensitivity
+  vary_noise: sensitivity
+  check_sensitivity: sensitivity
+  draw_sensitivity: sensitivity
+  write_sensitivity_verdict: sensitivity
   simulate_family: families
   merge_families: generality_tables
   check_generality: generality_tables
