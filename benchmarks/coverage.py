@@ -5,12 +5,22 @@ import logging
 import numpy as np
 
 from benchmarks import run_faults
-from benchmarks.recordings import Score, sky
-from benchmarks.situations import ARRAYS, NEAR_ARRAYS, SITUATIONS, WHOLE
+from benchmarks.recordings import Score, arrivals, sky
+from benchmarks.situations import (
+    ARRAYS,
+    FAR,
+    NEAR_ARRAYS,
+    SITUATIONS,
+    WHOLE,
+    advised_floor_ns,
+    scattered,
+)
+from noncoplanar import AntennaArray, locate
 
 EVENTS = 20_000  # in each band; a coverage to 0.2 of a point if all are ok
 BANDS_DEG = ((0, 1), (1, 5), (5, 15), (15, 90))
 NEAR_EVENTS, NEAR_RADII = 4000, (0.1, 0.5, 1, 1.5)
+FLOOR_RUNS, FLOOR_EVENTS = 10, 1000
 FEW = 200  # with fewer ok events than this, a coverage is not worth printing
 
 
@@ -40,6 +50,38 @@ def print_near_sources() -> None:
             print(f"| {'' if index else told} | {name} |", " | ".join(cells), "|", flush=True)
 
 
+def print_floors() -> None:
+    """The share of runs that advise a floor, and the coverage of those runs once they have it."""
+    columns = {
+        "stand-in": ("stand-in", run_faults.all_over(), {}),
+        "stand-in, storms within limits": ("stand-in", run_faults.storm, FAR),
+        "hillside, storms within limits": ("hillside", run_faults.storm, FAR),
+    }
+    cases = {  # the scatter of each baseline, of each antenna, of A1 alone, and of the positions
+        "0.2 ns on each antenna": (0, 0.2, 0.2, 0),
+        "0.3 ns on each baseline": (0.3, 0, 0, 0),
+        "0.3 ns on A1, and 0.1 ns on the others": (0, 0.1, 0.3, 0),
+        "None, but positions are 0.1 m off": (0, 0, 0, 0.1),
+    }
+    print("| scatter |", " | ".join(columns), "|\n" + "| --- " * (len(columns) + 1) + "|")
+    rng = np.random.default_rng(0)
+    for title, (baseline_ns, antenna_ns, second_ns, position_m) in cases.items():
+        cells = []
+        for name, sources, options in columns.values():
+            stated, held = ARRAYS[name], []
+            array, is_second = AntennaArray(stated), np.arange(len(stated)) == 1
+            for _ in range(FLOOR_RUNS):
+                directions, ranges = sources(rng, FLOOR_EVENTS)
+                times = arrivals(rng.normal(stated, position_m), directions, ranges)
+                each_ns = np.where(is_second, second_ns, antenna_ns)
+                events = scattered(rng, times, baseline_ns, each_ns)
+                if floor := advised_floor_ns(locate(array, events, **options)):
+                    found = locate(array, events, **options, sigma_floor_ns=floor)
+                    held.append(Score.of(found, directions).coverage)
+            cells.append(f"{len(held)} ({100 * np.nanmean(held):.0f})" if held else "0")
+        print(f"| {title} |", " | ".join(cells), "|", flush=True)
+
+
 def print_situations() -> None:
     bands = [f"{low}–{high}°" for low, high in BANDS_DEG]
     print("| situation | array |", " | ".join(bands), f"| {bands[-1]}, untold |")
@@ -59,3 +101,5 @@ if __name__ == "__main__":
     print_near_sources()
     print()
     run_faults.print_table({name: ARRAYS[name] for name in ("stand-in", "hillside")})
+    print()
+    print_floors()

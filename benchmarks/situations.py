@@ -1,11 +1,13 @@
 """How real measurements break the paper's assumptions, and what to tell ``locate``."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from benchmarks.harness import ROOT
 from benchmarks.recordings import Score, arrivals, record
@@ -98,6 +100,27 @@ def _slipping(rng: np.random.Generator, at: np.ndarray, sources: np.ndarray) -> 
 
 def _long_cable(rng: np.random.Generator, at: np.ndarray, sources: np.ndarray) -> pd.DataFrame:
     return record(rng, arrivals(at, sources) + (np.arange(len(at)) == 1), 0.4, 0)
+
+
+def scattered(
+    rng: np.random.Generator, times_ns: np.ndarray, baseline_ns: float, antenna_ns: ArrayLike
+) -> pd.DataFrame:
+    """Delays with the σ columns of ``correlate``, and with this scatter that those leave out.
+
+    The stated σ of an antenna runs from 0.0125 to 0.25 ns between events, as over 26 dB of power.
+    """
+    antenna = 0.25 / 20 ** rng.random((len(times_ns), 1))
+    baseline = antenna**2 * CORRELATOR_NS[0] / CORRELATOR_NS[1] ** 2
+    events = record(rng, times_ns, np.hypot(baseline, baseline_ns), np.hypot(antenna, antenna_ns))
+    totals = {f"sigma_{name}": np.hypot(baseline, 2**0.5 * antenna) for name in events}
+    return events.assign(**totals, sigma_baseline_ns=baseline, sigma_antenna_ns=antenna)
+
+
+def advised_floor_ns(found: pd.DataFrame) -> float | None:
+    """The floor that the messages of this result of ``locate`` advise, if they advise one."""
+    text = " ".join(finding["message"] for finding in found.attrs["findings"])
+    advice = re.search(r"try sigma_floor_ns=([\d.]*\d)", text)
+    return float(advice[1]) if advice else None
 
 
 SITUATIONS = {

@@ -257,25 +257,40 @@ class NoiseModel:
 
     The most particular σ wins: a measurement's own, then its event's, then the options'. Where a
     delay's total σ is given, stated parts only say how it splits between baselines and antennas.
-    With no part stated, the split is measured from the whole run by ``learn_split``.
+    With no part stated, the split is measured from the whole run by ``learn_split``. So is
+    that of the floor, which is added to all of these.
 
     Args:
         observables: what is measured, on an instrument with the options' noise.
         options: the observer's choices.
         own_totals: whether the measurements will come with a total σ of their own.
+        floor_ns: a further σ of every delay.
     """
 
-    def __init__(self, observables: Observables, options: NoiseOptions, own_totals: bool) -> None:
+    def __init__(
+        self, observables: Observables, options: NoiseOptions, own_totals: bool, floor_ns: float = 0
+    ) -> None:
+        self.floor_ns = floor_ns
         self._observables, self._options = observables, options
         self._baseline = observables.instrument.sigma_baseline_ns[:, None]
         self._antenna = observables.instrument.sigma_antenna_ns[:, None]
         #: Whether it is the delays' total σ that is known, and its split has to be inferred.
         self.from_totals = (own_totals or bool(options.sigma_delay_ns)) and not observables.arrivals
+        #: Whether nothing but the run can split those totals, unless an event states its parts.
+        self.splits_totals = self.from_totals and not options.states_noise_parts
+        self._splits_floor = floor_ns > 0 and not observables.arrivals
         #: Whether ``learn_split`` must see the run before any event is fitted.
-        self.needs_split = self.from_totals and not options.states_noise_parts
+        self.needs_split = self.splits_totals or self._splits_floor
+        #: Whether closure errors need a test of their own, with room for an error in the split.
+        self.split_is_inexact = self.from_totals or self._splits_floor
         #: The split that was learnt, once an event has needed it.
         self.split_used: NoiseSplit | None = None
         self._split: NoiseSplit | None = None
+
+    @property
+    def floor_split(self) -> NoiseSplit | None:
+        """How the floor is split, if there is one and it is on delays."""
+        return self._split if self._splits_floor else None
 
     @property
     def closure_slack(self) -> float:
@@ -285,32 +300,54 @@ class NoiseModel:
     @property
     def variance_inflation(self) -> float:
         """The factor on every covariance, which is over 1 only if the split had to be assumed."""
-        return self.split_used.variance_inflation if self.split_used else 1.0
+        split = self.split_used or self.floor_split
+        return split.variance_inflation if split else 1.0
 
     def learn_split(self, run: Iterable[Measurements]) -> None:
         """Measure from the whole run how a delay's variance splits into baseline and antennas."""
-        batches = ((self._observables.corrected_ns(m.values_ns), self._total_ns(m)) for m in run)
-        self._split = _measure_split(self._observables, batches)
+        self._split = _measure_split(self._observables, map(self._closure_terms, run))
 
     def sigmas_ns(self, given: Measurements) -> tuple[Floats, Floats]:
         """The σ of each baseline, shape (baselines, events), and of each antenna likewise."""
         observables = self._observables
         present = ~np.isnan(observables.in_order(given.values_ns))
+        baseline, antenna = self._stated_sigmas_ns(given, present)
+        if observables.arrivals:
+            refuse_events(given.sigma_baseline_ns > 0, NO_BASELINE_NOISE)
+        if self.floor_ns:
+            share = self._split.baseline_share if self._split else 0.0
+            baseline = np.hypot(baseline, self.floor_ns * share**0.5)
+            antenna = np.hypot(antenna, self.floor_ns * ((1 - share) / 2) ** 0.5)
+        elif observables.arrivals:
+            refuse_events((present & (antenna == 0)).sum(axis=0) > 1, NO_NOISE)
+        else:
+            total = baseline + observables.graph.sums(antenna)
+            total = self._total_ns(given) if self.from_totals else total
+            refuse_events((present & (total == 0)).any(axis=0), NO_NOISE)
+        return baseline, antenna
+
+    def _closure_terms(self, given: Measurements) -> tuple[Floats, Floats, Floats]:
+        """The delays, the σ that is known to be their baselines', and the σ that is to be split."""
+        delays = self._observables.corrected_ns(given.values_ns)
+        if not self.floor_ns:
+            return delays, np.zeros((1, 1)), self._total_ns(given)
+        known, _ = self._stated_sigmas_ns(given, ~np.isnan(delays))
+        is_unsplit = self.splits_totals & np.isnan(self._stated_variances(given)[1])
+        unsplit = np.hypot(np.where(is_unsplit, self._total_ns(given), 0), self.floor_ns)
+        return delays, np.where(is_unsplit, 0, known), unsplit
+
+    def _stated_sigmas_ns(self, given: Measurements, present: Bools) -> tuple[Floats, Floats]:
+        """The σ of each baseline and of each antenna, without the floor."""
+        observables = self._observables
         if observables.arrivals:
             default = _stated_or(given.sigma_delay_ns / 2**0.5, self._antenna)
             antenna = self._own_or(given, _stated_or(given.sigma_antenna_ns, default))
-            refuse_events(given.sigma_baseline_ns > 0, NO_BASELINE_NOISE)
-            refuse_events((present & (antenna == 0)).sum(axis=0) > 1, NO_NOISE)
             return np.zeros((1, 1)), antenna
         if self.from_totals:
             total = self._total_ns(given)
-            refuse_events((present & (total == 0)).any(axis=0), NO_NOISE)
             return _split_sigma(observables, present, total, self._baseline_share(given))
         baseline = _stated_or(given.sigma_baseline_ns, self._baseline)
-        antenna = _stated_or(given.sigma_antenna_ns, self._antenna)
-        noiseless = baseline + observables.graph.sums(antenna) == 0
-        refuse_events((present & noiseless).any(axis=0), NO_NOISE)
-        return baseline, antenna
+        return baseline, _stated_or(given.sigma_antenna_ns, self._antenna)
 
     def _own_or(self, given: Measurements, default: Floats) -> Floats:
         """Each measurement's own total σ in the standard order, or ``default`` if it has none."""
@@ -345,7 +382,7 @@ class NoiseModel:
         """The share of a delay's variance that is its baseline's own, for each event."""
         baseline, total = self._stated_variances(given)
         share = baseline / np.where(total > 0, total, np.nan)
-        if self._split:
+        if self._split and self.splits_totals:
             if (np.isnan(share) & given.measured).any():
                 self.split_used = self._split
             return _stated_or(share, np.full(1, self._split.baseline_share))
@@ -360,21 +397,25 @@ def _stated_or(stated: Floats, default: Floats) -> Floats:
 
 
 def _measure_split(
-    observables: Observables, batches: Iterable[tuple[Floats, Floats]]
+    observables: Observables, batches: Iterable[tuple[Floats, Floats, Floats]]
 ) -> NoiseSplit:
     """Measure how much of a delay's variance is its baseline's own, and not its antennas'.
 
-    Each batch has delays and their total σ. Antennas' noise cancels when delays are added round a
-    loop, so the χ² of those sums, per loop, is the baselines' share. Slipped delays would inflate
-    it. So events are sorted into bins by the size of their χ², and the highest bins are dropped
-    until the share of the rest can explain them all. With too few loops, all the noise is put on
-    the baselines or on the antennas, whichever gives the larger ellipse.
+    Each batch has delays, any σ that is known to be their baselines', and the σ to be split.
+    Antennas' noise cancels when delays are added round a loop, so the χ² of those sums, per loop,
+    is the baselines' share of both σ together. Slipped delays would inflate it. So events are
+    sorted into bins by the size of their χ², and the highest bins are dropped until the share of
+    the rest can explain them all. With too few loops, all that is to be split is put on the
+    baselines or on the antennas, whichever gives the larger ellipse.
     """
     if observables.loopless:
         return _cautious_split(observables, loops=0)
-    binned_chi2, binned_loops = np.zeros((2, CHI2_BINS + 1))  # the last bin is for all beyond
+    # The last bin is for all beyond.
+    binned_chi2, binned_loops, binned_known = np.zeros((3, CHI2_BINS + 1))
     size = observables.block_size()
-    for delays, total in batches:
+    for delays, known, unsplit in batches:
+        total = np.maximum(np.hypot(known, unsplit), LEAST_SIGMA_NS)
+        known_share = measured_mean((known / total) ** 2, ~np.isnan(delays))
         for start in range(0, delays.shape[-1], size):
             block = slice(start, start + size)
             tested = closure_test(observables.graph, delays[:, block], take_events(total, block))
@@ -382,12 +423,20 @@ def _measure_split(
             bins = np.minimum(CHI2_BINS * chi2 / chi2_limit(loops), CHI2_BINS).astype(np.intp)
             binned_chi2 += np.bincount(bins, chi2, CHI2_BINS + 1)
             binned_loops += np.bincount(bins, loops, CHI2_BINS + 1)
+            binned_known += np.bincount(bins, loops * known_share[block], CHI2_BINS + 1)
     chi2, loops = np.cumsum(binned_chi2[:-1]), np.cumsum(binned_loops[:-1])
     shares = np.minimum(chi2 / np.maximum(loops, 1), 1)
     top = np.flatnonzero(np.arange(CHI2_BINS) / CHI2_BINS < shares + CLOSURE_SLACK)[-1]
     if loops[top] < ENOUGH_LOOPS:
         return _cautious_split(observables, int(loops[top]))
-    return NoiseSplit(float(shares[top]), int(loops[top]))
+    explained = binned_known[: top + 1].sum() / loops[top]
+    share = (shares[top] - explained) / (1 - explained) if shares[top] > explained else 0
+    return NoiseSplit(float(share), int(loops[top]))
+
+
+def measured_mean(values: Floats, present: Bools) -> Floats:
+    """Each event's mean of these values over the measurements that it has, or 0 if it has none."""
+    return np.where(present, values, 0).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
 
 
 def closure_test(graph: BaselineGraph, delays_ns: Floats, total_ns: Floats) -> tuple[Floats, Ints]:

@@ -115,7 +115,7 @@ class EventFitter:
         self.options, self.survey = options, survey
         instrument = stated_instrument(array, antennas.shape[1] == 1, options)
         self.observables = Observables(instrument, antennas)
-        self.noise = NoiseModel(self.observables, options, own_totals)
+        self.noise = NoiseModel(self.observables, options, own_totals, options.sigma_floor_ns or 0)
         self.ranges = RangeModel(instrument, options)
         region = _region(array, options)
         self.solver = Solver(self.observables, self.noise, options.below_horizon, survey, region)

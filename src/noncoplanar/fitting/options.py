@@ -81,6 +81,15 @@ class NoiseOptions:
 class FitOptions(NoiseOptions):
     """How events are fitted, and what is known of their sources. Bad values raise InputError."""
 
+    sigma_floor_ns: float = option(
+        0.0,
+        float,
+        "a σ that is added in quadrature to that of every delay (default: 0); "
+        "a run that needs it gives the value to try",
+        "X",
+        group=NOISE,
+        python="An arrival time gets 1 / √2 of it.",
+    )
     estimator: str = option(
         "weighted",
         str,
@@ -136,6 +145,7 @@ class FitOptions(NoiseOptions):
         import numpy as np
 
         from noncoplanar.model.covariance import chi2_scale
+        from noncoplanar.model.instrument import SIGMA_RANGE_NS
 
         name = self.estimator
         if name not in ESTIMATORS:
@@ -154,6 +164,8 @@ class FitOptions(NoiseOptions):
             )
         chi2_scale(self.confidence)
         super().__post_init__()
+        if np.ndim(self.sigma_floor_ns) or not 0 <= (self.sigma_floor_ns or 0) <= SIGMA_RANGE_NS[1]:
+            raise InputError("sigma_floor_ns must be one number, from 0 to 1e12")
         if self.range_m is not None and (np.ndim(self.range_m) or not self.range_m > 0):
             raise InputError("range_m must be one positive number; range_column takes one each")
         if (limits := self.range_limits_m) is not None:

@@ -32,6 +32,7 @@ from noncoplanar.fitting.residuals import (
     typical,
     without_survey_errors,
 )
+from noncoplanar.fitting.scatter import MATERIAL_SHARE, ExcessScatter, excess_scatter
 from noncoplanar.model.types import Bools, Floats, Ints
 
 # The sample whose residuals are tested holds this many numbers, within these limits on its events.
@@ -158,6 +159,26 @@ class RunCheck:
             found = _check_segment(sample, 0, len(events), self.noise, MAX_DEPTH)
         starts, stops = np.r_[0, rows + 1], np.r_[rows, self._count]
         return [replace(s, start=int(starts[s.start]), stop=int(stops[s.stop])) for s in found]
+
+    @np.errstate(divide="ignore", invalid="ignore")  # for events near the horizon
+    def scatter(self, segment: Segment) -> ExcessScatter | None:
+        """How much more a segment's events scatter than their σ allow, if they do.
+
+        Scatter that the σ lack can pass for a fault. So where one was found, the events are tested
+        again with the scatter allowed for. It is None if the fault may still be there.
+        """
+        rows = self._kept.arrays["row"]
+        inside = np.flatnonzero((segment.start <= rows) & (rows < segment.stop))
+        if len(inside) < ENOUGH_EVENTS:
+            return None
+        events = self.events.take(inside)
+        scatter = excess_scatter(self._solver, events)
+        if not (scatter and segment.assessment.explanations):
+            return scatter
+        if scatter.correlation > MATERIAL_SHARE:
+            return None
+        again, _ = _assess(RunSample.of(self._solver, scatter.added_to(events)), self.noise)
+        return scatter if again and not again.explanations else None
 
     @cached_property
     def events(self) -> Events:

@@ -156,7 +156,7 @@ class Solver:
             whiten = self._whitening(present, events)
             times, closure_chi2 = whiten.loops.fit(events.measured_ns)
             loops, pooled = whiten.loops.count, whiten.loops_are_noisy
-            if self.noise.from_totals:
+            if self.noise.split_is_inexact:
                 sigmas = self.closure_sigma_ns(events)
                 closure_chi2, _ = closure_test(self.observables.graph, events.measured_ns, sigmas)
                 pooled = np.zeros(1, bool)
@@ -175,7 +175,7 @@ class Solver:
     def closure_sigma_ns(self, events: Events) -> Floats:
         """The σ of each delay against which closure errors are tested: (baselines, events)."""
         own, total = events.sigma_baseline_ns, self.observables.total_sigma_ns(events)
-        if self.noise.from_totals:
+        if self.noise.split_is_inexact:
             return np.minimum(np.sqrt(own**2 + self.noise.closure_slack * total**2), total)
         return own if own.any() else total
 

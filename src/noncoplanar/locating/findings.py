@@ -13,10 +13,11 @@ import numpy as np
 
 from noncoplanar.estimators.spherical_fit import nearest_range_m
 from noncoplanar.findings import Effect, Finding, Spelling
-from noncoplanar.fitting.events import ENOUGH_LOOPS, SIGNIFICANCE, NoiseSplit
+from noncoplanar.fitting.events import AMBIGUOUS_CHI2, ENOUGH_LOOPS, SIGNIFICANCE, NoiseSplit
 from noncoplanar.fitting.fitter import REJECTED, EventFitter, Results, Status
 from noncoplanar.fitting.residuals import LEAST_COVERAGE, Cause, Fault
-from noncoplanar.fitting.run_check import Assessment, RunCheck
+from noncoplanar.fitting.run_check import Assessment, RunCheck, Segment
+from noncoplanar.fitting.scatter import ExcessScatter
 from noncoplanar.fitting.solver import NO_OUTLIER
 from noncoplanar.io.event_columns import EventColumns
 from noncoplanar.io.events import Readings
@@ -39,6 +40,10 @@ NO_LOOP_NOISE = 0.01  # of a delay's variance; rounding stays far below it
 NO_NOISE = 1e-4  # of a variance: a hundredth of the σ, which no instrument is misjudged by
 MAX_NOISE_RATIO = 100  # of a variance; a σ is seldom misjudged by more than ten times
 CLEARLY_LESS = 0.8  # of the arrival times' χ²/dof, for the closure's to point at the antennas
+# Of the wave's time to cross the array's radius. That much scatter moves a direction by about half
+# a degree, and wrong correlation peaks give more.
+MAX_GROSS_FLOOR = 0.01
+SHOW_UNEVEN_SCATTER = 5  # antennas; fewer leave one residual, which cannot tell whose it is
 MANY_ANTENNAS = 10  # which check each other well enough for the worst of several to stand out
 
 
@@ -118,7 +123,7 @@ def _assumed_noise(run: Run) -> Iterator[Finding]:
         "antenna": f"{_span_ns(run.instrument.sigma_antenna_ns)} per antenna",
     }
     default = " and ".join(parts.values())
-    if noise.needs_split:
+    if noise.splits_totals:
         default = f"{total or PAPER_SIGMA_NS:.4g} ns on each delay"
     if not columns.states_noise:
         yield Finding("assumed_noise", effect, f"assuming noise of {default}, {speed}")
@@ -135,13 +140,18 @@ def _assumed_noise(run: Run) -> Iterator[Finding]:
         if lacking := run.counts.lacking_sigma:
             text = f"{lacking:,} measurements have no σ of their own; assuming {default}"
             yield Finding("missing_sigma", effect, text, size={"measurements": lacking})
+    if floor := noise.floor_ns:
+        text = f"adding a floor of {floor:.4g} ns to each delay's σ, in quadrature"
+        if noise.floor_split and not noise.split_used:
+            text += f"; {_split_text(noise.floor_split, floor, 'the floor')}"
+        yield Finding("sigma_floor", Effect.INFORMS, text, size={"sigma_floor_ns": floor})
     if split := noise.split_used:
-        text = _split_text(split, None if columns.states_noise else total)
-        yield Finding("noise_split", effect, text, size=vars(split))
+        total = None if columns.states_noise or not total else float(np.hypot(total, floor))
+        yield Finding("noise_split", effect, _split_text(split, total, "a delay"), size=vars(split))
 
 
-def _split_text(split: NoiseSplit, total_ns: float | None) -> str:
-    """Say how a delay's variance was split between its baseline and its antennas."""
+def _split_text(split: NoiseSplit, total_ns: float | None, whose: str) -> str:
+    """Say how the variance of a delay, or of the floor, was split into baseline and antennas."""
     share, parts = split.baseline_share, ""
     if total_ns:
         own = significant_digits(total_ns * share**0.5, 3)
@@ -149,7 +159,7 @@ def _split_text(split: NoiseSplit, total_ns: float | None) -> str:
         parts = f": {own} ns per baseline and {antenna} ns per antenna"
     if split.measured:
         return (
-            f"by the closure of {split.loops:,} loops, {share:.0%} of a delay's variance "
+            f"by the closure of {split.loops:,} loops, {share:.0%} of {whose}'s variance "
             f"is its baseline's and {1 - share:.0%} its antennas'{parts}"
         )
     cause = f"too few events ({split.loops} loops of {ENOUGH_LOOPS})" if split.loops else "no loop"
@@ -242,7 +252,7 @@ def _check_of_the_run(run: Run) -> Iterator[Finding]:
     others = [segment for segment in by_length if not segment.assessment.refuted]
     for segment in sorted(refuted[:MAX_SEGMENTS] + others[:1], key=lambda each: each.start):
         first, last = segment.start + 1, segment.stop
-        for finding in _check_of_a_segment(run, segment.assessment):
+        for finding in _check_of_a_segment(run, segment):
             if len(by_length) > 1:
                 text = f"events {first:,} to {last:,}: {finding.message}"
                 finding = replace(finding, message=text, place={"events": [first, last]})
@@ -252,10 +262,11 @@ def _check_of_the_run(run: Run) -> Iterator[Finding]:
         yield Finding("more_refuted", Effect.REFUTES, text, place={"segments": spans})
 
 
-def _check_of_a_segment(run: Run, found: Assessment) -> Iterator[Finding]:
+def _check_of_a_segment(run: Run, segment: Segment) -> Iterator[Finding]:
     """Each assumption that the residuals contradict or cannot test, or else what they confirm."""
-    misfit = _fault(run, found) if found.explained else _wrong_noise(run, found)
-    misfit = misfit or _excess_inconsistent(run, found)
+    found = segment.assessment
+    misfit = _fault(run, segment) if found.explained else _wrong_noise(run, segment)
+    misfit = misfit or _excess_inconsistent(run, segment)
     if misfit:
         yield misfit
     if found.refuted:
@@ -272,7 +283,11 @@ def _check_of_a_segment(run: Run, found: Assessment) -> Iterator[Finding]:
             "wrong antenna noise, errors of calibration or a wrong range may pass unseen, and the "
             "scale of the delays (the sample rate and the speed) is unchecked"
         )
-        yield Finding("unchecked", Effect.WARNS, text)
+        remedy: dict[str, Any] = {}
+        if found.range_is_free and not (misfit and misfit.remedy):
+            advice, remedy = _floor_to_try(run, run.check.scatter(segment))
+            text += advice
+        yield Finding("unchecked", Effect.WARNS, text, remedy=remedy)
     else:
         yield from _agreement(found, agrees=not misfit)
 
@@ -325,8 +340,9 @@ def _chi2_text(found: Assessment) -> str:
     return f"χ²/dof is {mean:.3g} ({parts})"
 
 
-def _fault(run: Run, found: Assessment) -> Finding:
+def _fault(run: Run, segment: Segment) -> Finding:
     """Name the fault that fits best, or all that the run cannot tell apart, and say what to do."""
+    found = segment.assessment
     seen = f"the residuals follow a pattern: {_chi2_text(found)}"
     if found.ranges_follow_direction:
         seen = "the fitted ranges follow the direction in a way that real sources seldom do"
@@ -340,6 +356,10 @@ def _fault(run: Run, found: Assessment) -> Finding:
     text += f"Putting that right leaves {_chi2_left(found)}, so {cures}"
     if len(run.instrument.array) == 4 and [fault.cause for fault in faults] == [Cause.RANGE]:
         text += ". On four antennas, a late channel can imitate a part of that curvature"
+        advice, floor = _floor_to_try(run, run.check.scatter(segment))
+        if floor:
+            text += f", and scatter of the antennas' timing can imitate its spread{advice}"
+            remedy |= floor
     return _misfit("fault", found, text, remedy, faults=sizes)
 
 
@@ -419,10 +439,11 @@ def _describe(fault: Fault, instrument: Instrument) -> tuple[str, dict[str, Any]
     return ", and ".join(clauses), size
 
 
-def _wrong_noise(run: Run, found: Assessment) -> Finding | None:
+def _wrong_noise(run: Run, segment: Segment) -> Finding | None:
     """That the residuals are too large or too small, if they are, where no one fault is why."""
+    found = segment.assessment
     closure, times, survey = found.closure, found.times, run.fitter.survey
-    loops_may_be_open = found.pooled or run.fitter.noise.from_totals
+    loops_may_be_open = found.pooled or run.fitter.noise.split_is_inexact
     closure_high = closure.high if loops_may_be_open else closure.value > NO_LOOP_NOISE
     closure_low = closure.low and found.pooled
     high = times.high or found.ranges_outside or bool(found.explanations)
@@ -430,13 +451,26 @@ def _wrong_noise(run: Run, found: Assessment) -> Finding | None:
     low = times.low and not (survey and survey.site_ns)
     if not (closure_high or closure_low or high or low):
         return None
+    has_floor = bool(run.fitter.noise.floor_ns)
+    if has_floor and not (closure_high or high):  # as the floor that is advised often does
+        text = (
+            f"the run scatters less than its σ and the floor allow: {_chi2_text(found)}. "
+            "The ellipses may be wider than they need be"
+        )
+        return Finding("wide_floor", Effect.INFORMS, text, size=_misfit_size(found))
     verb = "refutes" if found.refuted else "departs from"
     text = f"the run {verb} the assumed noise: {_chi2_text(found)}"
     if found.ranges_outside:
         text += ", and most fitted ranges lie outside the range limits"
 
+    scatter = run.check.scatter(segment) if closure_high or high else None
+    floor_advice, floor_remedy = _floor_to_try(run, scatter)
+
+    # The σ of a strong pulse can be far below the scatter of a sound instrument's timing.
+    radius_ns = np.linalg.norm(run.fitter.solver.offsets_ns, axis=1).max()
+    floor_is_small = floor_remedy.get("sigma_floor_ns", np.inf) < MAX_GROSS_FLOOR * radius_ns
     loops_gape = closure_high and closure.value > MAX_NOISE_RATIO
-    if loops_gape or times.value > MAX_NOISE_RATIO:
+    if (loops_gape or times.value > MAX_NOISE_RATIO) and not floor_is_small:
         text += ". That is too much for a misjudged σ, and no one fault explains it. Check "
         if loops_gape:
             text += "the sign and the antennas of each delay, as loops do not close; "
@@ -468,12 +502,43 @@ def _wrong_noise(run: Run, found: Assessment) -> Finding | None:
 
     if times.low and times.value < NO_NOISE:
         return _misfit("wrong_noise", found, f"{text}; made-up measurements", remedy={})
-    if found.explanations:
+    if found.explanations and not floor_remedy:
         cures, remedy = _cures(run, found)
         text += f". No one fault explains it, as the best leaves {_chi2_left(found)}"
         return _misfit("wrong_noise", found, f"{text}. To begin with, {cures}", remedy)
+    if scatter and scatter.follows_direction:
+        text += (
+            ". Sources in nearly the same direction have like residuals, so a larger σ would only "
+            "hide the cause. Check the antennas' positions, and each column of measurements"
+        )
+        return _misfit("wrong_noise", found, text, {"calibration": None})
+    only_floor = scatter and run.columns.states_noise and scatter.factor_gain < -AMBIGUOUS_CHI2
+    if floor_remedy and (only_floor or has_floor):
+        return _misfit("wrong_noise", found, text + floor_advice, floor_remedy)
+    if has_floor:
+        text += f". If it is the noise, run without {run.spell('sigma_floor_ns')} to measure it"
+        return _misfit("wrong_noise", found, text, remedy={})
     advice, remedy = _noise_to_give(run, found)
-    return _misfit("wrong_noise", found, f"{text}. If it is the noise, {advice}", remedy)
+    lead = f"{floor_advice}. Or" if floor_remedy else ". If it is the noise,"
+    return _misfit("wrong_noise", found, f"{text}{lead} {advice}", remedy or floor_remedy)
+
+
+def _floor_to_try(run: Run, scatter: ExcessScatter | None) -> tuple[str, dict[str, Any]]:
+    """A further sentence with the floor that would allow for this scatter, and that option.
+
+    Both are empty where a floor is the wrong cure.
+    """
+    if not scatter or scatter.follows_direction or scatter.factor_gain > AMBIGUOUS_CHI2:
+        return "", {}
+    floor = significant_digits(scatter.floor_ns, 3)
+    alike = ", alike on all antennas" if len(run.instrument.array) < SHOW_UNEVEN_SCATTER else ""
+    text = f"If it is random scatter{alike}, try {run.spell('sigma_floor_ns', floor)}"
+    if scatter.from_ranges:
+        text = (
+            "Sources in nearly the same direction differ in range by more than their σ allow. "
+            f"That may be real, and then a floor only widens the ellipses. {text}"
+        )
+    return f". {text}", {"sigma_floor_ns": float(floor)}
 
 
 def _noise_to_give(run: Run, found: Assessment) -> tuple[str, dict[str, Any]]:
@@ -516,8 +581,9 @@ def _noise_to_give(run: Run, found: Assessment) -> tuple[str, dict[str, Any]]:
     return f"give {spelt(whole)}", whole
 
 
-def _excess_inconsistent(run: Run, found: Assessment) -> Finding | None:
+def _excess_inconsistent(run: Run, segment: Segment) -> Finding | None:
     """That significantly more events are inconsistent than noise explains, if they are."""
+    found = segment.assessment
     if not (share := found.excess_inconsistent):
         return None
     text = f"{share:.1%} of events are inconsistent, where the assumed noise gives "
@@ -530,7 +596,8 @@ def _excess_inconsistent(run: Run, found: Assessment) -> Finding | None:
         ". Or the noise varies between events (give it in columns), and then the weak ones' "
         "ellipses are too small"
     )
-    return _misfit("many_inconsistent", found, text, remedy, share=share)
+    advice, floor = _floor_to_try(run, run.check.scatter(segment))
+    return _misfit("many_inconsistent", found, text + advice, remedy | floor, share=share)
 
 
 def _likely_mistakes(run: Run) -> Iterator[Finding]:
