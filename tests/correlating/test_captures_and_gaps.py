@@ -85,7 +85,7 @@ def test_times_are_exact_to_the_nanosecond(cli, table, start, second_s):
     rows = cli("correlate", STAND_IN, "a.npy", *OPTIONS, *words).table()
     # The pulse's window is centred 448 samples, or 1,792 ns, into its capture.
     expected = ["2023-12-24T00:57:46.123458581Z", "2023-12-24T00:57:46.623458582Z"]
-    assert list(rows.columns[-3:]) == ["power_db", "event", "time_utc"]
+    assert list(rows.columns[-5:-2]) == ["power_db", "event", "time_utc"]
     assert rows.time_utc.tolist() == expected
     assert rows.time_s[1] == pytest.approx(second_s + 1792e-9, abs=1e-12)
     found = correlate(ARRAY, CAPTURES[:2], **SETTINGS, start_time=start, event_times="times.csv")

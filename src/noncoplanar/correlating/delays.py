@@ -21,6 +21,7 @@ from noncoplanar.correlating.parameters import (
     Float32s,
     Spectra,
 )
+from noncoplanar.correlating.pulse_times import PulseTimer
 from noncoplanar.correlating.quality import (
     CERTAIN_COHERENCE,
     MAX_SIDELOBE_HEIGHT,
@@ -47,6 +48,8 @@ class WindowDelays:
     spectra: Spectra  # (windows, antennas, bins): aligned by ``times``
     quality: WindowQuality
     interference: Bools  # (windows,): the signal has no delays, so it does not count as detected
+    pulse_times: Floats  # (windows,): of the signal in the aligned windows, from their centre
+    pulse_variances: Floats
 
 
 class DelayEstimator:
@@ -67,6 +70,7 @@ class DelayEstimator:
         self.quality = QualityEstimator(parameters, noise_spectrum, len(antennas), self.search.span)
         self._steering = BeamSteering(parameters, antennas, self.search.margin)
         self._interference_test = InterferenceTest(parameters, antennas, self._steering.spectra)
+        self._pulse_timer = PulseTimer(parameters, self._steering.spectra, self.search.margin)
         self.rejects_interference = rejects_interference
         self._window = parameters.window
         self._batch_size = max(BATCH_SAMPLES // (len(self.search.first) * self.search.length), 1)
@@ -104,7 +108,8 @@ class DelayEstimator:
             shares, coherence = quality.shares[used], quality.coherence[three]
             mixed = may_mix_sources(spectra[used], shares, coherence, second_peak[three], power)
             quality.reliable[three[mixed]] = False
-        return WindowDelays(times, delays, spectra, quality, interference)
+        pulses = self._pulse_timer(samples, starts, times, spectra, quality)
+        return WindowDelays(times, delays, spectra, quality, interference, *pulses)
 
     def batches(self, windows: Ints) -> list[Ints]:
         """Split a list of windows into batches that are small enough to be measured in one call."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from noncoplanar.correlating.delays import DelayEstimator, WindowDelays
 from noncoplanar.correlating.filtering import BandFilter, Timeline
 from noncoplanar.correlating.parameters import CorrelatorParameters
+from noncoplanar.correlating.pulse_times import arrival_at_centre
 from noncoplanar.io.output import csv_header, csv_lines, number_cells
 from noncoplanar.io.times import CaptureTimes
 from noncoplanar.model.types import Bools, Floats, Ints
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 # clipped sample is taken to be wrong by this fraction of the clip level, times the clipped samples'
 # share of the window's energy. The factor is fitted to simulations, and errs on the wide side.
 CLIPPING_ERROR = 0.6
+PULSE_COLUMNS = ["pulse_offset_ns", "sigma_pulse_offset_ns"]
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,11 @@ class DelayTable:
 
         ends = zip(instrument.first, instrument.second, strict=True)
         delays = [f"tau_{names[i]}_{names[j]}_ns" for i, j in ends]
-        #: The columns of ``DelayRows.values``. Those of the captures' times follow them.
-        self.columns = ["time_s", *delays, *(f"sigma_{name}" for name in delays)]
-        self.columns += ["sigma_baseline_ns", "sigma_antenna_ns", "coherence", "snr_db", "power_db"]
+        of_window = ["time_s", *delays, *(f"sigma_{name}" for name in delays)]
+        of_window += ["sigma_baseline_ns", "sigma_antenna_ns", "coherence", "snr_db", "power_db"]
+        #: The columns of ``DelayRows.values``.
+        self.columns = of_window + PULSE_COLUMNS
+        self._header = [*of_window, *times.columns, *PULSE_COLUMNS]
 
     def rows(self, windows: Ints, measured: WindowDelays, clipped: Ints | None) -> Floats:
         """Return one row for each measured window, shape (windows, columns), with delays in ns.
@@ -101,12 +105,17 @@ class DelayTable:
         best = np.arange(len(windows)), np.nan_to_num(of_antennas, nan=np.inf).argmin(axis=1)
         parts = np.sqrt([of_baselines[best], of_antennas[best] / 2]).T
         power = energies.mean(axis=1) / float((parameters.taper**2).sum())
+        in_air = measured.times - parameters.cables[search.antennas]
+        offsets = parameters.offsets[search.antennas]
+        at_centre, centre_variance = arrival_at_centre(offsets, in_air, quality.reliable)
         return np.column_stack(
             [
                 (windows * parameters.hop + parameters.window / 2) / parameters.sample_rate_hz,
                 np.hstack([delays, sigmas, parts]) / parameters.samples_per_ns,
                 quality.coherence,
                 10 * np.log10(np.maximum([quality.snr, power], 1e-300)).T,
+                (measured.pulse_times + at_centre) / parameters.samples_per_ns,
+                np.sqrt(measured.pulse_variances + centre_variance) / parameters.samples_per_ns,
             ]
         )
 
@@ -115,24 +124,26 @@ class DelayTable:
         import pandas as pd  # which the file command does without
 
         values, added = self._timed(rows)
-        table = pd.DataFrame(values, columns=self.columns).assign(**added)
+        table = pd.DataFrame(values, columns=self.columns).assign(**added)[self._header]
         if "time_utc" in table:
             table["time_utc"] = table["time_utc"].dt.tz_localize("UTC")
         return table
 
     def csv_header(self) -> bytes:
         """Return the first line of the CSV file."""
-        return csv_header([*self.columns, *self._times.columns])
+        return csv_header(self._header)
 
     def as_csv(self, rows: DelayRows) -> bytes:
         """Return the rows' lines, with delays to a thousandth of the smallest possible σ."""
         values, added = self._timed(rows)
         formats = ["%.14g"] + ["%.11g"] * len(self._baselines)  # the time, and the delays
-        formats += ["%.5g"] * (len(self.columns) - len(formats))
+        formats += ["%.5g"] * (len(self.columns) - len(PULSE_COLUMNS) - len(formats))
         if "time_utc" in added:
             added["time_utc"] = np.datetime_as_string(added["time_utc"], timezone="UTC")
         texts = [column.astype(str).tolist() for column in added.values()]
-        return csv_lines([number_cells(values, formats), *texts])
+        of_window, of_pulse = np.hsplit(values, [len(formats)])
+        pulse_cells = number_cells(of_pulse, ["%.9g", "%.3g"])
+        return csv_lines([number_cells(of_window, formats), *texts, pulse_cells])
 
     def _timed(self, rows: DelayRows) -> tuple[Floats, dict[str, NDArray[Any]]]:
         """Return the values with their captures' starts added, and any event numbers and UTC."""

@@ -5,8 +5,7 @@ part of each channel that is in quadrature with the beam is noise, and it is thi
 delay. Both are measured in every window, so the estimates hold for pulses and for any spectrum.
 
 The limits for interference and for mixed sources were set on simulations, and docs/correlate.md
-has
-what they keep and lose.
+has what they keep and lose.
 """
 
 from collections.abc import Callable
@@ -220,6 +219,16 @@ class QualityEstimator:
         return reliable & ~(missing & (reliable.sum(axis=1) < 4))[:, None]
 
 
+def envelope_signals(spectra: Spectra, size: int) -> Spectra:
+    """Return complex signals whose magnitudes are the envelopes, at ``size`` times in a window.
+
+    The band is tapered to shorten a pulse's ringing, which would otherwise spread over the window.
+    """
+    bins = spectra.shape[-1]
+    taper = np.sin(np.pi * (np.arange(bins, dtype=np.float32) + 0.5) / bins) ** 0.5
+    return fft.ifft(spectra * taper, size, overwrite_x=True)
+
+
 def _effective_bins(weights: Float32s) -> Float32s:
     """Return (Σw)² / Σw² for each row: the number of bins over which its weights are spread."""
     shares = weights / (weights.sum(axis=1, keepdims=True) + TINY)
@@ -351,9 +360,7 @@ def _may_pair_different_pulses(spectra: Spectra, shares: Floats) -> Bools:
     """
     bins = spectra.shape[2]
     size = fft.next_fast_len(OVERSAMPLING * bins)
-    # Tapering the band shortens a pulse's ringing, which would otherwise spread over the window.
-    taper = np.sin(np.pi * (np.arange(bins, dtype=np.float32) + 0.5) / bins) ** 0.5
-    signals = fft.ifft(spectra * taper, size, overwrite_x=True)
+    signals = envelope_signals(spectra, size)
     common = np.abs(signals).min(axis=1)  # large only where all three channels have a signal
     weights = np.square(np.square(common / (common.max(axis=1, keepdims=True) + TINY))) + TINY
     weights /= weights.sum(axis=1, keepdims=True)
