@@ -40,7 +40,7 @@ def test_a_command_takes_the_same_flags_and_writes_the_same_table(cli, inputs, l
     # Seven digits of an error are written, so the last one may differ by a part in 10⁶.
     tolerance = SINGLE_PRECISION if command == "correlate" else {"rtol": 2e-6, "atol": 1e-12}
     found, released = pd.read_csv(output), pd.read_csv(STORED / output)
-    pd.testing.assert_frame_equal(found, released, **tolerance)
+    pd.testing.assert_frame_equal(found.iloc[:, : released.shape[1]], released, **tolerance)
     if command == "correlate":
         delays = found.filter(regex="^tau_") - released.filter(regex="^tau_")
         assert delays.abs().max(axis=None) < SINGLE_PRECISION["atol"]
@@ -61,7 +61,8 @@ def test_the_program_prints_the_same_numbers(inputs):
     assert list(found) == list(released)
     for key, values in released.items():
         tolerance = SINGLE_PRECISION if "correlate" in key else {"rtol": 1e-6, "atol": 1e-12}
-        np.testing.assert_allclose(found[key], values, err_msg=key, **tolerance)
+        old_columns = np.array(found[key])[..., : np.shape(values)[-1]]  # new ones may follow
+        np.testing.assert_allclose(old_columns, values, err_msg=key, **tolerance)
 
 
 def test_the_new_settings_keep_their_defaults():
