@@ -32,19 +32,18 @@ def unlike(rng: np.random.Generator, sources: int, antennas: int) -> np.ndarray:
 
 
 def ringing(rng: np.random.Generator, sources: int, antennas: int) -> np.ndarray:
-    """Return a response in which one channel rings after each pulse.
+    """Return a response in which one channel, any one, rings after each pulse.
 
-    The ringing begins 20 to 80 ns after the pulse, at any frequency of 40 to 70 MHz. Its amplitude
-    decays in 50 to 250 ns, and it has 0.5 to 3 times the pulse's energy.
+    The ringing begins up to 80 ns after the pulse's peak, with 0.3 to 0.9 of an impulse's height
+    and any frequency of 40 to 70 MHz. Its amplitude decays in 50 to 300 ns.
     """
-    lag_s, hertz, decay_s, energy = (
+    lag_s, height, hertz, decay_s, turns = (
         rng.uniform(low, high, (sources, 1))
-        for low, high in [(20e-9, 80e-9), (40e6, 70e6), (50e-9, 250e-9), (0.5, 3)]
+        for low, high in [(0, 80e-9), (0.3, 0.9), (40e6, 70e6), (50e-9, 300e-9), (0, 1)]
     )
-    phases = rng.random((sources, 1)) - HERTZ * lag_s
-    tail = IN_BAND * np.exp(2j * np.pi * phases) / (1 + 2j * np.pi * (HERTZ - hertz) * decay_s)
-    tail *= np.sqrt(energy * IN_BAND.sum() / (np.abs(tail) ** 2).sum(axis=1, keepdims=True))
-    return 1 + tail[:, None] * (np.arange(antennas) == 1)[:, None]
+    tail = np.exp(2j * np.pi * (turns - HERTZ * lag_s)) / (1 / decay_s + 2j * np.pi * (HERTZ - hertz))
+    rings = np.arange(antennas) == rng.integers(antennas, size=(sources, 1))
+    return 1 + rings[..., None] * (height * np.ptp(BAND_HZ) * tail)[:, None]
 
 
 @dataclass(frozen=True)

@@ -25,10 +25,12 @@ from noncoplanar.correlating.pulse_times import PulseTimer
 from noncoplanar.correlating.quality import (
     CERTAIN_COHERENCE,
     MAX_SIDELOBE_HEIGHT,
+    MIN_LONE_ENERGY,
     InterferenceTest,
     QualityEstimator,
     WindowQuality,
     may_mix_sources,
+    without_ringing,
 )
 from noncoplanar.model.types import Bools, Floats, Ints
 
@@ -72,7 +74,7 @@ class DelayEstimator:
         self._interference_test = InterferenceTest(parameters, antennas, self._steering.spectra)
         self._pulse_timer = PulseTimer(parameters, self._steering.spectra, self.search.margin)
         self.rejects_interference = rejects_interference
-        self._window = parameters.window
+        self._window, self._mean_omega = parameters.window, float(parameters.omega.mean())
         self._batch_size = max(BATCH_SAMPLES // (len(self.search.first) * self.search.length), 1)
 
     def __call__(self, samples: Float32s, starts: Ints) -> WindowDelays:
@@ -101,13 +103,19 @@ class DelayEstimator:
             interference = self._interference_test(samples, starts, times, spectra, quality)
             quality.detected[interference] = False
         three = np.flatnonzero(quality.detected & (quality.reliable.sum(axis=1) == 3))
+        in_windows = np.einsum("wii->wi", moments[0].real) * (2 / self._window)  # energies
         if len(three):  # the windows in which only three antennas are left
             used = three[:, None], np.nonzero(quality.reliable[three])[1].reshape(-1, 3)
-            power = np.einsum("wii->wi", moments[0].real)[used].sum(axis=1) / self._window**2
-            power *= 2 * search.length / energies[used].sum(axis=1)
+            power = in_windows[used].sum(axis=1) / energies[used].sum(axis=1)
+            power *= search.length / self._window
             shares, coherence = quality.shares[used], quality.coherence[three]
             mixed = may_mix_sources(spectra[used], shares, coherence, second_peak[three], power)
             quality.reliable[three[mixed]] = False
+        ambiguous = np.flatnonzero(quality.detected & (quality.reliable.sum(axis=1) < 3))
+        # The median ignores a channel whose ringing goes on beyond the window.
+        is_alone = np.median(in_windows[ambiguous] / energies[ambiguous], axis=1) > MIN_LONE_ENERGY
+        if is_alone.any():
+            self._accept_ringing(ambiguous[is_alone], spectra, quality)
         pulses = self._pulse_timer(samples, starts, times, spectra, quality)
         return WindowDelays(times, delays, spectra, quality, interference, *pulses)
 
@@ -121,6 +129,16 @@ class DelayEstimator:
         The delays between the antennas must already have been taken out of the spectra.
         """
         return self.quality(spectra, self._steering.moments(spectra))
+
+    def _accept_ringing(self, windows: Ints, spectra: Spectra, quality: WindowQuality) -> None:
+        """Mark as reliable those ``windows`` that are ambiguous only because one channel rings.
+
+        Their σ still takes the ringing for noise, and grows by what it may do to the pulse's phase.
+        """
+        found, quiet, phase_variance = without_ringing(spectra[windows])
+        if found.any():
+            quality.reliable[windows[found]] = self.aligned_quality(quiet).reliable
+            quality.antenna_variance[windows[found]] += phase_variance / self._mean_omega**2
 
     def _strongest_source(
         self, samples: Float32s, starts: Ints, envelopes: Float32s, energies: Float32s

@@ -60,6 +60,16 @@ MAX_PULSE_LENGTH = 3.0  # in 1 / bandwidth; one pulse has a length near 1, and t
 MAX_OTHER_PEAK = 0.9  # of a channel's correlation with the others, at any other lag
 NOISE_PEAK = 3.0  # times its median power; noise under a pulse exceeds this once in 500 windows
 
+MIN_RINGING = 0.1  # of a channel's energy; less does not make a pulse seem ambiguous
+# Of a pulse's height: how far a channel may be from the mean of all. On three antennas, that allows
+# no second pulse of over half the height.
+MAX_MISMATCH = 0.35
+RINGING_CELLS = 2.0  # in 1 / bandwidth: ringing this soon after a pulse's peak may overlap it
+# Times the ringing's power over the pulse's. Half of that power is in quadrature with the pulse,
+# and it covers at most the later half of it.
+RINGING_PHASE_VARIANCE = 0.25
+MIN_LONE_ENERGY = 0.7  # of its searched segment's; a window with less has a neighbouring source
+
 
 @dataclass(frozen=True)
 class WindowQuality:
@@ -382,3 +392,38 @@ def _may_pair_different_pulses(spectra: Spectra, shares: Floats) -> Bools:
         axis=1
     )
     return is_pulse
+
+
+def without_ringing(spectra: Spectra) -> tuple[Bools, Spectra, Floats]:
+    """Find the windows in which all channels hold one pulse, and one channel rings after it.
+
+    A second source would reach every antenna, and ringing cannot come before its pulse. So from
+    the pulse on, the channel with the most excess is held down to the envelope of the others. It
+    rang if that takes much of its energy, and if all channels then agree throughout the window.
+
+    Args:
+        spectra: the aligned spectra, shape (windows, antennas, bins).
+
+    Returns:
+        Which windows are such, and for those alone: their spectra without the ringing, and the
+        variance in rad² that it may add to each antenna's phase, shape (windows, antennas).
+    """
+    windows, bins = np.arange(len(spectra)), spectra.shape[2]
+    size = fft.next_fast_len(OVERSAMPLING * bins)
+    signals = envelope_signals(spectra, size)
+    peaks = np.abs(signals).min(axis=1).argmax(axis=1)
+    signals /= np.abs(signals[windows, :, peaks])[..., None] + TINY_AMPLITUDE
+    envelopes, cells_after = np.abs(signals), (np.arange(size) - peaks[:, None]) * bins / size
+    second_highest = np.sort(envelopes, axis=1)[:, -2, None]
+    limits = np.where(cells_after[:, None] > 0, np.minimum(envelopes, second_highest), envelopes)
+    excess = envelopes**2 - limits**2
+    rings = np.arange(spectra.shape[1]) == excess.sum(axis=2).argmax(axis=1)[:, None]
+    gains = np.where(rings[..., None], limits / (envelopes + TINY_AMPLITUDE), 1)
+    signals *= gains
+    found = np.abs(signals - signals.mean(axis=1, keepdims=True)).max(axis=(1, 2)) < MAX_MISMATCH
+    found &= excess[rings].sum(axis=1) > MIN_RINGING * (envelopes[rings] ** 2).sum(axis=1)
+
+    quiet = fft.fft(fft.ifft(spectra[found], size) * gains[found])[..., :bins]
+    # Ringing that began under the pulse would be no weaker there than just after it.
+    just_after = (cells_after[found, None] <= RINGING_CELLS) & rings[found, :, None]
+    return found, quiet, RINGING_PHASE_VARIANCE * (excess[found] * just_after).max(axis=2)
