@@ -1,4 +1,4 @@
-"""``make correlation``: the coverage of ``correlate`` and ``locate``, and the false-alarm rate."""
+"""``make correlation``: what docs/correlate.md measures of ``correlate`` and ``locate``."""
 
 import logging
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
+from benchmarks.pulses import RINGING, TIMED, found_and_wrong, timing
 from benchmarks.recordings import Score
 from benchmarks.situations import ARRAYS
 from benchmarks.voltages import FAULTS, Outcome, Receiver
@@ -82,6 +83,14 @@ def main() -> None:
             for name in ("stand-in", "sloping triangle")
             for kind, pulses in kinds.items()
         ],
+    )
+    _table(
+        ["signal", "median error, ns", "median σ, ns", "within 1.645 σ", "beyond 4 σ"],
+        [[title, *timing(pulses.measure(SOURCES // 2))] for title, pulses in TIMED.items()],
+    )
+    _table(
+        ["one channel rings", "found", "on a wrong peak"],
+        [[title, *found_and_wrong(pulses, SOURCES // 4)] for title, pulses in RINGING.items()],
     )
     array, each = AntennaArray(ARRAYS["stand-in"]), []
     for pulses in kinds.values():

@@ -1,7 +1,8 @@
 """Simulated pulses whose true times are known. The simulator uses no code of the library."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from noncoplanar import AntennaArray, correlate
 RATE_HZ, BAND_HZ, WINDOW = 250e6, (30e6, 80e6), 256
 SLOT = 1280  # samples for each source
 HERTZ = np.fft.rfftfreq(SLOT, 1 / RATE_HZ)
-IN_BAND = (HERTZ >= BAND_HZ[0]) & (HERTZ <= BAND_HZ[1])
+IN_BAND = np.clip(HERTZ, *BAND_HZ) == HERTZ
+WRONG_NS = 5.0  # over a quarter of a cycle: such a delay is not on the right peak
 
 Response = Callable[[np.random.Generator, int, int], np.ndarray]
 
@@ -31,17 +33,21 @@ def unlike(rng: np.random.Generator, sources: int, antennas: int) -> np.ndarray:
     return 2 ** (slopes * across) * np.exp(1j * np.radians(30) * bends * (across**2 - 1 / 3))
 
 
-def ringing(rng: np.random.Generator, sources: int, antennas: int) -> np.ndarray:
+def ringing(
+    rng: np.random.Generator, sources: int, antennas: int, heights: tuple[float, float] = (0.3, 0.9)
+) -> np.ndarray:
     """Return a response in which one channel, any one, rings after each pulse.
 
-    The ringing begins up to 80 ns after the pulse's peak, with 0.3 to 0.9 of an impulse's height
-    and any frequency of 40 to 70 MHz. Its amplitude decays in 50 to 300 ns.
+    The ringing begins up to 80 ns after the pulse's peak, at ``heights`` times an impulse's,
+    and at any frequency of 40 to 70 MHz. Its amplitude decays in 50 to 300 ns.
     """
     lag_s, height, hertz, decay_s, turns = (
         rng.uniform(low, high, (sources, 1))
-        for low, high in [(0, 80e-9), (0.3, 0.9), (40e6, 70e6), (50e-9, 300e-9), (0, 1)]
+        for low, high in [(0, 80e-9), heights, (40e6, 70e6), (50e-9, 300e-9), (0, 1)]
     )
-    tail = np.exp(2j * np.pi * (turns - HERTZ * lag_s)) / (1 / decay_s + 2j * np.pi * (HERTZ - hertz))
+    tail = np.exp(2j * np.pi * (turns - HERTZ * lag_s)) / (
+        1 / decay_s + 2j * np.pi * (HERTZ - hertz)
+    )
     rings = np.arange(antennas) == rng.integers(antennas, size=(sources, 1))
     return 1 + rings[..., None] * (height * np.ptp(BAND_HZ) * tail)[:, None]
 
@@ -104,19 +110,43 @@ class Pulses:
         )
 
 
+def timing(rows: pd.DataFrame) -> list[str]:
+    """Return the median error and σ of the pulses' times, and how well that σ holds."""
+    errors, sigmas = rows.time_error.abs(), rows.sigma_pulse_offset_ns
+    shares = (errors < 1.645 * sigmas).mean(), (errors > 4 * sigmas).mean()
+    return [f"{errors.median():.2f}", f"{sigmas.median():.0f}", *(f"{s:.1%}" for s in shares)]
+
+
+def found_and_wrong(pulses: Pulses, count: int) -> list[str]:
+    """Return the shares of sources that give a row, and of rows with a delay on a wrong peak."""
+    rows = pulses.measure(count)
+    return [f"{rows.source.nunique() / count:.1%}", f"{(rows.delay_error > WRONG_NS).mean():.1%}"]
+
+
+SPARK, BURST = Pulses(samples=8), Pulses(samples=64)
 TIMED = {
-    "An impulse at 30 dB": Pulses(30),
+    "An impulse": Pulses(),
     "An impulse at 0 dB": Pulses(0),
-    "A spark of 30 ns": Pulses(samples=8),
-    "A burst of 250 ns": Pulses(samples=64),
-    "A burst of 250 ns, at 0 dB": Pulses(0, samples=64),
-    "A burst of 600 ns": Pulses(samples=150),
-    "Sparks, in every window that they touch": Pulses(samples=8, one_per_pulse=False),
-    "Bursts of 250 ns, cut by windows that do not overlap": Pulses(samples=64, hop=WINDOW),
-    "Sparks, through unlike receivers": Pulses(samples=8, response=unlike),
-    "Sparks, with one channel ringing": Pulses(samples=8, response=ringing),
-    "Sparks, with long cables and a dead channel": Pulses(
-        samples=8, cables_ns=(300, 700, 420, 510), dead=(2,)
+    "A spark of 30 ns": SPARK,
+    "Sparks, in every window that they touch": replace(SPARK, one_per_pulse=False),
+    "Sparks, through unlike receivers": replace(SPARK, response=unlike),
+    "Sparks, with one channel ringing": replace(SPARK, response=ringing),
+    "Sparks, with long cables and a dead channel": replace(
+        SPARK, cables_ns=(300, 700, 420, 510), dead=(2,)
     ),
+    "A burst of 250 ns": BURST,
+    "Such bursts at 0 dB": replace(BURST, snr_db=0),
+    "Such bursts, cut by windows that do not overlap": replace(BURST, hop=WINDOW),
+    "A burst of 600 ns": Pulses(samples=150),
     "A burst of 2 µs, which fills two windows": Pulses(samples=2 * WINDOW),
+}
+ON_TRIANGLE = Pulses(response=ringing, array="sloping triangle")
+RINGING = {
+    "Three antennas, 10 dB": replace(ON_TRIANGLE, snr_db=10),
+    "Three antennas, 20 dB": ON_TRIANGLE,
+    "Three antennas, 20 dB, sparks of 12 ns": replace(ON_TRIANGLE, samples=3),
+    "Three antennas, ringing higher than the pulse": replace(
+        ON_TRIANGLE, response=partial(ringing, heights=(1, 2))
+    ),
+    "Four antennas, 20 dB": Pulses(response=ringing),
 }

@@ -69,3 +69,22 @@ def test_every_real_capture_of_rno_g_gives_a_row_and_the_two_empty_ones_none():
     assert rows.event.tolist() == [event for event in range(95) if event not in (37, 55)]
     within_s = rows.time_s - pd.read_csv(folder / "times.csv").time_s[rows.event].to_numpy()
     assert within_s.between(0, 2048 / 3.2e9).all()
+
+
+def test_bimaps_pulse_gives_one_row_though_a_channel_rings():
+    folder = FIELD_DATA / "bimap"
+    setup = {"sample_rate_hz": 190e6, "band_hz": (30e6, 80e6), "window": 256, "hop": 64}
+    samples = np.load(folder / "waveforms.npy")
+    rows = correlate(folder / "invented-array.csv", samples, one_per_pulse=True, **setup)
+    # A plain cross-correlation of 256 unfiltered samples, interpolated to a hundredth of one.
+    peak = np.abs(samples[0] - samples[0].mean()).argmax()
+    pulse = samples[:, peak - 128 : peak + 128]
+    spectra = np.fft.rfft(pulse - pulse.mean(axis=1, keepdims=True))
+    lags = np.fft.irfft(spectra[1:] * spectra[0].conj(), 25_600).argmax(axis=1) / 100
+    plain_ns = ((lags + 128) % 256 - 128) / 0.19
+    print(rows.T, plain_ns, peak)
+    [row] = rows.itertuples()
+    assert (row.tau_RF0_RFE_ns, row.tau_RF0_RFN_ns) == pytest.approx(plain_ns, abs=0.6)
+    at_centre_ns = peak / 0.19 + plain_ns.sum() / 3
+    time_ns = row.time_s * 1e9 + row.pulse_offset_ns
+    assert time_ns == pytest.approx(at_centre_ns, abs=2 * row.sigma_pulse_offset_ns)

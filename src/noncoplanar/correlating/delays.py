@@ -25,7 +25,6 @@ from noncoplanar.correlating.pulse_times import PulseTimer
 from noncoplanar.correlating.quality import (
     CERTAIN_COHERENCE,
     MAX_SIDELOBE_HEIGHT,
-    MIN_LONE_ENERGY,
     InterferenceTest,
     QualityEstimator,
     WindowQuality,
@@ -112,10 +111,8 @@ class DelayEstimator:
             mixed = may_mix_sources(spectra[used], shares, coherence, second_peak[three], power)
             quality.reliable[three[mixed]] = False
         ambiguous = np.flatnonzero(quality.detected & (quality.reliable.sum(axis=1) < 3))
-        # The median ignores a channel whose ringing goes on beyond the window.
-        is_alone = np.median(in_windows[ambiguous] / energies[ambiguous], axis=1) > MIN_LONE_ENERGY
-        if is_alone.any():
-            self._accept_ringing(ambiguous[is_alone], spectra, quality)
+        if len(ambiguous):
+            self._accept_ringing(ambiguous, spectra, in_windows / energies, quality)
         pulses = self._pulse_timer(samples, starts, times, spectra, quality)
         return WindowDelays(times, delays, spectra, quality, interference, *pulses)
 
@@ -130,12 +127,14 @@ class DelayEstimator:
         """
         return self.quality(spectra, self._steering.moments(spectra))
 
-    def _accept_ringing(self, windows: Ints, spectra: Spectra, quality: WindowQuality) -> None:
+    def _accept_ringing(
+        self, windows: Ints, spectra: Spectra, held: Float32s, quality: WindowQuality
+    ) -> None:
         """Mark as reliable those ``windows`` that are ambiguous only because one channel rings.
 
         Their σ still takes the ringing for noise, and grows by what it may do to the pulse's phase.
         """
-        found, quiet, phase_variance = without_ringing(spectra[windows])
+        found, quiet, phase_variance = without_ringing(spectra[windows], held[windows])
         if found.any():
             quality.reliable[windows[found]] = self.aligned_quality(quiet).reliable
             quality.antenna_variance[windows[found]] += phase_variance / self._mean_omega**2

@@ -60,15 +60,18 @@ MAX_PULSE_LENGTH = 3.0  # in 1 / bandwidth; one pulse has a length near 1, and t
 MAX_OTHER_PEAK = 0.9  # of a channel's correlation with the others, at any other lag
 NOISE_PEAK = 3.0  # times its median power; noise under a pulse exceeds this once in 500 windows
 
-MIN_RINGING = 0.1  # of a channel's energy; less does not make a pulse seem ambiguous
-# Of a pulse's height: how far a channel may be from the mean of all. On three antennas, that allows
-# no second pulse of over half the height.
-MAX_MISMATCH = 0.35
-RINGING_CELLS = 2.0  # in 1 / bandwidth: ringing this soon after a pulse's peak may overlap it
+# A channel rings if this share of its energy is in excess of the others', and lasts this long in
+# 1 / bandwidth. The power of a second pulse has a length under 2.
+MIN_RINGING_ENERGY, MIN_RINGING_LENGTH = 0.1, 2.2
+# How far a channel may be from the mean of all, over the pulse's height. Up to the peak that allows
+# for noise at 7 dB, and after it for ringing under the pulse.
+MAX_MISMATCH_BEFORE, MAX_MISMATCH_AFTER = 0.16, 0.35
+MIN_LEAD = 1 / 8  # of a window; what begins earlier may be the ringing of a pulse that was cut off
+MIN_LONE_ENERGY = 0.7  # of its searched segment's; a window with less has a neighbouring source
 # Times the ringing's power over the pulse's. Half of that power is in quadrature with the pulse,
 # and it covers at most the later half of it.
 RINGING_PHASE_VARIANCE = 0.25
-MIN_LONE_ENERGY = 0.7  # of its searched segment's; a window with less has a neighbouring source
+PULSE_TAIL = 2.0  # in 1 / bandwidth after the peak: where that ringing is measured
 
 
 @dataclass(frozen=True)
@@ -394,36 +397,47 @@ def _may_pair_different_pulses(spectra: Spectra, shares: Floats) -> Bools:
     return is_pulse
 
 
-def without_ringing(spectra: Spectra) -> tuple[Bools, Spectra, Floats]:
+def without_ringing(spectra: Spectra, held: Float32s) -> tuple[Bools, Spectra, Floats]:
     """Find the windows in which all channels hold one pulse, and one channel rings after it.
 
     A second source would reach every antenna, and ringing cannot come before its pulse. So from
     the pulse on, the channel with the most excess is held down to the envelope of the others. It
-    rang if that takes much of its energy, and if all channels then agree throughout the window.
+    rang if what that removes is strong and outlasts a pulse, if all channels then agree throughout
+    the window, and if the others hold nothing more in the longer segment that was searched.
 
     Args:
         spectra: the aligned spectra, shape (windows, antennas, bins).
+        held: the share of its searched segment's energy that each antenna's window holds.
 
     Returns:
         Which windows are such, and for those alone: their spectra without the ringing, and the
         variance in rad² that it may add to each antenna's phase, shape (windows, antennas).
     """
-    windows, bins = np.arange(len(spectra)), spectra.shape[2]
+    antennas, bins = spectra.shape[1:]
     size = fft.next_fast_len(OVERSAMPLING * bins)
     signals = envelope_signals(spectra, size)
     peaks = np.abs(signals).min(axis=1).argmax(axis=1)
-    signals /= np.abs(signals[windows, :, peaks])[..., None] + TINY_AMPLITUDE
-    envelopes, cells_after = np.abs(signals), (np.arange(size) - peaks[:, None]) * bins / size
+    signals /= np.abs(signals[np.arange(len(peaks)), :, peaks])[..., None] + TINY_AMPLITUDE
+    since_peak = (np.arange(size) - peaks[:, None]) * bins / size  # in 1 / bandwidth
+    after, in_tail = since_peak > 0, (since_peak > 0) & (since_peak <= PULSE_TAIL)
+
+    envelopes = np.abs(signals)
     second_highest = np.sort(envelopes, axis=1)[:, -2, None]
-    limits = np.where(cells_after[:, None] > 0, np.minimum(envelopes, second_highest), envelopes)
+    limits = np.where(after[:, None], np.minimum(envelopes, second_highest), envelopes)
     excess = envelopes**2 - limits**2
-    rings = np.arange(spectra.shape[1]) == excess.sum(axis=2).argmax(axis=1)[:, None]
+    rings = np.arange(antennas) == excess.sum(axis=2).argmax(axis=1)[:, None]
     gains = np.where(rings[..., None], limits / (envelopes + TINY_AMPLITUDE), 1)
     signals *= gains
-    found = np.abs(signals - signals.mean(axis=1, keepdims=True)).max(axis=(1, 2)) < MAX_MISMATCH
-    found &= excess[rings].sum(axis=1) > MIN_RINGING * (envelopes[rings] ** 2).sum(axis=1)
+    mismatch = np.abs(signals - signals.mean(axis=1, keepdims=True)).max(axis=1)
+
+    ringing = excess[rings]
+    is_strong = ringing.sum(axis=1) > MIN_RINGING_ENERGY * (envelopes[rings] ** 2).sum(axis=1)
+    is_long = _effective_bins(ringing) * bins / size > MIN_RINGING_LENGTH
+    agree = (mismatch < np.where(after, MAX_MISMATCH_AFTER, MAX_MISMATCH_BEFORE)).all(axis=1)
+    is_alone = (rings | (held > MIN_LONE_ENERGY)).all(axis=1)
+    found = is_strong & is_long & agree & is_alone & (peaks > MIN_LEAD * size)
 
     quiet = fft.fft(fft.ifft(spectra[found], size) * gains[found])[..., :bins]
-    # Ringing that began under the pulse would be no weaker there than just after it.
-    just_after = (cells_after[found, None] <= RINGING_CELLS) & rings[found, :, None]
-    return found, quiet, RINGING_PHASE_VARIANCE * (excess[found] * just_after).max(axis=2)
+    # Ringing that began under the pulse would be no weaker there than in the pulse's tail.
+    overlap = (ringing * in_tail).max(axis=1, keepdims=True) * rings
+    return found, quiet, RINGING_PHASE_VARIANCE * overlap[found]
