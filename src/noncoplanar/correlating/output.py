@@ -142,7 +142,7 @@ class DelayTable:
             added["time_utc"] = np.datetime_as_string(added["time_utc"], timezone="UTC")
         texts = [column.astype(str).tolist() for column in added.values()]
         of_window, of_pulse = np.hsplit(values, [len(formats)])
-        pulse_cells = number_cells(of_pulse, ["%.9g", "%.3g"])
+        pulse_cells = number_cells(of_pulse, ["%.9g", "%.5g"])
         return csv_lines([number_cells(of_window, formats), *texts, pulse_cells])
 
     def _timed(self, rows: DelayRows) -> tuple[Floats, dict[str, NDArray[Any]]]:
