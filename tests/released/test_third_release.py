@@ -223,20 +223,43 @@ def test_a_command_takes_the_same_files_and_writes_the_same_result(cli, inputs, 
         assert "<svg" in plot.read_text("utf-8")
 
 
+def assert_same_sources(found, released):
+    """Every source of the release is there, and has moved by less than its ellipsoid's length."""
+    new, old = (pd.read_csv(path) for path in (found, released))
+    assert list(new.columns[: old.shape[1]]) == list(old.columns), found
+    new = old[["row_1", "row_2"]].merge(new, how="left")
+    assert new.status.tolist() == old.status.tolist(), found
+    moves = (new.filter(regex="^(east|north|up)_m") - old.filter(regex="^(east|north|up)_m")) ** 2
+    assert (moves.sum(axis=1) < old.semi_major_m**2).all(), found
+    assert ((new.time_s - old.time_s).abs() < 128 / 250e6).all(), found  # a window
+
+
 def assert_same_campaign(outcome, released):
-    """The folder ``storm`` has every file of the release's, with the same findings and numbers."""
+    """The folder ``storm`` has every file of the release's, with the same findings and numbers.
+
+    Only the sources differ a little: they now use the pulses' own times, where the release took
+    the windows' centres. From the release's directions, ``triangulate`` gives its very sources.
+    """
     assert outcome.status == 1, outcome.err  # since one recording is missing and one is damaged
     found, released = Path("storm"), released / "storm"
-    for name in ("recordings.csv", "summary.csv"):
-        assert_same_file(found / name, released / name, SUMMARY)
+    assert_same_file(found / "recordings.csv", released / "recordings.csv", SUMMARY)
+    new, old = (pd.read_csv(folder / "summary.csv") for folder in (found, released))
+    assert list(new.columns[: old.shape[1]]) == list(old.columns)
+    names = ["flash", "status", "stations", "folder", "format_version"]
+    pd.testing.assert_frame_equal(new[names], old[names])
+    assert (new.ok_sources.fillna(0) >= old.ok_sources.fillna(0)).all()
+    same = (new.sources == old.sources) & (old.sources > 0)
+    for column, step in {"lat_deg": 1e-3, "lon_deg": 1e-3, "alt_m": 100}.items():  # each 100 m
+        np.testing.assert_allclose(new[column][same], old[column][same], rtol=0, atol=step)
+    for pair in zip(new.reason[old.sources.isna()], old.reason[old.sources.isna()], strict=True):
+        assert_same_words(*pair)
     tolerances = {"delays.csv": SINGLE_PRECISION, "directions.csv": DOWNSTREAM}
-    tolerances["sources.csv"] = DOWNSTREAM
     for path in files_in(released):
         assert (found / path).is_file(), path
         if path.name in tolerances:
             assert_same_file(found / path, released / path, tolerances[path.name])
-        elif path.name == "sources.dat.gz":
-            assert_same_lma(found / path, released / path, DOWNSTREAM)
+        elif path.name == "sources.csv":
+            assert_same_sources(found / path, released / path)
     page = (found / "report.html").read_text("utf-8")
     for text in ("late clock", "the run is refuted", "channels look out of order", "missing.npy"):
         assert text in page
