@@ -245,8 +245,8 @@ class Table:
     def _take_units(self, row: Sequence[str], place: object) -> bool:
         """If a row gives the columns' units, merge them into the header, and return True.
 
-        A row of units has no number. It has two units, or else one that suits its column, in a row
-        where no cell starts with a digit.
+        A row of units has no number. It has two units, or only dashes, or else one unit that suits
+        its column, in a row where no cell starts with a digit.
         """
         if any(map(NUMBER.fullmatch, row)):
             return False
@@ -256,7 +256,8 @@ class Table:
             if UTC_AS_UNIT.fullmatch(cell) and TIME_UTC.match(Heading.of(_with_unit(text, "UTC"))):
                 units[index] = "UTC"
         given = (_with_unit(text, u) for text, u in zip(self.header, units, strict=True) if u)
-        if not is_several and (any(map(NUMBER.match, row)) or not any(map(self.form.match, given))):
+        is_lone = any(map(self.form.match, given)) and not any(map(NUMBER.match, row))
+        if not (is_several or is_lone or {*row} - {""} == {"-"}):
             return False
         with error_context(f"{self.noun} {place}"):
             self._merge_units(units, "this row")

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.columns import ANY_UNIT, TIME, TIME_UTC, UNITS, Column, Heading
+from noncoplanar.io.files import NUMBER
 from noncoplanar.io.table import (
     MISSING,
     Chunk,
@@ -92,12 +93,17 @@ class TimeColumn:
         table, whole = first.table, heading.kind != "time" or heading.scale == SECOND_NS
         finer = [h for h in _timed_headings(table) if h.scale < SECOND_NS]
         for other in [*table.candidates(SUBSECOND), *finer] if whole and len(first) else []:
-            parts_ns = lenient_numbers(first.peek(other)) * other.scale
-            if (parts_ns > 0).any() and not ((parts_ns < 0) | (parts_ns >= SECOND_NS)).any():
-                if (cls(heading).read(first).times_ns % SECOND_NS).any():
-                    break
-                table.warn(f"adding {other.text!r} to the whole seconds of {heading.text!r}")
-                return cls(heading, other)
+            cells = first.peek(other)
+            parts_ns = lenient_numbers(cells) * other.scale
+            if (
+                not any(map(NUMBER.match, cells))
+                or ((parts_ns < 0) | (parts_ns >= SECOND_NS)).any()
+            ):
+                continue
+            if (_parse_times(first, heading).times_ns % SECOND_NS).any():
+                break
+            table.warn(f"adding {other.text!r} to the whole seconds of {heading.text!r}")
+            return cls(heading, other)
         return cls(heading)
 
     def read(self, chunk: Chunk) -> Times:
@@ -110,7 +116,7 @@ class TimeColumn:
         wrong[times.rows] = ~((parts_ns >= 0) & (parts_ns < SECOND_NS))
         wrong[times.rows] |= times.times_ns % SECOND_NS != 0
         cause = f"{{cell}} is not the fraction of a whole second in {self.heading.text}"
-        chunk.refuse(wrong, self.fraction, f"{cause}, as it is in the first rows")
+        chunk.refuse(wrong, self.fraction, cause)
         return replace(times, times_ns=times.times_ns + np.rint(parts_ns).astype(np.int64))
 
 
@@ -201,7 +207,7 @@ def _parse_times(chunk: Chunk, heading: Heading) -> Times:
     rows = np.arange(len(texts))
     if not NO_TIME.isdisjoint(map(str.casefold, texts)):
         rows = rows[[cell.casefold() not in NO_TIME for cell in texts]]
-        texts, places = [texts[row] for row in rows], [places[row] for row in rows]
+        texts, places = [texts[row] for row in rows], [places[int(row)] for row in rows]
     parse: Callable[[str], int] = utc_nanoseconds
     if is_utc := heading.kind != "time":
         times = _usual_utc(texts)

@@ -369,7 +369,7 @@ def _read(
             times[clock].append(times_ns[keep])
         rows += len(chunk)
     table.numbers.finish()
-    if sigma_deg and (table.has(SIGMA_DIRECTION) or table.has(SIGMA_AZIMUTH)):
+    if sigma_deg and any(map(table.has, (SIGMA_DIRECTION, *ANGLES.values()))):
         table.warn("its own errors are used, and --sigma-deg only where a row has none")
     if table.has(*COSINE_ERRORS, SEMI_MAJOR):
         own = (
@@ -391,12 +391,12 @@ def _read(
 def _check_header(table: Table) -> None:
     """Refuse a header that lacks a column, or has one twice. Hide columns that are of no use.
 
-    Those are a σ of only one angle, and a σ with no unit beside one that has a unit.
+    Those are a covariance without both σ, and a σ with no unit beside one that has a unit.
     """
     sigmas = [table.candidates(sigma) for sigma in ANGLES.values()]
     hidden = [h for each in sigmas for h in each if not h.unit and any(o.unit for o in each)]
     if not all(sigmas):
-        hidden = [*sigmas[0], *sigmas[1], *table.candidates(COVARIANCE)]
+        hidden += table.candidates(COVARIANCE)
     table.start_again(hiding=hidden)
     found = table.find_all([*ANGLES, *ANGLES.values(), SIGMA_DIRECTION])
     if lacking := [angle.name for angle in ANGLES if angle not in found]:
@@ -442,7 +442,7 @@ def _powers_db(chunk: Chunk) -> Floats | None:
 def _stated_directions(chunk: Chunk, used: Bools, sigma_deg: float | None) -> Covariance:
     """Return each row's direction and total covariance. A row with no direction has NaN.
 
-    A row's own ellipse comes first, then its ``sigma_deg``, and then the ``sigma_deg`` given here.
+    An angle's own σ comes first, then the row's ``sigma_deg``, and then the one given here.
     An impossible or missing value in one of the ``used`` rows is refused.
     """
     azimuth, elevation = np.where(used, [chunk.values(AZIMUTH), chunk.values(ELEVATION)], np.nan)
@@ -465,11 +465,10 @@ def _stated_directions(chunk: Chunk, used: Bools, sigma_deg: float | None) -> Co
     # The first axis of a covariance points toward falling azimuth.
     mixed = -np.nan_to_num(chunk.values(COVARIANCE)) * level
     across = sigma_azimuth * level
-    own = matrices_2x2(across**2, mixed, mixed, upward**2)
+    mixed[np.isnan(across + upward)] = 0
     circle = np.where(np.isnan(circle), sigma_deg or np.nan, circle)
-    lacks_own = np.isnan(across + upward)
-    total = np.where(lacks_own[:, None, None], np.eye(2) * circle[:, None, None] ** 2, own)
-    total /= DEG2_PER_RAD2
+    across, upward = (np.where(np.isnan(own), circle, own) for own in (across, upward))
+    total = matrices_2x2(across**2, mixed, mixed, upward**2) / DEG2_PER_RAD2
 
     # At the zenith ``locate`` gives no azimuth, but it does give direction cosines.
     if (zenith := np.isnan(azimuth) & (elevation > NEAR_ZENITH_DEG)).any():
