@@ -1,7 +1,9 @@
 """Real campaigns on a small simulated storm: what they map, report, keep and run again."""
 
+import gzip
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -201,22 +203,25 @@ def test_a_change_affects_only_what_depends_on_it(storm, name):
 
 def test_a_dry_run_counts_the_waiting_jobs_and_changes_nothing(storm, cli):
     edit_sheet(2, reject_outliers="yes")
+    pd.read_csv("storm.csv", dtype=str)[2:].to_csv("storm.csv", index=False)
     before = dates("**/*")
     outcome = cli(*COMMAND, "--", "--dry-run")
     assert (outcome.status, dates("**/*")) == (0, before)
     assert (outcome.out.count("rule locate:"), outcome.out.count("rule correlate:")) == (1, 0)
+    assert "the sheet no longer gives these results, so they would be set aside" in outcome.err
 
 
-def test_bad_files_cost_only_their_rows_and_are_retried_once_mended(original, storm, cli):
+def test_bad_files_cost_only_their_rows_and_their_results_return_once_mended(original, storm, cli):
     shutil.copy("storm.csv", "good.csv")
     Path("flash3-west.npy").write_bytes(b"\0" * 1000)
-    edit_sheet(1, calibration="lost.json")
+    Path("bad.json").write_text("{")
+    edit_sheet(1, calibration="bad.json")
     kept = dates("flashes/flash3/east/*")
     outcome = cli(*COMMAND)
     summary = table("summary.csv")
     assert (outcome.status, list(summary.status)) == (1, ["failed", "partial"])
     for text in (outcome.out, summary.reason.sum(), (OUT / "report.html").read_text("utf-8")):
-        assert "lost.json: No such file" in text
+        assert "bad.json: " in text
         assert "flash3-west.npy: is not .npy" in text
     assert summary.stations[1] == f"east; {NORTH}"
     assert_near_truth("flashes/flash3", "flash3")
@@ -227,20 +232,82 @@ def test_bad_files_cost_only_their_rows_and_are_retried_once_mended(original, st
 
     shutil.copy(original[0] / "flash3-west.npy", ".")
     shutil.copy("good.csv", "storm.csv")
-    assert cli(*COMMAND).status == 0
+    outcome = cli(*COMMAND)
+    assert (outcome.status, "Running Snakemake" in outcome.err) == (0, False)
     assert results() == results(original[0])
     assert dates("flashes/flash3/east/*") == kept
 
 
-def test_results_whose_recording_is_missing_are_set_aside(storm, cli):
-    before = {name: table(f"flashes/flash3/{name}") for name in ("sources.csv", "west/delays.csv")}
-    Path("flash3-west.npy").unlink()
+def lma_file(path):
+    """An LMA file's header, and its rows with the names of their stations in place of the mask."""
+    header, rows = gzip.decompress(path.read_bytes()).decode().split("*** data ***\n")
+    names = dict(re.findall(r"Sta_info: (\w) +(\S+)", header))
+    order = re.search(r"Station mask order: (\w+)", header)[1]
+    found = []
+    for *cells, mask in map(str.split, rows.splitlines()):
+        bits = f"{int(mask, 16):0{len(order)}b}"
+        found.append((cells, {names[k] for k, bit in zip(order, bits, strict=True) if bit == "1"}))
+    return header, found
+
+
+@pytest.mark.usefixtures("scheduler")
+def test_lma_files_have_dated_names_and_one_letter_for_each_station(storm, cli):
+    """Both flashes are in one second here, and the second names its stations in another order."""
+    sheet = pd.read_csv("storm.csv", dtype=str)
+    sheet.start_time = sheet.start_time.str.replace("21:18:12", "21:14:05")
+    sheet.iloc[[0, 1, 3, 4, 2]].to_csv("storm.csv", index=False)
+    assert cli(*COMMAND).status == 0
+    folders = [Path(folder) for folder in table("summary.csv").folder]
+    paths = [OUT / f"lma/{folder.name}_240730_211405_0001.dat.gz" for folder in folders]
+    assert set(OUT.glob("lma/*")) == set(paths)
+    north = "north_0_id_"
+    orders = [("west", "east"), ("east", north, "west")]
+    for folder, path, order in zip(folders, paths, orders, strict=True):
+        header, rows = lma_file(path)
+        labels = re.findall(r"Sta_(?:info|data): (\w) +(\S+)", header)
+        assert labels == 2 * [("A", "west"), ("B", "east"), ("C", north)]
+        assert f"Active stations: {' '.join('ABC'[: len(order)])}\n" in header
+        sources = table(f"{folder}/sources.csv").query("status == 'ok'")
+        seen = sources.filter(regex="^row_").ne("").to_numpy()
+        assert [names for _, names in rows] == [set(np.array(order)[each]) for each in seen]
+        _, own = lma_file(OUT / folder / "sources.dat.gz")
+        assert [cells for cells, _ in rows] == [cells for cells, _ in own]
+    first, second = (re.findall("Sta_info.*", lma_file(path)[0]) for path in paths)
+    assert first == second
+
+
+@pytest.mark.usefixtures("scheduler")
+def test_a_map_with_no_date_says_how_to_give_one(storm, cli):
+    pd.read_csv("storm.csv", dtype=str)[2:4].assign(start_time="").to_csv("storm.csv", index=False)
     outcome = cli(*COMMAND)
-    assert (outcome.status, list(table("summary.csv").status)) == (1, ["ok", "partial"])
-    assert "flash3: a recording is missing; earlier results are now in" in outcome.err
-    assert all(table(f"set-aside/flashes/flash3/{name}").equals(before[name]) for name in before)
+    assert "flash3: with no UTC" in outcome.err
+    assert "give the date in the sheet's column start_time" in outcome.err
+    assert (list(table("summary.csv").status), list(OUT.glob("lma/*"))) == (["ok"], [])
 
 
+@pytest.mark.parametrize(
+    ("cells", "status"),
+    [
+        ({"start_time": "2024-07-30T21:30:00Z"}, "repeated"),
+        ({"recording": "copy.npy", "start_time": "2024-07-30T21:30:00Z"}, "repeated"),
+        ({}, "repeated"),
+        ({"hop": "128"}, "one_station"),
+    ],
+    ids=["another date", "another name", "no difference", "a trial"],
+)
+@pytest.mark.usefixtures("scheduler")
+def test_one_recording_in_two_flashes_is_flagged_in_both(storm, cli, cells, status):
+    shutil.copy("flash3-west.npy", "copy.npy")
+    pd.read_csv("storm.csv", dtype=str).iloc[[2, 2]].to_csv("storm.csv", index=False)
+    edit_sheet(1, flash="again", **cells)
+    outcome = cli(*COMMAND)
+    summary = table("summary.csv")
+    assert list(summary.status) == [status, status]
+    assert ("is also that of flash again" in summary.reason[0]) == (status == "repeated")
+    assert ("taken as trials" in outcome.err) == (status != "repeated")
+
+
+@pytest.mark.usefixtures("scheduler")
 def test_a_silent_station_and_a_wrong_clock_stand_out(storm, cli):
     noise = np.random.default_rng(0).normal(0, 50, (4, SAMPLES)).astype(np.int16)
     np.save("flash3-west.npy", noise)
@@ -254,6 +321,7 @@ def test_a_silent_station_and_a_wrong_clock_stand_out(storm, cli):
     assert all(reason in outcome.out for reason in summary.reason)
 
 
+@pytest.mark.usefixtures("scheduler")
 def test_a_fault_too_small_to_refute_a_run_is_in_the_summary_too(storm, cli):
     edit_sheet(1, clock_offset_s="3.5e-7")
     assert cli(*COMMAND).status == 0
@@ -294,6 +362,7 @@ def test_the_last_releases_receipts_vouch_for_nothing_and_a_dry_run_leaves_them(
     assert {path: path.read_bytes() for path in before} == before
 
 
+@pytest.mark.usefixtures("scheduler")
 def test_rows_that_leave_the_sheet_take_their_results_and_nothing_else(storm, cli):
     odd = OUT / table("summary.csv").folder[0]
     (odd / "mine.txt").touch()
@@ -317,10 +386,10 @@ def test_a_clusters_job_that_dies_without_a_word_is_a_failure(storm, said, comma
 
 
 def test_a_killed_run_resumes_to_the_same_bytes(original, storm, cli):
-    shutil.rmtree(OUT / "flashes/flash3")
+    shutil.rmtree(OUT / "flashes/flash3/west")
     command = [sys.executable, "-m", "noncoplanar", *COMMAND]
     with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as run:
-        while run.poll() is None and not list(OUT.glob("flashes/flash3/*/locate.log")):
+        while run.poll() is None and not list(OUT.glob("flashes/flash3/west/locate.log")):
             time.sleep(0.01)
         os.killpg(run.pid, signal.SIGKILL)
     assert not (OUT / "summary.csv").exists()

@@ -93,6 +93,13 @@ def test_each_rule_shows_the_function_that_its_recipes_name(read):
         assert f"noncoplanar.{shown[job.command]}" == f"{job.recipe.module}.{job.recipe.function}"
 
 
+def test_a_flash_may_be_named_with_a_number_sign_and_other_rows_may_be_commented_out(read):
+    rows = read(
+        HEADER, f"#{WEST}", "#3 was the first", "#3,west,w.csv,w.npy", "#3,east,e.csv,e.npy"
+    )
+    assert [(row.flash, row.line) for row in rows] == [("#3", 4), ("#3", 5)]
+
+
 def test_a_name_keeps_no_control_character(read):
     assert read(HEADER, "f\x1b[2J\t1,west,w.csv,w.npy")[0].flash == "f [2J 1"
 
@@ -153,6 +160,7 @@ def test_a_bad_column_or_value_is_refused(cli, columns, west, east, message):
         ([HEADER, WEST, "F,east,a,r"], OPTIONS, "line 3: flash 'F' is spelt 'f' on line 2"),
         ([HEADER, WEST, "f,east,a,w.npy"], OPTIONS, "line 3: w.npy is another station's"),
         ([HEADER, WEST], OPTIONS[:-2], "line 2: has no hop; give it in a column of that name"),
+        ([HEADER, *(f"f,s{n},a,r{n}" for n in range(27))], OPTIONS, "line 28: flash 'f' has 27"),
         ([HEADER, EAST], OPTIONS, "s.csv: none of its recordings exists"),
         ([HEADER, WEST], (*OPTIONS, "--", "--config", "hop=1"), "a campaign has no config"),
         ([HEADER, WEST], (*OPTIONS, "--out", "."), "report.html: would be replaced"),

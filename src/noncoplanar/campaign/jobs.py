@@ -4,8 +4,8 @@ Each job is one call of correlate, locate or triangulate. Statuses follow from t
 jobs' receipts. Paths of results count from the campaign's folder, and the user's are absolute.
 """
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from decimal import Decimal
 from functools import cache, cached_property
 from pathlib import Path
@@ -19,6 +19,8 @@ from noncoplanar.launch.recipes import Recipe, software_of
 from noncoplanar.launch.versions import installed_versions
 
 STATE = Path(".campaign")  # the folder of the locks, and of each job's recipe and receipt
+# Folders with the layout of the campaign's own, for results that had to make way; see folder.py.
+HELD, SET_ASIDE = STATE / "held", Path("set-aside")
 MODULES = {
     "correlate": "noncoplanar.correlating.pipeline",
     "locate": "noncoplanar.locating.pipeline",
@@ -36,17 +38,22 @@ _versions = cache(installed_versions)
 
 
 @dataclass(frozen=True)
-class Job:
-    """A command, the folder of its results, and the arguments of its function.
-
-    Each of the ``inputs`` is a path, or a list of paths or of such lists.
-    """
+class JobPlace:
+    """A command and the folder of its results, from which the paths of its own files follow."""
 
     command: str
     folder: Path
-    settings: dict[str, Any]
-    inputs: dict[str, Any]
-    outputs: dict[str, Path]
+
+    @staticmethod
+    def recorded_in(root: Path) -> list["JobPlace"]:
+        """Return every job, of any release, that has left a recipe or a receipt in this folder."""
+        state = root / STATE
+        found = {
+            JobPlace(command, path.parent.relative_to(state)): None
+            for path in sorted(state.glob("flashes/**/*.json"))
+            if (command := path.name.partition(".")[0]) in RESULTS
+        }
+        return list(found)
 
     @property
     def name(self) -> str:
@@ -63,9 +70,48 @@ class Job:
         return STATE / self.folder / f"{self.command}.{ending}"
 
     @property
+    def results(self) -> list[Path]:
+        """Every result that the command can write."""
+        return [self.folder / name for name in RESULTS[self.command].values()]
+
+    @property
+    def shown_files(self) -> list[Path]:
+        """Its results and its log."""
+        return [*self.results, self.log]
+
+    @property
+    def messages(self) -> list[Path]:
+        """The files that say what it was to do, and why it failed."""
+        return [self.log, self.state_file("recipe.json"), self.state_file("error.txt")]
+
+    @property
+    def own_files(self) -> list[Path]:
+        """Its results, its messages and its receipt."""
+        return [*self.results, *self.messages, self.state_file("receipt.json")]
+
+
+@dataclass(frozen=True)
+class Job(JobPlace):
+    """A command with the arguments of its function.
+
+    Each of the ``inputs`` is a path, or a list of paths or of such lists. ``linked`` are the files
+    to which the inputs point for their content.
+    """
+
+    settings: dict[str, Any]
+    inputs: dict[str, Any]
+    outputs: dict[str, Path]
+    linked: list[Path] = field(default_factory=list)
+
+    @property
+    def place(self) -> JobPlace:
+        """What the job has in common with any that it replaces."""
+        return JobPlace(self.command, self.folder)
+
+    @property
     def files(self) -> list[Path]:
-        """Every input and then every output."""
-        return all_paths([self.inputs, self.outputs])
+        """Every file that it reads, and then every output."""
+        return all_paths([self.inputs, self.linked, self.outputs])
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -81,6 +127,7 @@ class Job:
 
     def description(self) -> dict[str, Any]:
         """Return the content of the recipe file, which ``launch.job`` reads."""
+        files = {"inputs": self.inputs, "linked": self.linked, "outputs": self.outputs}
         places = {"state": STATE, "error_file": self.state_file("error.txt")}
         return {
             "name": self.name,
@@ -88,7 +135,7 @@ class Job:
             "results": ".",
             "outcome_files": [],
             "imports": DRAWING if "plot" in self.outputs else [],
-            "campaign": each_path({"inputs": self.inputs, "outputs": self.outputs} | places, str),
+            "campaign": each_path(files | places, str),
         }
 
 
@@ -96,6 +143,7 @@ def station_jobs(row: SheetRow, is_alone: bool) -> tuple[Job, Job]:
     """Return a row's correlate and locate. The only station of a flash also gets a sky map."""
     recording = {"array": row.array, "waveforms": row.recording}
     correlate = _job("correlate", row.folder, row.options_of("correlate"), recording)
+    correlate = replace(correlate, linked=row.linked)
     delays = {"array": row.array, "delays": correlate.outputs["output"]}
     options = row.options_of("locate") | ({} if is_alone else {"plot": None})
     return correlate, _job("locate", row.folder, options, delays)
@@ -122,11 +170,22 @@ def _job(command: str, folder: Path, options: dict[str, Any], files: dict[str, A
 
 @dataclass(frozen=True)
 class JobStatus:
-    """A job, with its receipt if its results are current. ``error`` says why it failed, if so."""
+    """A job, with its receipt if its results are current. ``error`` says why it failed, if so.
+
+    ``found_in`` is the folder that has the current results: the campaign's, or one in it to which
+    they were moved.
+    """
 
     job: Job
     receipt: Receipt | None = None
     error: str = ""
+    found_in: Path | None = None
+
+    @cached_property
+    def hashes(self) -> dict[Path, str]:
+        """The SHA-256 of each of the job's files, if its results are current."""
+        hashes = self.receipt.files.values() if self.receipt else ()
+        return dict(zip(dict.fromkeys(self.job.files), hashes, strict=False))
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -182,8 +241,14 @@ class RowStatus:
 
     @property
     def has_problem(self) -> bool:
-        """Whether the station is of no use, or a part of its run is refuted."""
-        return self.status != "ok" or bool(self.locate.problems)
+        """Whether the station is of no use, or has lost a part of its recording or its run."""
+        return self.status != "ok" or bool(self.reason)
+
+    @property
+    def duration_s(self) -> float:
+        """How long a continuous recording lasts. It is 0 for triggered captures, or if unknown."""
+        size = next((each.size for each in self.correlate.findings if each.kind == "recording"), {})
+        return 0 if size.get("captures") else size.get("duration_s", 0)
 
 
 @dataclass(frozen=True)
@@ -207,6 +272,17 @@ class FlashStatus:
         return self.rows[0].row.folder.parent
 
     @property
+    def is_mapped(self) -> bool:
+        """Whether it has ok sources, with nothing to say that they are wrong."""
+        return self.status in ("ok", "partial")
+
+    @property
+    def place(self) -> Mapping[str, Any]:
+        """The time and place of its ok sources, as triangulate found them."""
+        job = self.triangulate
+        return job.statuses.place if job and job.statuses else {}
+
+    @property
     def jobs(self) -> list[JobStatus]:
         """All its jobs, each after those whose results it reads."""
         stations = [job for row in self.rows for job in (row.correlate, row.locate)]
@@ -217,11 +293,15 @@ class Inspector:
     """Finds the status of flashes in the campaign's folder ``out``, as it is now.
 
     With ``retry``, a job that failed counts as not run. Unless ``read_only``, receipts are renewed.
+    Results count as current even if they are held or set aside, since they can be taken back.
     """
 
     def __init__(self, out: Path, retry: bool = False, read_only: bool = False) -> None:
         self._out, self._retry, self._renew = out, retry, not read_only
-        self._receipts = Receipts(out, STATE.name, stamped=True)
+        shelves = [*out.glob(f"{HELD}/*"), *out.glob(f"{SET_ASIDE}/[0-9]*"), out / SET_ASIDE]
+        roots = [out, *sorted(shelf for shelf in shelves if (shelf / STATE).is_dir())]
+        self._receipts = {root: Receipts(root, STATE.name, stamped=True) for root in roots}
+        self._found: dict[Path, Path] = {}  # where each current result is
 
     def flash(self, sheet_rows: Sequence[SheetRow]) -> FlashStatus:
         """Judge a flash. It is mapped from all its stations but those known to be of no use."""
@@ -262,18 +342,26 @@ class Inspector:
             else:
                 locate = JobStatus(second)
         status, reason = (correlate if correlate.error else locate).verdict("direction")
+        if status == "ok":
+            cuts = [each.message for each in correlate.findings if each.kind == "cut_short"]
+            reason = "; ".join(filter(None, [*cuts, reason]))
         return RowStatus(row, correlate, locate, status, reason)
 
     def _job(self, job: Job) -> JobStatus:
-        files = [self._out / path for path in job.files]
-        receipt = self._receipts.vouching_for(job.name, job.recipe.digest, files, self._renew)
-        return JobStatus(job, receipt) if receipt else self._failure(job)
+        read = [self._found.get(path, self._out / path) for path in job.files[: -len(job.outputs)]]
+        for root, receipts in self._receipts.items():
+            made = {path: root / path for path in job.outputs.values()}
+            files, renew = [*read, *made.values()], self._renew and root == self._out
+            if receipt := receipts.vouching_for(job.name, job.recipe.digest, files, renew):
+                self._found |= made
+                return JobStatus(job, receipt, found_in=root)
+        return self._failure(job)
 
     def _failure(self, job: Job) -> JobStatus:
         """Judge a job whose results are not current. If it has a log, it was started."""
         if self._retry or not (self._out / job.log).exists():
             return JobStatus(job)
-        if self._receipts.is_finished(job.name):
+        if self._receipts[self._out].is_finished(job.name):
             return JobStatus(job, error="one of its files changed during the run")
         error_file = self._out / job.state_file("error.txt")
         return JobStatus(

@@ -1,15 +1,18 @@
 """The summary of a campaign: its tables of flashes and recordings, its record and its report."""
 
+import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from noncoplanar.campaign.jobs import FlashStatus, JobStatus, RowStatus
 from noncoplanar.io.output import csv_header, csv_lines, text_cells
+from noncoplanar.io.results import Markup, html_table, paragraph, printable_page
 from noncoplanar.wording import counted, short_list
 
 Cells = dict[str, str]
@@ -17,6 +20,7 @@ Cells = dict[str, str]
 FORMAT_VERSION = 1  # of the two tables and the record
 SUMMARY, RECORDINGS = "summary.csv", "recordings.csv"
 REPORT, RECORD = "report.html", "campaign.json"
+SUMMARIES = (SUMMARY, RECORDINGS, REPORT, RECORD)
 # The columns on the time and place of a flash's ok sources, with their formats.
 PLACE_FORMATS = {
     "start_utc": "",
@@ -39,25 +43,39 @@ HEADINGS = {
     "semi_major_m": "Semi-major axis (m)",
 }
 STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 78em; margin: 2em auto; padding: 0 1em }
-table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
-th, td { text-align: left; vertical-align: top; padding: .25em .6em; border-bottom: 1px solid #ddd }
+@media screen { body { max-width: 78em; padding: 0 1em } th, td { font-size: inherit } }
+table { margin: 1em 0 }
 td:last-child, h3 { overflow-wrap: anywhere }
-img { height: 52em; max-width: 100%; object-fit: contain; object-position: left top }
+img { height: 52em; margin: 0; object-fit: contain; object-position: left top }
 .status { padding: 0 .4em; border-radius: .3em; background: #fde3a7; font-weight: 600 }
 .ok, .one_station { background: none; padding: 0; font-weight: normal }
-.failed, .refuted { background: #b3261e; color: white }
+.failed, .refuted, .repeated { background: #b3261e; color: white }
 """
 
 
-def summaries(sheet: Path, flashes: Sequence[FlashStatus]) -> dict[str, str]:
-    """Return the text of each file that sums up the campaign, by its name."""
-    return {
+@dataclass(frozen=True)
+class Summary:
+    """A file made from the jobs' results. ``origin`` is a hash of all that decides its content."""
+
+    origin: str
+    content: Callable[[], bytes]
+
+    @classmethod
+    def of_text(cls, text: str) -> Self:
+        """Return the summary that has this text."""
+        content = text.encode(errors="replace")
+        return cls(hashlib.sha256(content).hexdigest(), lambda: content)
+
+
+def summaries(sheet: Path, flashes: Sequence[FlashStatus]) -> dict[Path, Summary]:
+    """Return the two tables, the record and the report, by their paths."""
+    texts = {
         RECORD: _record_text(sheet, flashes),
         RECORDINGS: _as_csv([_recording_cells(row) for flash in flashes for row in flash.rows]),
         SUMMARY: _as_csv(list(map(_flash_cells, flashes))),
         REPORT: _report_html(sheet, flashes),
     }
+    return {Path(name): Summary.of_text(text) for name, text in texts.items()}
 
 
 def outcome_text(flashes: Sequence[FlashStatus]) -> str:
@@ -69,8 +87,7 @@ def outcome_text(flashes: Sequence[FlashStatus]) -> str:
 
 def _flash_cells(flash: FlashStatus) -> Cells:
     """Return a flash's row of summary.csv. Its time and place are those of its ok sources."""
-    job = flash.triangulate
-    place = job.statuses.place if job and job.statuses else {}
+    job, place = flash.triangulate, flash.place
     return {
         "flash": flash.name,
         "status": flash.status,
@@ -115,12 +132,11 @@ def _record_text(sheet: Path, flashes: Sequence[FlashStatus]) -> str:
 
 def _job_record(each: JobStatus) -> dict[str, Any]:
     assert each.receipt
-    paths = dict.fromkeys(map(str, each.job.files))
     return {
         "command": each.job.command,
         "folder": each.job.folder.as_posix(),
         "options": each.job.recipe.arguments,
-        "sha256": dict(zip(paths, each.receipt.files.values(), strict=False)),
+        "sha256": {str(path): sha256 for path, sha256 in each.hashes.items()},
         "software": each.receipt.software,
     }
 
@@ -152,41 +168,36 @@ def _troubled(flashes: Sequence[FlashStatus]) -> list[FlashStatus]:
 
 def _report_html(sheet: Path, flashes: Sequence[FlashStatus]) -> str:
     """Return the page: what went wrong, a table of all flashes, and then each with its map."""
-    title = escape(f"Campaign {sheet.name}")
-    parts = [
-        f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>{title}</title>',
-        f'<meta name="viewport" content="width=device-width"><style>{STYLE}</style>',
-        f"<h1>{title}</h1><p>{_headline(flashes)}</p>",
-        f"<p>{_links(map(Path, (SUMMARY, RECORDINGS, RECORD)))}</p>",
-    ]
+    links = _links(map(Path, (SUMMARY, RECORDINGS, RECORD)))
+    parts = [paragraph(_headline(flashes)), f"<p>{links}</p>"]
     if problems := _troubled(flashes):
-        rows = ([*_name_and_status(flash), escape(flash.reason)] for flash in problems)
-        parts += ["<h2>Problems</h2>", _table(["Flash", "Status", "Reason"], rows)]
-    rows = (
-        [*_name_and_status(flash), *(escape(cells[name]) for name in HEADINGS)]
+        rows = [[*_name_and_status(flash), flash.reason] for flash in problems]
+        parts += ["<h2>Problems</h2>", html_table([["Flash", "Status", "Reason"], *rows], "words")]
+    rows = [
+        [*_name_and_status(flash), *(cells[name] for name in HEADINGS)]
         for flash, cells in zip(flashes, map(_flash_cells, flashes), strict=True)
-    )
+    ]
     parts += [
         "<h2>Flashes</h2><p>Each place, and each error ellipsoid's longest semi-axis, is the median"
         " over the flash's ok sources.</p>",
-        _table(["Flash", "Status", *HEADINGS.values()], rows),
+        html_table([["Flash", "Status", *HEADINGS.values()], *rows], "words"),
         "<h2>Maps</h2>",
         *map(_flash_section, flashes),
     ]
-    return "\n".join([*parts, "</html>\n"])
+    return printable_page(f"Campaign {sheet.name}", parts, STYLE)
 
 
 def _flash_section(flash: FlashStatus) -> str:
     """Return a flash's heading, its stations, its files and its map."""
     parts = [f'<h3 id="{flash.folder.name}">{escape(flash.name)} {_status(flash.status)}</h3>']
     if flash.reason:
-        parts.append(f"<p>{escape(flash.reason)}</p>")
-    rows = []
+        parts.append(paragraph(flash.reason))
+    rows = [["Station", "Status", "Directions", "ok", "Files"]]
     for row, cells in zip(flash.rows, map(_recording_cells, flash.rows), strict=True):
         counts = cells["directions"], cells["ok_directions"]
         files = _links([*_files(row.correlate), *_files(row.locate)])
-        rows.append([escape(row.row.station), _status(row.status), *counts, files])
-    parts.append(_table(["Station", "Status", "Directions", "ok", "Files"], rows))
+        rows.append([row.row.station, _status(row.status), *counts, files])
+    parts.append(html_table(rows, "words"))
     if flash.triangulate:
         parts.append(f"<p>{_links(_files(flash.triangulate))}</p>")
     for each in flash.jobs:
@@ -204,19 +215,13 @@ def _files(each: JobStatus) -> list[Path]:
 
 
 def _name_and_status(flash: FlashStatus) -> list[str]:
-    return [f'<a href="#{flash.folder.name}">{escape(flash.name)}</a>', _status(flash.status)]
+    link = Markup(f'<a href="#{flash.folder.name}">{escape(flash.name)}</a>')
+    return [link, _status(flash.status)]
 
 
-def _status(status: str) -> str:
-    return f'<span class="status {status}">{status}</span>'
+def _status(status: str) -> Markup:
+    return Markup(f'<span class="status {status}">{status}</span>')
 
 
-def _links(paths: Iterable[Path]) -> str:
-    return " · ".join(f'<a href="{path.as_posix()}">{path.name}</a>' for path in paths)
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Return a table whose cells are HTML already."""
-    lines = ["".join(f"<th>{heading}</th>" for heading in headings)]
-    lines += ["".join(f"<td>{cell}</td>" for cell in row) for row in rows]
-    return "\n".join(["<table>", *(f"<tr>{line}</tr>" for line in lines), "</table>"])
+def _links(paths: Iterable[Path]) -> Markup:
+    return Markup(" · ".join(f'<a href="{path.as_posix()}">{path.name}</a>' for path in paths))

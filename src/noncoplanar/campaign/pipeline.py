@@ -1,14 +1,12 @@
 """``noncoplanar campaign``: maps every flash of a sheet, and sums up what came of each.
 
-This process decides which results are current, and removes the rest. Snakemake makes what is then
-missing, and goes on past any failure. It cannot map a flash that has lost a station, so it is
+This process decides which results are current, and moves the rest away. Snakemake makes what is
+then missing, and goes on past any failure. It cannot map a flash that has lost a station, so it is
 started a second time for such flashes, with the stations that remain.
 """
 
 import json
-import logging
 import os
-import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
@@ -17,26 +15,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
-from noncoplanar.campaign.jobs import RESULTS, STATE, FlashStatus, Inspector, Job
-from noncoplanar.campaign.output import RECORD, RECORDINGS, REPORT, SUMMARY, outcome_text, summaries
+from noncoplanar.campaign.findings import compared
+from noncoplanar.campaign.folder import Folder
+from noncoplanar.campaign.jobs import SET_ASIDE, STATE, FlashStatus, Inspector
+from noncoplanar.campaign.lma import LMA, lma_files
+from noncoplanar.campaign.output import REPORT, SUMMARIES, SUMMARY, outcome_text, summaries
 from noncoplanar.campaign.sheet import SheetRow, read_sheet
 from noncoplanar.errors import InputError
 from noncoplanar.io.output import write_text
-from noncoplanar.launch.console import end_of_log, run_with_progress, show_outcome
+from noncoplanar.launch.console import end_of_log, run_with_progress, show_outcome, started
 from noncoplanar.launch.job import lock_run
 from noncoplanar.launch.run import prepare_snakemake, snakemake_options
 from noncoplanar.launch.snakemake_internals import only_prints
-
-log = logging.getLogger(__name__)
+from noncoplanar.wording import short_list
 
 SNAKEFILE = "workflow/campaign/Snakefile"
 FIRST_LOG, SECOND_LOG = "logs/snakemake-campaign.log", "logs/snakemake-campaign-partial.log"
-SET_ASIDE = "set-aside"
-SUMMARIES = (SUMMARY, RECORDINGS, REPORT, RECORD)
-RESULT_NAMES = [name for files in RESULTS.values() for name in files.values()]
-JOB_ENDINGS = ("log", "recipe.json", "receipt.json", "error.txt")
-# Only files of these names are ever removed, so a user's own can stay beside them.
-OUR_NAMES = {*RESULT_NAMES, *(f"{command}.{end}" for command in RESULTS for end in JOB_ENDINGS)}
 
 Sheet = Sequence[Sequence[SheetRow]]  # the rows of each flash
 
@@ -54,16 +48,18 @@ def run_campaign(
     ``common`` has options of the three tools, for the rows that do not give them.
     """
     rows = read_sheet(sheet, common)
-    _check_folder(out, sheet, [row for flash in rows for row in flash])
+    every_row = [row for flash in rows for row in flash]
+    _check_folder(out, sheet, every_row)
+    _check_inputs(sheet, every_row)
     options = snakemake_options(cores, profile, snakemake_words)
     if only_prints(snakemake_words):
         return _rehearse(rows, out, options)
     with lock_run(out.absolute() / STATE, out) or nullcontext() as lock:
-        failed_log = _run_jobs(rows, out, options, lock, force=bool(snakemake_words))
-        flashes = list(map(Inspector(out).flash, rows))
-        _remove_stale(out, flashes, keep_errors=True)
-        for name, text in summaries(sheet, flashes).items():
-            _write_if_changed(out / name, text)
+        folder = Folder(out)
+        failed_log = _run_jobs(rows, out, folder, options, lock, force=bool(snakemake_words))
+        flashes = compared(list(map(Inspector(out).flash, rows)))
+        folder.take_back(flashes)
+        folder.finish(flashes, lma_files(out, flashes) | summaries(sheet, flashes))
     show_outcome(outcome_text(flashes), {"Summary": out / SUMMARY, "Report": out / REPORT})
     statuses = {flash.status for flash in flashes} | {r.status for f in flashes for r in f.rows}
     # The summary explains the failure of a job, but not that of Snakemake itself.
@@ -74,7 +70,7 @@ def run_campaign(
 
 
 def _run_jobs(
-    rows: Sheet, out: Path, options: list[str], lock: IO[str] | None, force: bool
+    rows: Sheet, out: Path, folder: Folder, options: list[str], lock: IO[str] | None, force: bool
 ) -> Path | None:
     """Run every job that is not current. Return Snakemake's log if it failed.
 
@@ -82,17 +78,15 @@ def _run_jobs(
     """
 
     def run(flashes: list[FlashStatus], log: Path) -> Path | None:
+        folder.take_back(flashes)
+        folder.make_way(flashes)
         # Snakemake's own lock outlives a kill, and blocks resuming.
         command = [*_prepare(out, flashes), *(["--nolock"] if lock else []), *options]
         return log if run_with_progress(command, os.environ, log, lock) else None
 
     planned = list(map(Inspector(out, retry=True).flash, rows))
     waiting = [flash for flash in planned if force or not all(job.receipt for job in flash.jobs)]
-    if waiting:
-        for name in SUMMARIES:
-            (out / name).unlink(missing_ok=True)
-    # A map from fewer stations stays, in case the station that failed should fail again.
-    _remove_stale(out, list(map(Inspector(out).flash, rows)), keep_errors=False)
+    folder.set_aside_unwanted(planned)
     if not waiting:
         print("Every result is up to date.", file=sys.stderr)
         return None
@@ -109,9 +103,6 @@ def _with_fewer_stations(rows: Sheet, out: Path, planned: list[FlashStatus]) -> 
         is_ready = all(row.status == "ok" for row in flash.used)
         is_reduced = is_ready and len(flash.used) < len(before.used)
         if is_reduced and flash.triangulate and not flash.triangulate.receipt:
-            job = flash.triangulate.job
-            for path in (*_products(job), job.log, job.state_file("error.txt")):
-                (out / path).unlink(missing_ok=True)
             found.append(replace(flash, rows=flash.used))
     return found
 
@@ -122,9 +113,13 @@ def _rehearse(rows: Sheet, out: Path, options: list[str]) -> int:
     finished = [each.job for flash in flashes for each in flash.jobs if each.receipt]
     with TemporaryDirectory() as scratch:
         command = _prepare(Path(scratch), flashes)
-        for path in (path for job in finished for path in _products(job)):
-            _write_if_changed(scratch / path, "")
-        return 1 if subprocess.call([*command, "--dry-run", *options]) else 0
+        for job in finished:
+            for path in (job.state_file("receipt.json"), *job.outputs.values()):
+                _write_if_changed(scratch / path, "")
+        with started([*command, "--dry-run", *options]) as run:
+            failed = run.wait()
+    Folder(out).foretell(compared(flashes))
+    return 1 if failed else 0
 
 
 def _prepare(out: Path, flashes: list[FlashStatus]) -> list[str]:
@@ -150,59 +145,33 @@ def _megabytes(row: SheetRow) -> int:
 
 
 def _check_folder(out: Path, sheet: Path, rows: Sequence[SheetRow]) -> None:
-    """Refuse a run that would replace the user's files, or lose all results to a missing disk."""
+    """Refuse a folder whose files are not a campaign's, or one with a file where a folder goes."""
+    for path in (out / name for name in (*SUMMARIES, "flashes")):
+        if path.exists() and (path.samefile(sheet) or not (out / STATE).is_dir()):
+            raise InputError(f"{path}: would be replaced; move it, or choose another --out")
+    folders = {folder for row in rows for folder in (row.folder, row.folder.parent)}
+    for path in (out / folder for folder in sorted({LMA, SET_ASIDE, *folders})):
+        if os.path.lexists(path) and not path.is_dir():
+            raise InputError(f"{path}: the campaign needs a folder of this name; move the file")
+
+
+def _check_inputs(sheet: Path, rows: Sequence[SheetRow]) -> None:
+    """Refuse a run that a mistyped path or a missing disk would spoil.
+
+    A recording that is missing among others costs only its own row.
+    """
     if not any(os.path.exists(path) for row in rows for path in row.recording):  # noqa: PTH110
         raise InputError(
             f"{sheet}: none of its recordings exists, such as {rows[0].recording[0]} on line "
             f"{rows[0].line}; paths count from the sheet's folder"
         )
-    for path in (out / name for name in (*SUMMARIES, "flashes")):
-        if path.exists() and (path.samefile(sheet) or not (out / STATE).is_dir()):
-            raise InputError(f"{path}: would be replaced; move it, or choose another --out")
-
-
-def _remove_stale(out: Path, flashes: Sequence[FlashStatus], keep_errors: bool) -> None:
-    """Remove every file of a job that is not current, or whose row has left the sheet.
-
-    With ``keep_errors``, the messages of the jobs that failed stay.
-    """
-    kept = set()
-    for flash in flashes:
-        _set_aside(out, flash)
-        for each in flash.jobs:
-            kept.add(each.job.state_file("recipe.json"))
-            if each.receipt:
-                kept.update([*_products(each.job), each.job.log])
-            elif each.error and keep_errors:
-                kept.update([each.job.state_file("error.txt"), each.job.log])
-    for top in (out / "flashes", out / STATE / "flashes"):
-        for folder, _, names in os.walk(top, topdown=False):
-            place = Path(folder).relative_to(out)
-            for name in names:
-                is_draft = name.startswith(".") and name.endswith(".partial")
-                if is_draft or (name in OUR_NAMES and place / name not in kept):
-                    Path(folder, name).unlink()
-            with suppress(OSError):  # unless it is empty
-                Path(folder).rmdir()
-
-
-def _set_aside(out: Path, flash: FlashStatus) -> None:
-    """Move a flash's stale results out of the way if a missing recording cannot remake them."""
-    if all(os.path.exists(path) for each in flash.rows for path in each.row.recording):  # noqa: PTH110
-        return
-    kept = {path for each in flash.jobs if each.receipt for path in each.job.outputs.values()}
-    found = [p.relative_to(out) for name in RESULT_NAMES for p in (out / flash.folder).rglob(name)]
-    if stale := [path for path in found if path not in kept]:
-        for path in stale:
-            (out / SET_ASIDE / path).parent.mkdir(parents=True, exist_ok=True)
-            (out / path).replace(out / SET_ASIDE / path)
-        place = out / SET_ASIDE / flash.folder
-        log.warning("%s: a recording is missing; earlier results are now in %s", flash.name, place)
-
-
-def _products(job: Job) -> list[Path]:
-    """Return a job's receipt and its results."""
-    return [job.state_file("receipt.json"), *job.outputs.values()]
+    missing: dict[Path, str] = {}
+    for row in rows:
+        for name, path in ({"array": row.array} | row.options).items():
+            if isinstance(path, Path) and not os.path.isfile(path):  # noqa: PTH113
+                missing.setdefault(path, f"line {row.line}: its {name}, {path}, is not a file")
+    if missing:
+        raise InputError(f"{sheet}: {short_list(missing.values(), '; ')}")
 
 
 def _write_if_changed(path: Path, text: str) -> None:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from glob import escape, glob
 from itertools import combinations
 from math import isnan
@@ -24,6 +25,7 @@ from noncoplanar.locating.options import LocateOptions
 from noncoplanar.model.array import AntennaArray
 from noncoplanar.options import Option
 from noncoplanar.triangulating.options import MapOptions
+from noncoplanar.triangulating.stations import MAX_STATIONS
 
 # The options of all three tools. One that several have, such as calibration, goes to each.
 OPTIONS = {name: option for each in TOOL_OPTIONS.values() for name, option in each.items()}
@@ -41,7 +43,9 @@ COLUMNS = [
     Column(name, f"{name.replace('_', '')} {OTHER_SPELLINGS.get(name, '')}")
     for name in (*REQUIRED, *OPTIONS)
 ]
-SHEET = TableFormat(COLUMNS, "the columns flash, station, array and recording", 50 * 10**6)
+SHEET = TableFormat(
+    COLUMNS, "the columns flash, station, array and recording", 50 * 10**6, numbered_names=True
+)
 NOTES = ("note", "comment", "remark")  # how the heading of a column that is not read begins
 YES, NO = ("yes", "y", "true", "1", "1.0", "x"), ("no", "n", "false", "0", "0.0")
 
@@ -64,6 +68,11 @@ class SheetRow:
     def folder(self) -> Path:
         """The folder of this row's results, within the campaign's. Its parent is the flash's."""
         return Path("flashes", folder_name(self.flash), folder_name(self.station))
+
+    @cached_property
+    def linked(self) -> list[Path]:
+        """The other files that hold samples of the recording, as through HDF5's external links."""
+        return []
 
     def options_of(self, tool: str) -> dict[str, Any]:
         """Return every option of one tool, with its default where the user gave none."""
@@ -243,6 +252,11 @@ def _completed(rows: list[SheetRow], common: Mapping[str, Any]) -> list[SheetRow
 
 def _check_flash(rows: Sequence[SheetRow]) -> None:
     """Refuse rows of one flash that repeat each other, or whose times cannot be compared."""
+    if len(rows) > MAX_STATIONS:
+        raise InputError(
+            f"line {rows[MAX_STATIONS].line}: flash {rows[0].flash[:40]!r} has {len(rows):,} "
+            f"stations, and a map takes at most {MAX_STATIONS}"
+        )
     for first, row in combinations(rows, 2):
         if row.flash != first.flash:
             cause = f"flash {row.flash[:40]!r} is spelt {first.flash[:40]!r}"

@@ -75,7 +75,8 @@ def _run(
     compared = ["code"] if "campaign" in job else [*software, *recipe.software]
     if any(software.get(name) != recipe.software.get(name) for name in compared):
         raise InputError("the code or its libraries changed after the run began; start it again")
-    read, made = all_paths(inputs), all_paths(outputs)
+    linked = job.get("campaign", {}).get("linked", [])
+    read, made = all_paths([inputs, linked]), all_paths(outputs)
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in recipe.settings.items()}
     values = recipe.arguments | ({"settings": ListedSettings(**values)} if values else {})
     values |= each_path(inputs | outputs, Path) | resources

@@ -12,6 +12,7 @@ If only the dates differ, the hash decides.
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -200,6 +201,14 @@ class Receipts:
             with path.open("rb") as stream:
                 self._hashed[path] = hashlib.file_digest(stream, "sha256").hexdigest(), stamp
         return self._hashed[path]
+
+
+def recorded_hashes(receipt: Path) -> set[str]:
+    """Return the SHA-256 of every file in a receipt of any version, or none if it is missing."""
+    try:
+        return set(re.findall(r'"([0-9a-f]{64})"', receipt.read_text("utf-8", "replace")))
+    except OSError:
+        return set()
 
 
 def _stamp(path: Path) -> Stamp:
