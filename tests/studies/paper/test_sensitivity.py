@@ -96,3 +96,10 @@ def test_noise_beyond_an_ellipses_limit_is_named(study):
     missed = own.estimator[abs(own.coverage - 0.9) > 0.02]
     assert 0 < len(missed) < len(own)
     assert f"own noise is too much for {', '.join(map(estimator_label, missed))}.\n" in verdict
+
+
+def test_noise_that_leaves_no_solution_gives_no_covariance_and_fails(study):
+    tables, verdict = study(TRIANGLE, sigma_baseline_ns=2000)
+    assert verdict.startswith("FAIL")
+    assert "solves too few trials" in verdict
+    assert np.isnan(tables["trials"].covariance_error[0])

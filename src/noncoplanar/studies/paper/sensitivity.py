@@ -93,9 +93,9 @@ def squared_covariance_errors(errors: Floats, analytic: Floats, trials: int) -> 
     repeats = errors.shape[1] // trials
     groups = errors[:, : repeats * trials].reshape(2, repeats, trials).swapaxes(0, 1)
     solved = np.isfinite(groups[:, :1]).sum(axis=-1, keepdims=True)
-    with np.errstate(invalid="ignore", divide="ignore"):  # a repeat may have no solution at all
-        centred = np.nan_to_num(groups - np.nansum(groups, axis=-1, keepdims=True) / solved)
-        sample = centred @ centred.swapaxes(1, 2) / (solved - 1)
+    count = np.where(solved > 1, solved, np.nan)  # fewer have no covariance
+    centred = np.nan_to_num(groups - np.nansum(groups, axis=-1, keepdims=True) / count)
+    sample = centred @ centred.swapaxes(1, 2) / (count - 1)
     return ((sample - analytic) ** 2).sum(axis=(1, 2)) / (analytic**2).sum()
 
 
@@ -247,18 +247,12 @@ def write_sensitivity_verdict(
     counts, bounds = read_rows(trials, TrialCount), read_rows(limits, NoiseLimit)
     levels, judged = read_rows(noise, NoiseLevel), read_rows(checks, Check)
     own = {row.estimator: row for row in levels if row.noise_factor == 1}
-    paper = next(row for row in counts if row.trials == PAPER_TRIALS)
-    log_trials, log_errors = np.log([(row.trials, row.covariance_error) for row in counts]).T
-    slope, _ = np.polyfit(log_trials, log_errors, 1)
     band = f"{100 * bounds[0].coverage_low:.3g}–{100 * bounds[0].coverage_high:.3g}%"
     scope = counted(len(levels) // len(bounds), "level of noise", "levels of noise")
     lines = [
         *outcome_lines(judged, "sensitivity", f"{len(counts)} numbers of trials, {scope}"),
         f"Array: {array_label(array_name, load_array(array))}.",
-        f"With {paper.trials:,} trials, the covariance of the average over all pairs differs from "
-        f"the analytic one by {100 * paper.covariance_error:.2f} ± {paper.standard_error:.2%} "
-        f"r.m.s., where chance alone gives {paper.theory:.2%}. The difference goes as the number "
-        f"of trials to the power {slope:.2f}, and theory says -0.5; see {trials}.",
+        f"{_trials_answer(counts)}; see {trials}.",
         *_notes(bounds, own),
         f"The σ of a delay at which each ellipse's coverage leaves {band}; see {noise}:",
     ]
@@ -268,6 +262,21 @@ def write_sensitivity_verdict(
         cells = (_limit_text(ns, levels) for ns in (row.noise_ns, row.noise_angles_ns))
         table.append([estimator_label(row.estimator), *cells, f"{own[row.estimator].coverage:.1%}"])
     write_verdict_files(text, page, "Sensitivity to the trials and to the noise", lines, table)
+
+
+def _trials_answer(counts: Sequence[TrialCount]) -> str:
+    """Say how well the paper's number of trials gives a covariance, and how that improves."""
+    if any(np.isnan(row.covariance_error) for row in counts):
+        return "The average over all pairs solves too few trials to give their covariance"
+    paper = next(row for row in counts if row.trials == PAPER_TRIALS)
+    log_trials, log_errors = np.log([(row.trials, row.covariance_error) for row in counts]).T
+    slope, _ = np.polyfit(log_trials, log_errors, 1)
+    return (
+        f"With {paper.trials:,} trials, the covariance of the average over all pairs differs from "
+        f"the analytic one by {100 * paper.covariance_error:.2f} ± {paper.standard_error:.2%} "
+        f"r.m.s., where chance alone gives {paper.theory:.2%}. The difference goes as the number "
+        f"of trials to the power {slope:.2f}, and theory says -0.5"
+    )
 
 
 def _notes(bounds: Sequence[NoiseLimit], own: dict[str, NoiseLevel]) -> Iterator[str]:
