@@ -5,12 +5,12 @@ READY := .venv/.installed
 BASELINE := tests/reference/baseline.json
 REPRODUCE_ASIDE = $(BIN)/python -m noncoplanar reproduce --out build/regression --cores $(CORES)
 
-.PHONY: reproduce generality compare waveforms calibration stations report test lint bench scale coverage correlation layouts triangulation gate-rates generality-rates mutations baseline-rates regression reference doc-figures check-install check-conda check-slurm clean
+.PHONY: reproduce sensitivity generality compare waveforms calibration stations report test lint bench scale coverage correlation layouts triangulation gate-rates generality-rates mutations baseline-rates regression reference doc-figures check-install check-conda check-slurm clean
 
-reproduce generality compare waveforms calibration stations: $(READY)
+reproduce sensitivity generality compare waveforms calibration stations: $(READY)
 	@$(BIN)/python -m noncoplanar $@ --out . --cores $(CORES)
 
-report: reproduce generality compare waveforms calibration stations
+report: reproduce sensitivity generality compare waveforms calibration stations
 
 # The tests start many processes, and each would compile the source where bytecode is not saved.
 test: $(READY)
