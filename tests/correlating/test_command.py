@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import wavfile
+from scipy.io import savemat, wavfile
 
 from benchmarks.situations import ARRAYS
 from benchmarks.voltages import Receiver
@@ -58,6 +58,14 @@ def hdf5(**datasets):
         for name, samples in datasets.items():
             file.create_dataset(name, data=samples, compression="gzip")
     return ["a.h5"]
+
+
+def matlab(samples):
+    with h5py.File("a.mat", "w", userblock_size=512) as file:
+        file.create_dataset("x", data=samples.T).attrs["MATLAB_class"] = np.bytes_("int16")
+    with Path("a.mat").open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file")
+    return ["a.mat"]
 
 
 def scope(times, samples, name="a.csv", header="Model,MSO54\nLabel,CH1,CH2\nTIME,CH1,CH2,CH3,CH4"):
@@ -113,6 +121,8 @@ FORMS = {
     ],
     "csv": lambda: scope(TIMES, SAMPLES / 1000),
     "csv each": lambda: by_name(lambda row, name: scope(TIMES, row, name, "Time,Ampl"), "csv"),
+    "csv without a header": lambda: scope(TIMES, SAMPLES, header=""),
+    "matlab 7.3": lambda: [*matlab(SAMPLES), "--dataset", "x"],
     "raw": lambda: [*raw(SAMPLES, ">i2"), "--raw-type", ">i2", "--header-bytes", 7],
     "raw each": lambda: [
         *each(lambda r, name: raw(r, "f4", name), "bin"),
@@ -178,6 +188,8 @@ def with_nan():
         (lambda: [*npy(SAMPLES), "--start-time", "24/12/2023"], "is not a time in ISO 8601"),
         (lambda: [*npy(SAMPLES), "--event-times", "t.csv"], "is for triggered captures"),
         (lambda: [*npy(SAMPLES[None][:0])], "has 0 captures of 15,360 samples"),
+        (lambda: matlab(SAMPLES), "its datasets are 'x' (15360, 4)"),
+        (lambda: savemat("a.mat", {"x": SAMPLES}) or ["a.mat"], "save it with -v7.3"),
         (lambda: hdf5(x=SAMPLES), "a.h5: dataset must name where its samples are"),
         (lambda: [*hdf5(x=SAMPLES), "--dataset", "y"], "its datasets are 'x' (4, 15360)"),
         (lambda: [*cut(hdf5(x=SAMPLES), 3000), "--dataset", "x"], "is not a whole HDF5 file"),

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from noncoplanar import InputError
+from noncoplanar.findings import report_to_terminal
 from noncoplanar.io.recording_formats import FileArray
 from noncoplanar.io.recordings import RecordingOptions, antennas_by_label, open_recording
 
@@ -20,7 +21,8 @@ DATA = SAMPLES.T.tobytes()
 
 def read(path, **options):
     recording = open_recording(path, NAMES, RecordingOptions(**options))
-    return np.array(recording.read(0, recording.total_samples)) if recording.total_samples else []
+    report_to_terminal(recording.findings)
+    return np.array(recording.read(0, recording.total_samples))
 
 
 def chunk(name, content, length=None, order="<"):

@@ -19,7 +19,13 @@ from noncoplanar.correlating.findings import (
     too_few_channels,
     wrong_band,
 )
-from noncoplanar.correlating.parameters import TINY, CorrelatorParameters, Float32s, Spectra
+from noncoplanar.correlating.parameters import (
+    TINY,
+    CorrelatorParameters,
+    Float32s,
+    Spectra,
+    Voltages,
+)
 from noncoplanar.findings import Finding, refusal
 from noncoplanar.model.types import Bools, Floats, Ints
 
@@ -89,8 +95,7 @@ def select_channels(timeline: Timeline, band_filter: BandFilter) -> ChannelSelec
 
     antennas = _usable(parameters, faults)
     estimator = DelayEstimator(parameters, band_filter.noise_spectrum, antennas, not at_zenith)
-    parts = [estimator(signal, batch) for batch in estimator.batches(starts)]
-    spectra = np.concatenate([part.spectra[part.quality.detected] for part in parts])
+    spectra = _signal_spectra(estimator, signal, starts)
     _check_band(parameters, spectra)
     scales, noise_per_bin = np.ones(len(antennas)), np.inf
     if len(spectra) >= MIN_SIGNAL_WINDOWS:
@@ -125,8 +130,23 @@ def _test_windows(
     count = min(max(affordable, MIN_TEST_WINDOWS), STRONGEST_WINDOWS)
     even = np.linspace(0, timeline.total_samples // window - 1, count).astype(np.intp) * window
     starts = timeline.positions(np.union1d(even, statistics.strongest_starts[-count:]))
-    signal = np.hstack([band_filter(start - margin, length) for start in starts.tolist()])
-    return signal, margin + length * np.arange(len(starts))
+    kind = np.complex64 if timeline.parameters.zone.is_complex else np.float32
+    signal: Voltages = np.empty((len(statistics.rms), len(starts), length), kind)
+    for index, start in enumerate(starts.tolist()):
+        signal[:, index] = band_filter(start - margin, length)
+    return signal.reshape(len(signal), -1), margin + length * np.arange(len(starts))
+
+
+def _signal_spectra(estimator: DelayEstimator, signal: Float32s, starts: Ints) -> Spectra:
+    """Return the aligned spectra of the test windows that hold a signal, up to a bounded size."""
+    found: list[Spectra] = []
+    for batch in estimator.batches(starts):
+        measured = estimator(signal, batch)
+        found.append(measured.spectra[measured.quality.detected])
+        is_full = sum(part.size for part in found) > MAX_TEST_SAMPLES
+        if is_full and sum(map(len, found)) >= MIN_SIGNAL_WINDOWS:
+            break
+    return np.concatenate(found)
 
 
 def _is_like_a_wave_from_zenith(timeline: Timeline, estimator: DelayEstimator) -> bool:
@@ -232,6 +252,8 @@ def _check_band(parameters: CorrelatorParameters, spectra: Spectra) -> None:
     scatter it, and most must be so: where sources mix, the few that seem precise are not typical.
     Sources that all lie in one direction show nothing.
     """
+    if len(spectra) < MIN_WINDOWS:
+        return
     omega, spectra = parameters.omega.astype(float), spectra.astype(complex)
     cross = spectra * np.roll(spectra, 1, axis=1).conj()  # each antenna with the one before it
     energy = (np.abs(spectra) ** 2).sum(axis=2)

@@ -20,6 +20,9 @@ CHUNK_SAMPLES = 2**20  # over all channels
 STRONGEST_WINDOWS = 128  # how many are remembered
 MIN_CLIPPED = 5  # samples at one extreme value
 MAX_SAMPLE = 1e150  # the square of a larger one would soon overflow
+# Instruments that follow SCPI write a clipped sample as ±9.9e37, which stands for infinity, or as
+# 9.91e37, whichever limit it passed.
+OVERLOADS = (9.9e37, 9.91e37)
 
 MIN_GAP = 17  # samples; such a run always covers one of the blocks of 8 that are tested first
 # If neighbouring samples are equal more often than this, such runs can arise by chance.
@@ -34,14 +37,19 @@ class ChannelStatistics:
 
     ``offsets`` are the means, and ``rms`` is taken about them; it is zero for a channel that never
     changes. ``clip_levels`` are the values, if any, at which each channel saturates, and
-    ``clipped_counts`` says how many samples have them. ``strongest_starts`` are the first samples
-    of the strongest windows, weakest first. ``gaps`` has the start and stop of each channel's gaps.
+    ``clipped_counts`` says how many samples have them or are overloads. ``stand_ins`` has the
+    values to put for a channel's negative and positive overloads, or None if it has none.
+    ``unsigned`` flags the channels whose overloads may have either sign, as none is negative.
+    ``strongest_starts`` are the first samples of the strongest windows, weakest first. ``gaps`` has
+    the start and stop of each channel's gaps.
     """
 
     offsets: Floats
     rms: Floats
     clipped_counts: Ints
     clip_levels: list[list[float]]
+    stand_ins: list[tuple[float, float] | None]
+    unsigned: Bools
     strongest_starts: Ints
     gaps: list[Ints]
 
@@ -50,15 +58,16 @@ class ChannelStatistics:
 class _ChunkStatistics:
     """The statistics of one chunk of a recording, or of several merged.
 
-    All but ``strongest`` have an entry for each channel, and leave out its gaps. ``extremes``
-    counts how often the two lowest and the two highest values occur. ``strongest`` has the energy
-    and the first sample of the strongest windows, weakest first.
+    All but ``strongest`` have an entry for each channel, and leave out its gaps and overloads.
+    ``extremes`` counts how often the two lowest and the two highest values occur. ``strongest`` has
+    the energy and the first sample of the strongest windows, weakest first.
     """
 
     samples: Ints
     means: Floats
     variances: Floats
     extremes: list[Counter[float]]
+    overloads: Ints  # (channels, 2): how many, and how many of those are negative
     gaps: list[list[Ints]]  # for each channel, those of each chunk that has any
     strongest: list[tuple[float, int]]
 
@@ -71,7 +80,7 @@ def scan_channels(
 ) -> ChannelStatistics:
     """Read the whole recording, holding only a few chunks at a time, and return its statistics.
 
-    A sample that is not a finite number is refused. ``names`` are the antennas', for that message.
+    A sample that is not a number is refused. ``names`` are the antennas', for that message.
     ``map_chunks`` does what ``map`` does, and may use several threads.
     """
     size = window * max(CHUNK_SAMPLES // len(names) // window, 1)
@@ -79,11 +88,21 @@ def scan_channels(
     total = reduce(_merge, map_chunks(scan, range(0, recording.total_samples, size)))
     varies = [len(extremes) > 1 for extremes in total.extremes]
     clipping = [_clipped_values(extremes) for extremes in total.extremes]
+    overloads, negative = total.overloads.T
+    unsigned = (overloads > 0) & ~negative.any()
+    levels = [list(counts) for counts in clipping]
+    stand_ins: list[tuple[float, float] | None] = [None] * len(names)
+    for i in np.flatnonzero(overloads):
+        low, high = min(total.extremes[i], default=0), max(total.extremes[i], default=0)
+        levels[i] += [low, high]
+        stand_ins[i] = (total.means[i].real,) * 2 if unsigned[i] else (low, high)
     return ChannelStatistics(
         offsets=total.means,
         rms=np.where(varies, np.sqrt(total.variances), 0),
-        clipped_counts=np.array([sum(counts.values()) for counts in clipping]),
-        clip_levels=[list(counts) for counts in clipping],
+        clipped_counts=overloads + np.array([sum(each.values()) for each in clipping]),
+        clip_levels=levels,
+        stand_ins=stand_ins,
+        unsigned=unsigned,
         strongest_starts=np.array([start for _, start in total.strongest], dtype=np.intp),
         gaps=[np.concatenate([NO_GAPS, *each]) for each in total.gaps],
     )
@@ -96,13 +115,20 @@ def _scan_chunk(
     stop = min(start + size, recording.total_samples)
     windows = (stop - start) // window
     counts, means, variances, extremes, gaps, energies = [], [], [], [], [], np.zeros(windows)
-    channels = recording.read(start, stop)
+    channels, overloads = recording.read(start, stop), []
     for source, name, raw in zip(recording.sources, names, channels, strict=True):
         raw = np.ascontiguousarray(raw)
         found = _find_gaps(raw)
         gaps.append([found + start] if len(found) else [])
         in_gap = covered(found, 0, len(raw)) if len(found) else slice(0)
-        kept = np.delete(raw, in_gap) if len(found) else raw
+        parts = raw.view(raw.real.dtype)  # I and Q, or the real samples themselves
+        marked = find_overloads(parts)
+        overloads.append((len(marked), np.sum(parts[marked] < 0)))
+        if len(marked):
+            in_gap = covered(found, 0, len(raw))
+            in_gap[marked * len(raw) // len(parts)] = True
+            raw = without_overloads(raw, (0, 0))
+        kept = np.delete(raw, in_gap) if len(found) or len(marked) else raw
         extremes.append(_count_extremes(kept.view(kept.real.dtype)))
         if not all(abs(level) < MAX_SAMPLE for level in extremes[-1]):
             first = int(np.argmin(np.abs(raw.astype(complex)) < MAX_SAMPLE))
@@ -118,14 +144,20 @@ def _scan_chunk(
         means.append(values.sum() / max(len(kept), 1))
         values -= means[-1]
         values[in_gap] = 0
-        parts = values.view(float)  # I and Q, or the real samples themselves
+        parts = values.view(float)
         variances.append(np.einsum("i,i->", parts, parts) / max(len(kept), 1))
         by_window = values[: windows * window].reshape(windows, window).view(float)
         energies += np.einsum("ij,ij->i", by_window, by_window) / (variances[-1] or 1)
     top = np.argsort(energies)[-STRONGEST_WINDOWS:]
     strongest = [(energies[i], start + int(i) * window) for i in top]
     return _ChunkStatistics(
-        np.array(counts), np.array(means), np.array(variances), extremes, gaps, strongest
+        np.array(counts),
+        np.array(means),
+        np.array(variances),
+        extremes,
+        np.array(overloads),
+        gaps,
+        strongest,
     )
 
 
@@ -137,7 +169,30 @@ def _merge(a: _ChunkStatistics, b: _ChunkStatistics) -> _ChunkStatistics:
     extremes = [_outermost(x + y) for x, y in zip(a.extremes, b.extremes, strict=True)]
     gaps = [x + y for x, y in zip(a.gaps, b.gaps, strict=True)]
     strongest = sorted(a.strongest + b.strongest)[-STRONGEST_WINDOWS:]
-    return _ChunkStatistics(count, a.means + weight * shift, variances, extremes, gaps, strongest)
+    means, overloads = a.means + weight * shift, a.overloads + b.overloads
+    return _ChunkStatistics(count, means, variances, extremes, overloads, gaps, strongest)
+
+
+def find_overloads(values: Samples) -> Ints:
+    """Return the indices of the real values that an instrument marked as beyond its range."""
+    if values.dtype.kind != "f":
+        return np.empty(0, np.intp)
+    huge = np.flatnonzero(
+        np.abs(values) >= min(OVERLOADS[0] / 2, float(np.finfo(values.dtype).max))
+    )
+    sizes = np.abs(values[huge, None]).astype(float)
+    # The tolerance is for markers that were stored in single precision.
+    return huge[np.isclose(sizes, [*OVERLOADS, np.inf], rtol=1e-6).any(axis=1)]
+
+
+def without_overloads(raw: Samples, stand_ins: tuple[float, float] | None) -> Samples:
+    """Return one channel's samples with these values for its negative and positive overloads."""
+    if stand_ins is None:
+        return raw
+    parts = raw.copy().view(raw.real.dtype)
+    marked = find_overloads(parts)
+    parts[marked] = np.where(parts[marked] < 0, *stand_ins)
+    return parts.view(raw.dtype)
 
 
 def _count_extremes(raw: Samples) -> Counter[float]:

@@ -38,6 +38,7 @@ PEAK_STEPS = np.arange(-2, 3)  # the grid lags, about its top, that one peak cov
 ORDERS = 2  # how many orders of the antennas the search tries
 MAX_CANDIDATES = 3  # peaks tried in one window
 BATCH_SAMPLES = 2**21  # over all baselines; with fewer, threads mostly wait for the interpreter
+MAX_LAG_CELLS = 2**21  # transformed at once, which matters where one window has more than a batch
 
 
 @dataclass(frozen=True)
@@ -236,9 +237,11 @@ class PeakSearch:
 
     def powers(self, samples: Float32s, starts: Ints) -> Floats:
         """Return the mean square of each window's segments, shape (windows, antennas)."""
-        sums = np.cumsum((samples * samples.conj()).real, axis=1, dtype=float)
-        first = starts[:, None] + self._shifts
-        return (sums[self.antennas, first + self.length] - sums[self.antennas, first]) / self.length
+        energies = np.empty((len(starts), self.count))
+        for i, (antenna, shift) in enumerate(zip(self.antennas, self._shifts, strict=True)):
+            sums = np.cumsum((samples[antenna] * samples[antenna].conj()).real, dtype=float)
+            energies[:, i] = sums[starts + shift + self.length] - sums[starts + shift]
+        return energies / self.length
 
     def correlations(self, segments: Float32s) -> tuple[Spectra, Float32s]:
         """Return the normalised complex cross-correlations of the segments, and their energies.
@@ -251,11 +254,15 @@ class PeakSearch:
         parts = spectra.view(np.float32)
         energies = np.maximum(np.einsum("wak,wak->wa", parts, parts), TINY)
         parts *= (1 / np.sqrt(energies))[..., None]
-        cross = np.zeros((len(segments), len(self.first), self._lag_count), np.complex64)
-        in_band = cross[..., : self.bins]
-        np.multiply(spectra[:, self.second], spectra.conj()[:, self.first], out=in_band)
-        lags = fft.ifft(cross, norm="forward", overwrite_x=True)
-        return np.take(lags, self._lags, axis=-1), energies * np.float32(2 / self._size)
+        conjugates, found = spectra.conj(), []
+        group = max(MAX_LAG_CELLS // (len(segments) * self._lag_count), 1)
+        for low in range(0, len(self.first), group):
+            first, second = self.first[low : low + group], self.second[low : low + group]
+            cross = np.zeros((len(segments), len(first), self._lag_count), np.complex64)
+            np.multiply(spectra[:, second], conjugates[:, first], out=cross[..., : self.bins])
+            lags = fft.ifft(cross, norm="forward", overwrite_x=True)
+            found.append(np.take(lags, self._lags, axis=-1))
+        return np.concatenate(found, axis=1), energies * np.float32(2 / self._size)
 
     def envelopes(self, correlations: Spectra) -> Float32s:
         """Return the correlations' magnitudes, set to zero at lags that no source could give.

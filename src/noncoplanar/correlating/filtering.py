@@ -4,20 +4,32 @@ The filter passes the band, whitens the noise and notches carriers. It is the sa
 and has zero phase, so it changes no delay.
 """
 
+from collections.abc import Iterator
 from functools import cache
+from math import prod
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.special import betaincinv
+from scipy.ndimage import median_filter
+from scipy.special import betainc, betaincinv
 
-from noncoplanar.correlating.channels import MIN_GAP, ChannelStatistics, covered
+from noncoplanar.correlating.channels import (
+    MIN_GAP,
+    ChannelStatistics,
+    covered,
+    find_overloads,
+    without_overloads,
+)
 from noncoplanar.correlating.parameters import TINY, CorrelatorParameters, Voltages
+from noncoplanar.io.recording_formats import Samples
 from noncoplanar.io.recordings import Recording
 from noncoplanar.model.types import Bools, Floats, Ints
 
 RESOLUTION_FACTOR = 8  # the filter resolves frequencies this much more finely than a window does
 MIN_FILTER_LENGTH = 1024  # samples
+MAX_FILTER_SAMPLES = 2**23  # over all channels; that is still twice the longest window of 64
+READ_SAMPLES = 2**22  # the most that are read from a recording at once, over all channels
 # Each capture fades in and out over this many cycles of the band's lowest frequency. A difference
 # between the captures' offsets then leaks 36 dB less into the band than a sudden step would.
 FADE_CYCLES = 4
@@ -30,7 +42,10 @@ FLOOR_BINS = 41  # in the running median that gives the noise floor: five times 
 NOTCH_EDGE_BINS = 3
 MAX_POWER_GAIN = 100.0  # of the whitening, so that a band wider than the receiver's is harmless
 MAX_NOTCHED_FRACTION = 0.4  # of the band
-FALSE_CARRIER_PROBABILITY = 1e-7  # in each bin
+# How often noise may pass for a carrier: anywhere in a recording, and in any one bin.
+FALSE_CARRIER_IN_RECORDING, FALSE_CARRIER_IN_BIN = 1e-3, 1e-7
+FLOOR_MARGIN = 1.2  # for the ripple of a real receiver's noise about its floor
+BINS_PER_INDEPENDENT = 2.76  # N Σw⁴ / (Σw²)² for the taper below
 BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 
@@ -51,6 +66,7 @@ class Timeline:
         self.is_triggered = recording.captures is not None
         # The filter is designed on segments of its own length, which must be able to miss a pulse.
         longest = self._samples // 2 if self.is_triggered else self._samples
+        longest = min(longest, MAX_FILTER_SAMPLES // len(statistics.rms))
         #: How many samples to either side contribute to one filtered sample.
         self.filter_length = min(max(RESOLUTION_FACTOR * window, MIN_FILTER_LENGTH), longest)
         self._period = self._samples + self.filter_length + window + 4 * parameters.longest_delay
@@ -105,12 +121,13 @@ class Timeline:
         """
         recording, offsets, rms = self._recording, self.statistics.offsets, self.statistics.rms
         values = np.zeros((len(rms), count), np.complex64 if recording.is_complex else np.float32)
-        low, high, places = self._stored(start, count)
-        for i, raw in enumerate(recording.read(low, high) if low < high else ()):
+        for i, places, raw in self._pieces(start, count):
             if rms[i]:
+                raw = without_overloads(raw, self.statistics.stand_ins[i])
                 values[i, places] = (raw - offsets[i]) / (rms[i] * recording.signs[i])
-                if len(self._gaps[i]):
-                    values[i, covered(self._gaps[i], start, count)] = 0
+        for row, gaps in zip(values, self._gaps, strict=True):
+            if len(gaps):
+                row[covered(gaps, start, count)] = 0
         if self.is_triggered:
             values *= self._fade(start + np.arange(count)).astype(np.float32)
         if (centre_hz := self.parameters.centre_hz) is not None:
@@ -121,20 +138,27 @@ class Timeline:
     def clipped(self, start: int, count: int) -> Bools:
         """Flag which of ``count`` samples from ``start`` on are clipped; (channels, count)."""
         flags = np.zeros((len(self._gaps), count), dtype=bool)
-        low, high, places = self._stored(start, count)
-        for i, raw in enumerate(self._recording.read(low, high)):
+        for i, places, raw in self._pieces(start, count):
             parts = (raw.real, raw.imag) if self._recording.is_complex else (raw,)
-            flags[i, places] = np.isin(parts, self.statistics.clip_levels[i]).any(axis=0)
+            is_clipped = np.isin(parts, self.statistics.clip_levels[i])
+            if self.statistics.stand_ins[i]:
+                is_clipped.flat[find_overloads(np.ravel(parts))] = True
+            flags[i, places] = is_clipped.any(axis=0)
         return flags
 
-    def _stored(self, start: int, count: int) -> tuple[int, int, slice | Ints]:
-        """Return the first and the stop of the samples in a segment, and their places within it."""
+    def _pieces(self, start: int, count: int) -> Iterator[tuple[int, slice | Ints, Samples]]:
+        """Yield a segment's stored samples in pieces: each one's channel, places and values."""
         captures, within = np.divmod([start, start + count], self._period)
         indices = captures * self._samples + np.minimum(within, self._samples)
-        low, high = np.clip(indices, 0, self.total_samples).tolist()
-        if self._captures == 1:
-            return low, high, slice(low - start, high - start)
-        return low, high, self.positions(np.arange(low, high)) - start
+        first, stop = np.clip(indices, 0, self.total_samples).tolist()
+        step = READ_SAMPLES // len(self._gaps)
+        for low in range(first, stop, step):
+            high = min(low + step, stop)
+            places: slice | Ints = slice(low - start, high - start)
+            if self._captures > 1:
+                places = self.positions(np.arange(low, high)) - start
+            for channel, raw in enumerate(self._recording.read(low, high)):
+                yield channel, places, raw
 
     def _fade(self, positions: Ints) -> Floats:
         """Return the factor that fades each capture in and out, at these positions."""
@@ -164,13 +188,15 @@ class BandFilter:
         taper = BLACKMAN_HARRIS @ np.cos(np.outer(range(4), 2 * np.pi * np.arange(size) / size))
         spectrum, segments = self._median_spectrum(taper, len(live))
         spectrum = spectrum[live][:, order]
-        floor = np.median(_sliding(spectrum, FLOOR_BINS), axis=-1)
+        floor = _running_median(spectrum)
 
         band, bins, first = parameters.bins(size), np.arange(len(grid)), round(grid[0] * size)
         band = slice(band.start - first, band.stop - first)
         outside = np.maximum(band.start - bins, bins - band.stop + 1)
         passband = np.cos(np.clip(outside * window / (2 * size), 0, 1) * np.pi / 2) ** 2
-        peaks = (spectrum > _carrier_threshold(segments) * floor).any(axis=0) & (passband > 1e-6)
+        tested = passband > 1e-6
+        limits = _carrier_limits(segments, len(bins), len(spectrum) * int(tested.sum()))
+        peaks = (spectrum > limits * floor).any(axis=0) & tested
         notched = _sliding(peaks, 2 * NOTCH_EDGE_BINS + 1).sum(axis=-1) > 0
         #: Whether lines fill so much of the band that they must be the signal, as from a pulser.
         self.too_many_lines = bool(notched[band].mean() > MAX_NOTCHED_FRACTION)
@@ -207,6 +233,7 @@ class BandFilter:
         spectrum = self._zone.transform(self._timeline.normalised(start - pad, size))
         spectrum *= self._gain(size)
         samples = self._zone.inverse(spectrum, size)[:, pad : pad + count]
+        del spectrum
         return samples * self.channel_gains[:, None].astype(np.float32)
 
     def _median_spectrum(self, taper: Floats, channels: int) -> tuple[Floats, int]:
@@ -218,11 +245,14 @@ class BandFilter:
         size, timeline = len(taper), self._timeline
         affordable = max(MAX_SEGMENT_SAMPLES // (size * channels), MIN_SEGMENTS)
         starts = timeline.spread_starts(size, min(MAX_SEGMENTS, affordable)).tolist()
-        spectra = (self._zone.transform(timeline.normalised(s, size) * taper) for s in starts)
-        power = np.array([np.abs(spectrum) ** 2 for spectrum in spectra])
+        shape = len(starts), channels, len(self._zone.frequencies(size))
+        power = np.empty(shape, np.float32 if prod(shape) > MAX_SEGMENT_SAMPLES else float)
+        for start, rows in zip(starts, power, strict=True):
+            rows[:] = np.abs(self._zone.transform(timeline.normalised(start, size) * taper)) ** 2
         if timeline.is_triggered:
             power = power[np.argsort(power.sum(axis=(1, 2)))[: max(len(power) // 4, 2)]]
-        spectrum = np.maximum(np.median(power, axis=0), 1e-9 * power.mean(axis=(0, 2))[:, None])
+        least = 1e-9 * power.mean(axis=(0, 2))[:, None]
+        spectrum = np.maximum(np.median(power, axis=0, overwrite_input=True), least, dtype=float)
         return np.maximum(spectrum, TINY), len(power)
 
 
@@ -231,7 +261,7 @@ def _noise_shape(spectrum: Floats, band: slice) -> Floats:
 
     It is estimated from inside the band alone, and continues level beyond the band's edges.
     """
-    logs = np.median(_sliding(np.log(spectrum[:, band]), FLOOR_BINS), axis=-1)
+    logs = _running_median(np.log(spectrum[:, band]))
     logs = _sliding(logs.mean(axis=0), FLOOR_BINS).mean(axis=-1)
     ends = (band.start, spectrum.shape[1] - band.stop)
     return np.exp(np.pad(logs - np.quantile(logs, 0.9), ends, "edge"))
@@ -243,16 +273,45 @@ def _sliding(values: Floats | Bools, count: int) -> Floats:
     return sliding_window_view(np.pad(values, padding, "reflect"), count, axis=-1)
 
 
-def _carrier_threshold(segments: int) -> float:
-    """Return the ratio to the noise floor above which a bin of the median spectrum is a carrier.
+def _running_median(values: Floats) -> Floats:
+    """Return the median of the FLOOR_BINS values centred on each one, in each row."""
+    half = FLOOR_BINS // 2
+    rows = (median_filter(np.pad(row, half, "reflect"), FLOOR_BINS) for row in values)
+    return np.array([row[half:-half] for row in rows])
 
-    A periodogram of noise is exponentially distributed, so the median of ``segments`` of them
-    follows from a Beta distribution. Noise passes the ratio with less than
-    FALSE_CARRIER_PROBABILITY.
+
+def _carrier_limits(segments: int, bins: int, tests: int) -> Floats:
+    """Return each bin's ratio to the noise floor above which the median spectrum is a carrier.
+
+    Noise passes any of so many ``tests``, one for each channel and bin, with less than
+    FALSE_CARRIER_IN_RECORDING: a Bonferroni correction. At the ends of the spectrum the floor rests
+    on half as many bins. The outermost are real, which doubles the scale of their noise's tail.
     """
+    independent, each = FLOOR_BINS / BINS_PER_INDEPENDENT, FALSE_CARRIER_IN_RECORDING / tests
+    limits = np.full(bins, _noise_ratio(segments, independent, each))
+    ends = FLOOR_BINS // 2
+    limits[:ends] = limits[-ends:] = _noise_ratio(segments, independent / 2, each)
+    limits[[0, 1, -2, -1]] *= 2
     half = (segments + 1) / 2
-    # The factor of 1.2 allows for the error of the floor itself.
-    return 1.2 * float(-np.log2(betaincinv(half, half, FALSE_CARRIER_PROBABILITY)))
+    return np.maximum(limits, -FLOOR_MARGIN * np.log2(betaincinv(half, half, FALSE_CARRIER_IN_BIN)))
+
+
+def _noise_ratio(segments: int, floor_bins: float, probability: float) -> float:
+    """Return the ratio to the floor that a bin of noise passes with this probability.
+
+    A periodogram of noise is exponential, so exp(−x) is uniform. For the median x of n of them it
+    follows Beta(h, h), with h = (n + 1) / 2. The floor is a median too, of ``floor_bins`` such x.
+    With few segments it is itself uncertain, so the probability is averaged over its values.
+    """
+    half, floor_half = (segments + 1) / 2, (floor_bins + 1) / 2
+    below = np.geomspace(probability / 100, 1 - 1e-9, 200)  # the chance of a lower floor
+    floors = -np.log1p(-betaincinv(half, half, betaincinv(floor_half, floor_half, below)))
+    low, high = 1.0, 1e6
+    while high > 1.001 * low:
+        ratio = (low * high) ** 0.5
+        passing = np.trapezoid(betainc(half, half, np.exp(-ratio * floors)), below)
+        low, high = (ratio, high) if passing > probability else (low, ratio)
+    return high
 
 
 def _notch_centres(notched: Bools, heights: Floats) -> Floats:

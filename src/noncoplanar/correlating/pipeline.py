@@ -24,7 +24,7 @@ from noncoplanar.correlating.findings import gaps_and_clipping, steady_lines, wi
 from noncoplanar.correlating.options import CorrelateOptions
 from noncoplanar.correlating.output import DelayRows, DelayTable, one_per_pulse
 from noncoplanar.errors import InputError, error_context
-from noncoplanar.findings import Finding, report_to_python, report_to_terminal
+from noncoplanar.findings import Effect, Finding, report_to_python, report_to_terminal
 from noncoplanar.io.arrays import read_array
 from noncoplanar.io.calibrations import apply_calibration
 from noncoplanar.io.output import check_paths, csv_file
@@ -42,7 +42,12 @@ Result = TypeVar("Result")
 
 BLOCK_SAMPLES = 2**16 - 2**13  # with the filter's length added, a quick size for the FFT
 MIN_BLOCK_FILTERS = 8  # a block is this many filter lengths, so that its padding costs little
+MAX_BLOCK_SAMPLES = 2**24  # over all channels; it overrides that, for the sake of memory
+MAX_WORKING_SAMPLES = 2**25  # in the blocks of all threads, with their padding
 MAX_BLOCK_CELLS = 2**20  # in one block's table of results
+# An overload of unknown sign is lost altogether, so it widens σ as several clipped samples do. Two
+# in one window can move its peak further than that allows, so they count as a gap.
+UNSIGNED_WEIGHT = 3
 
 
 @takes_options(CorrelateOptions)
@@ -63,7 +68,7 @@ def correlate(
     """
     chosen = CorrelateOptions(**options)
     antennas, recording = _open(array, waveforms, chosen)
-    findings = report_to_python([wiring(recording.wiring)])
+    findings = report_to_python([wiring(recording.wiring), *recording.findings])
     correlator = _Correlator(antennas, recording, chosen)
     findings += report_to_python(correlator.receiver_findings)
     table = correlator.table.as_frame(DelayRows.joined(list(correlator.blocks(lambda rows: rows))))
@@ -74,20 +79,23 @@ def correlate(
 def correlate_files(
     array: Path, waveforms: Sequence[Path], output: Path | None, **options: Any
 ) -> list[Finding]:
-    """Write the delays in ``waveforms`` as CSV, to ``output`` or else to standard output."""
+    """Write the delays in ``waveforms`` as CSV, to ``output`` or else to standard output.
+
+    Returns what was printed, and the recording's length, which a campaign compares.
+    """
     check_paths(
         [output], [array, *waveforms, options.get("event_times"), options.get("calibration")]
     )
     chosen = CorrelateOptions(**options)
     antennas, recording = _open(array, waveforms, chosen)
-    report_to_terminal([wired := wiring(recording.wiring)])
+    report_to_terminal(opening := [wiring(recording.wiring), *recording.findings])
     with csv_file(output) as out:
         correlator = _Correlator(antennas, recording, chosen)
         report_to_terminal(correlator.receiver_findings, recording.name)
         out.write(correlator.table.csv_header())
         out.writelines(correlator.blocks(correlator.table.as_csv))
     report_to_terminal(counts := correlator.window_findings(), recording.name)
-    return [wired, *correlator.receiver_findings, *counts]
+    return [*opening, *correlator.receiver_findings, *counts, correlator.length]
 
 
 def _open(
@@ -110,11 +118,17 @@ class _Correlator:
     def __init__(
         self, array: AntennaArray, recording: Recording, options: CorrelateOptions
     ) -> None:
+        parameters = options.parameters(array, recording.rate_hz(options.sample_rate_hz))
+        if recording.samples < parameters.window:
+            raise InputError(f"{recording.name}: has {recording.extent}, less than a window")
         event_times = Path(options.event_times) if options.event_times else None
         times = capture_times(recording.captures, options.start_time, event_times)
-        parameters = options.parameters(array, recording.rate_hz(options.sample_rate_hz))
-        if recording.samples < parameters.window or not recording.total_samples:
-            raise InputError(f"{recording.name}: has {recording.extent}, less than a window")
+        size = {
+            "samples": recording.total_samples,
+            "captures": recording.captures,
+            "duration_s": recording.total_samples / parameters.sample_rate_hz,
+        }
+        self.length = Finding("recording", Effect.INFORMS, f"has {recording.extent}", size=size)
         allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
         self._cores = options.cores or allowed or 1
         self._parameters, self._one_per_pulse = parameters, options.one_per_pulse
@@ -158,8 +172,12 @@ class _Correlator:
     def _measured_blocks(self, convert: Callable[[DelayRows], Result]) -> Iterator[Result]:
         """Measure and convert each block on a worker thread, and yield the results in order."""
         timeline = self._timeline
-        size = max(BLOCK_SAMPLES, MIN_BLOCK_FILTERS * timeline.filter_length) // timeline.mean_hop
-        size = max(min(size, MAX_BLOCK_CELLS // len(self.table.columns)), 1)
+        channels, padding = len(timeline.statistics.rms), 2 * timeline.filter_length
+        samples = max(BLOCK_SAMPLES, MIN_BLOCK_FILTERS * timeline.filter_length)
+        samples = min(samples, MAX_BLOCK_SAMPLES // channels)
+        size = max(min(samples // timeline.mean_hop, MAX_BLOCK_CELLS // len(self.table.columns)), 1)
+        affordable = MAX_WORKING_SAMPLES // (channels * (samples + padding))
+        self._cores = max(min(self._cores, affordable), 1)
 
         def work(first: int) -> tuple[Result, Counter[str]]:
             rows, counts = self._measure(np.arange(first, min(first + size, timeline.windows)))
@@ -192,6 +210,10 @@ class _Correlator:
                 clipped = clipped_before[antennas, at + window] - clipped_before[antennas, at]
             # The filter rings for half a window after the edge of a gap.
             at_gap = timeline.meets_gap(antennas, at + origin - window // 2, 2 * window)
+            if clipped is not None:
+                unsigned = timeline.statistics.unsigned[antennas]
+                at_gap |= unsigned & (clipped > 1)
+                clipped[:, unsigned] *= UNSIGNED_WEIGHT
             quality.reliable[at_gap] = False
             # With only three antennas left, no later fit could show that a gap misled the search.
             left, has_gap = quality.reliable.sum(axis=1), at_gap.any(axis=1)

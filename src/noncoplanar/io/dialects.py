@@ -17,12 +17,13 @@ from noncoplanar.errors import InputError
 class Dialect:
     """How to read a file as CSV: ``top`` replaces its first lines, and ``as_csv`` each later one.
 
-    ``notice`` tells the user how the file was understood.
+    ``notice`` tells the user how the file was understood. ``header`` is for a file without one.
     """
 
     top: list[str]
     as_csv: Callable[[str], str]
     notice: str = ""
+    header: str = ""
 
 
 # Returns the dialect of a file that begins with these lines, or None if it is of another kind.

@@ -258,7 +258,10 @@ class TextRows:
     ) -> None:
         self._path, self._lines, self._is_sheet = path, lines, is_sheet
         self._rows = self._unclean_block = 0
-        header, top = _find_header(lines, match, needs)
+        given = lines.dialect and lines.dialect.header
+        header, top = (
+            (_as_header(0, given, match), []) if given else _find_header(lines, match, needs)
+        )
         if is_sheet and header.known < 2:
             raise NoHeaderError(f"no sheet has {needs}")
         self.header_line, self.delimiter, self.header = header.line, header.delimiter, header.cells

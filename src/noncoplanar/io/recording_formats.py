@@ -1,31 +1,32 @@
-"""The formats of recordings: HDF5, NumPy, WAV, an oscilloscope's CSV, and raw samples.
+"""The formats of recordings that are plain binary files: NumPy, WAV, and raw samples.
 
 Each is opened as a ``ChannelGroup``, which reads any range of samples when it is asked for them.
+So are those of ``hdf5`` and ``oscilloscopes``.
 """
 
 import logging
 import re
-import shutil
 import struct
 import warnings
 import weakref
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from itertools import accumulate, product
 from math import prod
 from pathlib import Path
-from tempfile import mkdtemp
+from tempfile import TemporaryFile
+from threading import Lock
 from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from noncoplanar.errors import InputError, error_context
-from noncoplanar.io.columns import Column, parse_unit
-from noncoplanar.io.files import NUMBER
-from noncoplanar.io.table import OpenTable, TableFormat, last_digit, open_table
-from noncoplanar.wording import plural, short_list
+from noncoplanar.errors import InputError
+from noncoplanar.findings import Effect, Finding
+from noncoplanar.wording import plural
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +34,6 @@ Samples = NDArray[Any]  # of the recording's own number type
 
 # Letters for the axes of stored samples: channel, quadrature (I or Q), event, and sample.
 AXES = "cqes"
-
-HDF5_SIGNATURE = b"\x89HDF"
-MAX_LISTED = 12  # datasets in a message
 
 NPY_SIGNATURE = b"\x93NUMPY"
 
@@ -47,15 +45,6 @@ SAMPLE_TYPES |= {(PCM, width): "i4" if width <= 4 else "i8" for width in range(3
 MAX_CHUNKS = 1000  # far more than any recorder writes before its samples
 FORMAT_BYTES = 40  # the longest form of the chunk that describes the samples
 MUSIC_TAGS = (b"ID3", b"TAG", b"APETAGEX")  # which players append outside any chunk
-
-SAMPLE_TIME = Column("time_s", "time t second seconds", ("time", None), plain="any")
-# The headings of the channels may be anything.
-OSCILLOSCOPE_FILE = TableFormat([SAMPLE_TIME], "a column such as Time (s)", max_bytes=10**12)
-BLOCK_ROWS = 2**16
-END_CELLS = 50  # the times at each end of a chunk that show how many digits were printed
-# A rate that is wrong by this share moves a source at 10° elevation by 0.03°.
-MAX_RATE_ERROR = 1e-4
-FLOAT = np.dtype(float)
 
 EXCERPTS, EXCERPT_BYTES = 64, 2**14  # what is read of a raw file to check its description
 COMMON_TYPES = ["int16", "float32", "int8", "uint8", "uint16", "int32", "float64"]
@@ -94,6 +83,7 @@ class ChannelGroup:
     has None. ``read(start, stop)`` returns shape (channels, stop − start), and counts the samples
     of all captures end to end. ``labels`` are the channels' own names, if the file has any.
     ``rate_hz`` and ``start_s`` are the sample rate and the first sample's time, if it states them.
+    ``findings`` say what the file shows to be wrong with it.
     """
 
     name: str
@@ -104,13 +94,33 @@ class ChannelGroup:
     read: Callable[[int, int], Samples]
     labels: tuple[str, ...] = ()
     rate_hz: float | None = None
-    start_s: float | None = None
+    start_s: Decimal | None = None
+    findings: tuple[Finding, ...] = ()
 
     @property
     def extent(self) -> str:
         """The group's length in words, for messages."""
         captures = "" if self.captures is None else f"{self.captures:,} captures of "
         return f"{captures}{self.samples:,} samples"
+
+
+def cut_short(message: str, share: float | None) -> Finding:
+    """Warn that a file holds only this share of what it declares, which is None if unknown."""
+    return Finding("cut_short", Effect.WARNS, message, size={"share_held": share})
+
+
+def _other_length(path: Path, stated: int, held: int, noun: str) -> tuple[Finding, ...]:
+    """Say that a header states another length than its file has. Return any sign of a lost end.
+
+    A recorder that stopped in mid-run leaves too few samples, or a length that it never filled in.
+    """
+    message = (
+        f"{path}: its header states {stated:,} {noun}, but it holds {held:,}, and those are read"
+    )
+    if 0 < stated <= held:
+        log.warning("%s", message)
+        return ()
+    return (cut_short(message, held / stated if stated else None),)
 
 
 def guess_axes(shape: tuple[int, ...], channels: int) -> str:
@@ -178,7 +188,7 @@ def _one_after_another(parts: Sequence[ChannelGroup]) -> ChannelGroup:
             start = end
         return _side_by_side(pieces)
 
-    if first.captures:
+    if first.captures and first.samples:
         return replace(first, captures=starts[-1] // first.samples, read=read)
     return replace(first, samples=starts[-1], read=read)
 
@@ -205,6 +215,24 @@ def _side_by_side(parts: list[Samples]) -> Samples:
     return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
+class ScratchFile:
+    """A temporary file that threads can share. It has no name, so not even a kill leaves it."""
+
+    def __init__(self) -> None:
+        self._stream, self._lock = TemporaryFile(), Lock()  # noqa: SIM115
+        weakref.finalize(self, self._stream.close)
+
+    def append(self, data: bytes) -> None:
+        """Add bytes to a file that has not been read yet."""
+        self._stream.write(data)
+
+    @contextmanager
+    def open(self, _mode: str) -> Iterator[Any]:
+        """Lend the file's stream to one thread at a time, as ``Path.open`` gives a new one."""
+        with self._lock:
+            yield self._stream
+
+
 @dataclass(frozen=True)
 class FileArray:
     """Numbers in C order, from ``offset`` bytes into a file on.
@@ -214,7 +242,7 @@ class FileArray:
     high bytes, as when 24-bit samples are read as int32.
     """
 
-    path: Path
+    path: Path | ScratchFile
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -239,52 +267,6 @@ class FileArray:
         return data.view(self.dtype).reshape([len(part) for part in ranges])
 
 
-@dataclass(frozen=True)
-class Hdf5Array:
-    """An HDF5 dataset whose damaged parts give an InputError that names it."""
-
-    name: str
-    dataset: Any
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    def __getitem__(self, box: tuple[slice, ...]) -> Samples:
-        try:
-            return np.asarray(self.dataset[box])
-        except OSError as error:
-            raise InputError(f"{self.name}: cannot be read: {error}") from None
-
-
-def open_hdf5(path: Path, datasets: Sequence[str], channels: int) -> Iterator[ChannelGroup]:
-    """Yield each of the named datasets, which is expected to hold this many channels."""
-    try:
-        import h5py
-    except ImportError:
-        raise InputError("is an HDF5 file, which needs: pip install h5py") from None
-    try:
-        file = h5py.File(path, "r")
-        found = [file.get(name) for name in datasets]
-        if not found or not all(isinstance(item, h5py.Dataset) for item in found):
-            names: list[str] = []
-            file.visit(names.append)
-            known = [f"{n!r} {file[n].shape}" for n in names if isinstance(file[n], h5py.Dataset)]
-            listed = short_list(known, most=MAX_LISTED) or "none"
-            raise InputError(f"dataset must name where its samples are; its datasets are {listed}")
-        arrays = [
-            Hdf5Array(f"{path}:{name}", item, item.shape or (), item.dtype)
-            for name, item in zip(datasets, found, strict=True)
-        ]
-    except InputError:
-        raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(f"is not a whole HDF5 file: {error}") from None
-    for name, array in zip(datasets, arrays, strict=True):
-        with error_context(f"dataset {name!r}"):
-            group = group_of(array.name, array, guess_axes(array.shape, channels))
-        names_a_channel = group.channels == 1 and len(datasets) > 1
-        yield replace(group, labels=(name,)) if names_a_channel else group
-
-
 def open_npy(path: Path, channels: int) -> ChannelGroup:
     """Describe a .npy file that is expected to hold this many channels, without reading them.
 
@@ -292,6 +274,7 @@ def open_npy(path: Path, channels: int) -> ChannelGroup:
     one's header disagrees with the size of the file, the size decides, with a warning.
     """
     parts, size, end = [], path.stat().st_size, 0
+    findings: tuple[Finding, ...] = ()
     with path.open("rb") as stream:
         while end < size:
             stream.seek(end)
@@ -302,13 +285,13 @@ def open_npy(path: Path, channels: int) -> ChannelGroup:
             end = offset + prod(shape) * dtype.itemsize
             stream.seek(min(end, size))
             if end != size and stream.read(len(NPY_SIGNATURE)) != NPY_SIGNATURE:
-                shape = _shape_that_fits(path, shape, axes, dtype.itemsize, size - offset)
+                shape, findings = _shape_that_fits(path, shape, axes, dtype.itemsize, size - offset)
                 end = size
             array = FileArray(path, offset, shape, dtype, dtype.itemsize)
             parts.append(group_of(str(path), array, axes))
     if len(parts) > 1:
         log.warning("%s: holds %d arrays, which are read one after another", path, len(parts))
-    return _one_after_another(parts)
+    return replace(_one_after_another(parts), findings=findings)
 
 
 def _read_header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -328,8 +311,8 @@ def _read_header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]
 
 def _shape_that_fits(
     path: Path, shape: tuple[int, ...], axes: str, width: int, stored_bytes: int
-) -> tuple[int, ...]:
-    """Return the shape of what is really stored, and warn that the header says otherwise.
+) -> tuple[tuple[int, ...], tuple[Finding, ...]]:
+    """Return the shape of what is really stored, and any finding that it is cut short.
 
     Only the first axis can have grown or shrunk, and only if it runs through time.
     """
@@ -338,11 +321,8 @@ def _shape_that_fits(
     step = prod(shape[time + 1 :]) * width
     if step and prod(shape[:time]) == 1:
         count = stored_bytes // step
-        log.warning(
-            "%s: its header states %s %s, but it holds %s, and those are read",
-            *(path, f"{shape[time]:,}", noun, f"{count:,}"),
-        )
-        return (*shape[:time], count, *shape[time + 1 :])
+        findings = _other_length(path, shape[time], count, noun)
+        return (*shape[:time], count, *shape[time + 1 :]), findings
     if (spare := stored_bytes - prod(shape) * width) < 0:
         raise InputError(
             f"is not a whole .npy file: it lacks {-spare:,} bytes of its last channels"
@@ -351,7 +331,7 @@ def _shape_that_fits(
         "%s: the %s bytes after its array are not read, as their channels are unknown",
         *(path, f"{spare:,}"),
     )
-    return shape
+    return shape, ()
 
 
 def open_wav(path: Path) -> ChannelGroup:
@@ -362,6 +342,7 @@ def open_wav(path: Path) -> ChannelGroup:
     refuses such files, and loads 24-bit ones whole.
     """
     size = path.stat().st_size
+    findings: tuple[Finding, ...] = ()
     with path.open("rb") as stream:
         start = stream.read(12)
         order = ">" if start.startswith(b"RIFX") else "<"
@@ -382,13 +363,10 @@ def open_wav(path: Path) -> ChannelGroup:
         frame = channels * width
         count, held = stated // frame, (size - offset) // frame
         if held != count and not _is_metadata(stream, order, offset + stated + stated % 2, size):
-            log.warning(
-                "%s: its header states %s samples, but it holds %s, and those are read",
-                *(path, f"{count:,}", f"{held:,}"),
-            )
+            findings = _other_length(path, count, held, "samples")
             count = held
     array = FileArray(path, offset, (count, channels), dtype, width)
-    return replace(group_of(str(path), array, "sc"), rate_hz=rate_hz or None)
+    return replace(group_of(str(path), array, "sc"), rate_hz=rate_hz or None, findings=findings)
 
 
 def _parse_format(content: bytes, order: str) -> tuple[int, int, np.dtype[Any], int]:
@@ -432,103 +410,6 @@ def _is_metadata(stream: BinaryIO, order: str, position: int, size: int) -> bool
         return True
     name, length = next(_chunks(stream, order, position, size))
     return name.replace(b" ", b"").isalnum() and position + 8 + length <= size
-
-
-def open_oscilloscope_csv(path: Path) -> ChannelGroup:
-    """Read a CSV file's channels, and take the sample rate from its times.
-
-    The correlator reads a recording twice and out of order, so the numbers are first copied to a
-    temporary binary file. That is removed when the group is no longer used.
-    """
-    folder = Path(mkdtemp(prefix="noncoplanar-"))
-    try:
-        with (
-            open_table(path, OSCILLOSCOPE_FILE) as table,
-            (folder / "samples").open("wb") as samples,
-            (folder / "times").open("wb") as times,
-        ):
-            labels, rounding_s = _copy_numbers(table, samples, times)
-            times.flush()
-            rate_hz, start_s = _rate_and_start(folder / "times", rounding_s)
-    except BaseException:
-        shutil.rmtree(folder)
-        raise
-    shape = ((folder / "times").stat().st_size // FLOAT.itemsize, len(labels))
-    array = FileArray(folder / "samples", 0, shape, FLOAT, FLOAT.itemsize)
-    weakref.finalize(array, shutil.rmtree, folder, ignore_errors=True)
-    return replace(
-        group_of(str(path), array, "sc"), labels=labels, rate_hz=rate_hz, start_s=start_s
-    )
-
-
-def _copy_numbers(
-    table: OpenTable, samples: BinaryIO, times: BinaryIO
-) -> tuple[tuple[str, ...], float]:
-    """Write the channels and the times in seconds to two files of floats.
-
-    Returns the channels' labels, and the coarsest step in seconds to which times were printed.
-    """
-    clocks = [heading for heading in table.headings if SAMPLE_TIME.match(heading)]
-    if not clocks:
-        raise InputError(f"{table.header_place}: needs {OSCILLOSCOPE_FILE.needs}")
-    table.use(*clocks)  # some instruments repeat the times beside each channel
-    time, first, channels = clocks[0], table.first_chunk, []
-    for heading in table.unused():
-        if len(first) and not any(map(NUMBER.match, first.text(heading))):
-            table.warn(f"leaving out column {heading.text!r}, which has no numbers")
-        else:
-            channels.append(heading)
-    if not channels:
-        raise InputError(f"{table.header_place}: has no column of samples beside the times")
-    # A row such as "(ms),(V),(V)" names only one unit that the table knows, so it is still there.
-    first_row = [first.peek(heading)[0] for heading in table.headings] if len(first) else []
-    has_units_row = bool(first_row) and not any(map(NUMBER.match, first_row))
-    unit = (parse_unit(first_row[time.index]) if has_units_row else None) or time.unit
-    if not unit:
-        table.warn(f"taking column {time.text} to be in seconds")
-    seconds, rounding = unit.size * 1e-9 if unit else 1.0, 0.0
-    for chunk in table.chunks():
-        rows = chunk.without([0]) if has_units_row and chunk is first else chunk
-        values, texts = table.numbers.read(time.text, rows.text(time), rows.places, unit)
-        if len(texts) >= END_CELLS:
-            ends = texts[:END_CELLS], texts[-END_CELLS:]
-            rounding = max(rounding, *(min(map(last_digit, cells)) for cells in ends))
-        columns = [rows.numbers(heading) for heading in channels]
-        if (is_empty := ~np.isfinite([values, *columns]).T).any():
-            row, column = np.argwhere(is_empty)[0]
-            raise InputError(f"{rows.place(row, [time, *channels][column])}: has no number")
-        times.write((values * seconds).tobytes())
-        samples.write(np.column_stack(columns).tobytes())
-    table.numbers.finish()
-    labels = [heading.text for heading in channels]
-    if len(set(labels)) < len(labels):  # as when the headings are units
-        labels = [str(heading.index + 1) for heading in channels]
-    return tuple(labels), rounding * seconds
-
-
-def _rate_and_start(path: Path, rounding_s: float) -> tuple[float | None, float]:
-    """Return the sample rate and the first time, and refuse times that do not rise evenly.
-
-    The rate is None if the times have too few digits to give it.
-    """
-    if (count := path.stat().st_size // FLOAT.itemsize) < 2:
-        raise InputError("has no samples under its header")
-    times = FileArray(path, 0, (count,), FLOAT, FLOAT.itemsize)
-    first, last = (float(times[(slice(i, i + 1),)][0]) for i in (0, count - 1))
-    if not last > first:
-        raise InputError(f"its times do not rise: they run from {first:g} s to {last:g} s")
-    step = (last - first) / (count - 1)
-    worst = largest_jump = before_jump = 0.0
-    for start in range(0, count - 1, BLOCK_ROWS):
-        block = times[(slice(start, start + BLOCK_ROWS + 1),)]
-        worst = max(worst, np.abs(block - first - step * (start + np.arange(len(block)))).max())
-        jumps = np.abs(np.diff(block) - step)
-        jump = jumps.max(), block[jumps.argmax()]
-        largest_jump, before_jump = max((largest_jump, before_jump), jump)
-    if worst > step / 4 + rounding_s:  # one missing row puts some time half a step out
-        raise InputError(f"its times are not evenly spaced; see the row after {before_jump:.9g} s")
-    is_precise = rounding_s <= MAX_RATE_ERROR * (last - first)
-    return float(f"{1 / step:.10g}") if is_precise else None, first
 
 
 def open_raw(

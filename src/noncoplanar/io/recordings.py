@@ -15,8 +15,9 @@ import numpy as np
 from noncoplanar.errors import InputError, error_context, suggestion
 from noncoplanar.io.columns import words
 from noncoplanar.io.files import BYTE_ORDER_MARKS, GZIP, ZIP
+from noncoplanar.io.hdf5 import is_hdf5, open_hdf5
+from noncoplanar.io.oscilloscopes import open_oscilloscope_csv
 from noncoplanar.io.recording_formats import (
-    HDF5_SIGNATURE,
     NPY_SIGNATURE,
     WAV_SIGNATURES,
     ChannelGroup,
@@ -24,9 +25,7 @@ from noncoplanar.io.recording_formats import (
     as_complex,
     group_of,
     guess_axes,
-    open_hdf5,
     open_npy,
-    open_oscilloscope_csv,
     open_raw,
     open_wav,
 )
@@ -106,6 +105,9 @@ class Recording:
         self.samples, self.extent = first.samples, first.extent
         self.total_samples = self.samples * (1 if self.captures is None else self.captures)
         self.is_complex = first.dtype.kind == "c"
+        self.findings = [finding for group in groups for finding in group.findings]
+        if not self.total_samples:
+            raise InputError(f"{self.name}: has {self.extent}, so it is empty")
 
         channels = sum(group.channels for group in groups)
         has = f"{self.name}: has {counted(channels, 'channel')}"
@@ -167,7 +169,7 @@ def _check_alike(groups: Sequence[ChannelGroup]) -> float | None:
             log.warning(
                 "%s: its times start %.4g ns after those of %s, and that is not corrected; "
                 "if it is real, subtract it from that antenna's cable_delay_ns",
-                *(group.name, later * 1e9, started.name),
+                *(group.name, float(later) * 1e9, started.name),
             )
     return timed.rate_hz
 
@@ -195,8 +197,12 @@ def _open(path: Path, files: int, channels: int, options: RecordingOptions) -> l
         start = _first_bytes(path)
         # With both options, a header that cannot be read is skipped like any other.
         signed = b"" if options.raw_type and options.header_bytes else start
-        if datasets or signed.startswith(HDF5_SIGNATURE):
-            return list(open_hdf5(path, datasets, expected))
+        if is_hdf5(signed):
+            return open_hdf5(path, datasets, expected)
+        if signed.startswith(b"MATLAB"):
+            raise InputError("is a MATLAB file older than 7.3; save it with -v7.3")
+        if datasets:
+            return open_hdf5(path, datasets, expected)
         if signed.startswith(NPY_SIGNATURE):
             return [open_npy(path, expected)]
         if signed.startswith(WAV_SIGNATURES):
@@ -208,7 +214,7 @@ def _open(path: Path, files: int, channels: int, options: RecordingOptions) -> l
                 path, held, options.raw_type, options.header_bytes, options.raw_layout, is_iq
             )
             return [as_complex(group) if is_iq else group]
-        if start.startswith((ZIP, b"MATLAB")):
+        if start.startswith(ZIP):
             raise InputError("is an archive or a container; save its samples as .npy")
         if b"\0" in start and not start.startswith((GZIP, *BYTE_ORDER_MARKS)):
             raise InputError(
