@@ -46,6 +46,13 @@ def test_overloads_without_a_sign_cost_rows_but_give_no_wrong_ones():
     assert outcome.gross_share == 0
 
 
+def test_one_overload_costs_no_pulse_not_even_the_strongest():
+    samples = SAMPLES[:, : 20 * 5 * RECEIVER.window].copy()
+    expected = correlate(Y, samples, **RECEIVER.settings)
+    samples[1, np.abs(samples[1]).argmax()] = 9.9e37
+    assert correlate(Y, samples, **RECEIVER.settings).time_s.equals(expected.time_s)
+
+
 def test_an_overload_in_either_part_of_a_complex_sample_is_clipped():
     values = (NOISE[:, ::2] + 1j * NOISE[:, 1::2])[:, :20_000]
     values[1, 500], values[1, 900] = complex(np.inf, 0), complex(0, -9.9e37)

@@ -94,7 +94,7 @@ def scan_channels(
     stand_ins: list[tuple[float, float] | None] = [None] * len(names)
     for i in np.flatnonzero(overloads):
         low, high = min(total.extremes[i], default=0), max(total.extremes[i], default=0)
-        levels[i] += [low, high]
+        levels[i] += np.nextafter([low, high], [-np.inf, np.inf]).tolist()  # beyond every sample
         stand_ins[i] = (total.means[i].real,) * 2 if unsigned[i] else (low, high)
     return ChannelStatistics(
         offsets=total.means,
