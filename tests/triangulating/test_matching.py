@@ -10,7 +10,7 @@ from hypothesis import given
 from benchmarks import networks
 from benchmarks.networks import SITES, compared, invented, mapped, random_times
 from noncoplanar import InputError
-from noncoplanar.studies.stations.simulate import SimulatedSites, score
+from noncoplanar.studies.stations.simulate import SimulatedSites, against_truth, score
 from noncoplanar.studies.stations.tables import SECOND_M, SEEN, THIRD_M
 from noncoplanar.triangulating.matching import one_to_one
 from tests.support import needs_field_data, seeds
@@ -112,6 +112,47 @@ def test_two_events_that_miss_their_sources_group_do_not_make_it_a_second_time()
     found = mapped(tables, sites, sigma_deg=0.03)
     assert list(found.row_1) == list(range(30))
     assert list(found.loc[7, ["row_4", "row_5"]].isna()) == [True, True]
+
+
+def with_pulse_times(rng, table, sigmas_ns):
+    """The table of a correlator, whose windows' centres are up to 500 ns from the pulses."""
+    offsets_ns = rng.uniform(-500, 500, len(table))
+    return table.assign(
+        time_s=table.time_s - offsets_ns / 1e9,
+        pulse_offset_ns=offsets_ns + rng.normal(0, sigmas_ns),
+        sigma_pulse_offset_ns=sigmas_ns,
+    )
+
+
+@pytest.mark.parametrize("offset_ns", [0, 80])
+def test_a_pulses_tiny_sigma_is_not_trusted_beyond_the_stations_clocks(offset_ns):
+    """Pulses are timed to 1 ns, but each clock jitters by 30 ns, and one may be ahead."""
+    rng = np.random.default_rng(0)
+    sources = np.concatenate([invented(rng) for _ in range(5)])
+    tables = SITES.observe(rng, sources, random_times(rng, sources, 1e-5), (0.03, 42e-9))
+    tables = [with_pulse_times(rng, table, np.ones(len(table))) for table in tables]
+    tables[1]["time_s"] += offset_ns / 1e9
+    run = total([compared(tables, sources, sigma_deg=0.03)])
+    assert run.found > 0.99
+    assert 0.88 < run.share(run.inside) < 0.92
+
+
+def test_each_pulses_time_counts_by_its_own_sigma():
+    """A third of the rows are of continuous emission, and have a time as poor as their window's."""
+    rng = np.random.default_rng(0)
+    sources = np.concatenate([invented(rng) for _ in range(5)])
+    tables = observed(rng, sources, 1e-4)
+    sigmas_ns = np.where(rng.random(len(sources)) < 1 / 3, 1000, 5)
+    tables = [with_pulse_times(rng, table, sigmas_ns[table.source]) for table in tables]
+    found = mapped(tables, sigma_deg=0.1)
+    (sigma,) = (each for each in found.attrs["findings"] if each["kind"] == "sigma_time")
+    assert sigma["size"]["sigma_time_s"] == 1e-7
+    run = total([against_truth(found, tables, sources)])
+    assert run.found > 0.99
+    assert 0.88 < run.share(run.inside) < 0.92
+    # χ² with two degrees of freedom has a mean and a σ of 2, among poor times and good ones alike.
+    for _, chi2 in found.chi2.groupby(sigmas_ns[tables[0].source[found.row_1]]):
+        assert chi2.mean() == pytest.approx(2, abs=4 * 2 / len(chi2) ** 0.5)
 
 
 def test_the_errors_of_a_survey_do_not_spoil_the_matching():

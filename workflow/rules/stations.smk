@@ -1,4 +1,4 @@
-from noncoplanar.studies.stations.tables import FLASHES
+from noncoplanar.studies.stations.tables import FLASH_SIZES, FLASHES
 
 PLANNED_SITES = ["second_station_m", "sigma_direction_deg", "sigma_time_s"]
 EVIDENCE["stations"] = lambda: [
@@ -41,6 +41,18 @@ use rule job as map_flash_in_3d with:
         batch=batch_number,
 
 
+use rule job as map_flashes_of_size with:
+    """Map flashes of one size from voltages, through wrong clocks and unlike filters."""
+    output:
+        scores=r"results/stations/sizes/{pulses,\d+}.csv",
+    log:
+        "logs/map_flashes_of_size/{pulses}.log",
+    params:
+        function="studies.stations.simulate.map_flashes_of_size",
+        settings=["seed", "station_sources"],
+        pulses=lambda wildcards: int(wildcards.pulses),
+
+
 use rule job as map_position_errors with:
     """Work out the ellipsoids on a grid round the configured pair of sites."""
     output:
@@ -58,6 +70,7 @@ use rule job as check_stations with:
         directions="results/stations/directions.csv",
         faults="results/stations/faults.csv",
         flashes=expand("results/stations/flashes/{batch}.csv", batch=range(FLASHES)),
+        sizes=expand("results/stations/sizes/{pulses}.csv", pulses=FLASH_SIZES),
     output:
         scores=table("stations/scores", "Stations"),
         checks=table("stations/checks", "Stations"),

@@ -16,7 +16,6 @@ from noncoplanar.errors import error_context
 from noncoplanar.model.types import Bools, Ints
 from noncoplanar.triangulating.matching import (
     CALIBRATION_PARAMETERS,
-    REACH_SIGMAS,
     SHIFT,
     PairModel,
     StationPair,
@@ -397,7 +396,7 @@ def _flashes(pair: StationPair) -> Iterator[tuple[slice, StationPair]]:
     """
     ours, theirs = pair.first.times_ns, pair.second.times_ns
     times = np.sort(np.r_[ours[pair.has_neighbour()], theirs[pair.swapped().has_neighbour()]])
-    pause_ns = PAUSE_NS + pair.travel_ns + REACH_SIGMAS * pair.sigma_time_ns
+    pause_ns = PAUSE_NS + pair.travel_ns + pair.slack_ns
     starts = times[1:][np.diff(times) > pause_ns]
     if not len(starts):
         return

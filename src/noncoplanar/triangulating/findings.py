@@ -95,6 +95,8 @@ class RunFindings:
             sigma_s, is_assumed = run.sigma_time_ns / 1e9, run.sigma_time_ns in FIRST_SIGMAS_NS
             origin = "is assumed" if is_assumed else "is measured from the matches"
             message = f"{self.spell('sigma_time_s', f'{sigma_s:.2g}')} {origin}"
+            if any(events.sigma_times_ns is not None for events in run.events):
+                message += ", besides the σ of each pulse's own time"
             yield Finding("sigma_time", Effect.INFORMS, message, size={"sigma_time_s": sigma_s})
         yield from map(self._of_verdict, run.verdicts.values())
         for flash in run.refuted_flashes:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import hypot
 from typing import Self
 
 import numpy as np
@@ -44,7 +45,11 @@ KEY_BASE = 2**32  # beyond any index of an event or a group
 
 @dataclass(frozen=True)
 class StationPair:
-    """The events of two stations. ``sigma_time_ns`` is the σ of a difference of their times."""
+    """The events of two stations.
+
+    ``sigma_time_ns`` is the σ of a difference of their times, besides any σ that each time has of
+    its own. Where pulses are timed well, it stands for the clocks and the receivers' delays.
+    """
 
     first: StationEvents
     second: StationEvents
@@ -75,6 +80,29 @@ class StationPair:
     def variances(self) -> tuple[Floats, Floats]:
         """For each station, its events' variances in rad² along their ellipses' major axes."""
         return largest_variance(self.first.total), largest_variance(self.second.total)
+
+    @cached_property
+    def typical_time_ns(self) -> float:
+        """The whole σ of a difference in time, with each station's median σ of its own times."""
+        return self._whole_time_ns(0.5)
+
+    @cached_property
+    def slack_ns(self) -> float:
+        """How far beyond the travel time a partner is sought. A few wild σ do not widen it."""
+        return REACH_SIGMAS * self._whole_time_ns(0.99)
+
+    def _whole_time_ns(self, quantile: float) -> float:
+        own = (events.sigma_times_ns for events in (self.first, self.second))
+        sigmas_ns = [np.quantile(each, quantile) for each in own if each is not None and len(each)]
+        return hypot(self.sigma_time_ns, *sigmas_ns)
+
+    def own_time_variances(self, first: Ints, second: Ints) -> Floats:
+        """What these pairs' own σ of their times add to the variance of their timing residuals."""
+        variances = np.zeros(len(first))
+        for events, indices in ((self.first, first), (self.second, second)):
+            if events.sigma_times_ns is not None:
+                variances += (events.sigma_times_ns[indices] / self.sigma_time_ns) ** 2
+        return variances
 
     def swapped(self) -> Self:
         """The same two stations in the other order."""
@@ -114,14 +142,14 @@ class StationPair:
 
     def has_neighbour(self) -> Bools:
         """Whether each first event has one of the second's close enough in time to match."""
-        return self.neighbours(REACH_SIGMAS * self.sigma_time_ns) > 0
+        return self.neighbours(self.slack_ns) > 0
 
     def in_common_time(self) -> Bools:
         """Whether each first event falls in the time that the second station covers."""
         ours, theirs = self.first.times_ns, self.second.times_ns
         if not len(theirs):
             return np.zeros(len(ours), bool)
-        reach = int(self.travel_ns + REACH_SIGMAS * self.sigma_time_ns) + 1
+        reach = int(self.travel_ns + self.slack_ns) + 1
         return (theirs[0] - reach <= ours) & (ours <= theirs[-1] + reach)
 
     def candidates(self, slack_ns: float) -> Iterator[tuple[Ints, Ints]]:
@@ -138,7 +166,8 @@ class StationPair:
         miss, timing, alignment = self.residuals(first, second)
         variance = self.variances[0][first] + self.variances[1][second]
         slope = 2 * self.travel_ns / self.sigma_time_ns / alignment
-        keep = (miss**2 <= chi2 * variance) & (timing**2 <= chi2 * (1 + slope**2 * variance))
+        timing_variance = 1 + self.own_time_variances(first, second) + slope**2 * variance
+        keep = (miss**2 <= chi2 * variance) & (timing**2 <= chi2 * timing_variance)
         return first[keep], second[keep]
 
 
@@ -147,7 +176,7 @@ class PairResiduals:
 
     ``values`` (pairs, 2) are the two residuals of ``StationPair.residuals``. The errors of the
     directions give them the covariance ``total`` (pairs, 2, 2). Its part ``shared`` comes from the
-    calibrations.
+    calibrations. The times' own σ add ``own_time`` to the variance of the timing residual.
     """
 
     def __init__(self, pair: StationPair, first: Ints, second: Ints) -> None:
@@ -156,6 +185,7 @@ class PairResiduals:
         one, other = (events.directions for events in self.events)
         miss, timing, alignment = pair.residuals(first, second)
         self.values = np.stack([miss, timing], axis=1)
+        self.own_time = pair.own_time_variances(first, second)
         lead = pair.lead_ns(one, other)[0][:, None]
         scale = alignment[:, None] * pair.sigma_time_ns
         # The derivatives of both residuals by each station's direction, each (pairs, 2, 3).
@@ -259,9 +289,9 @@ def _symmetric_root(covariance: Floats) -> Floats:
 class PairModel:
     """The ``mean`` and ``covariance`` of the parameters of ``PairResiduals.jacobian``, and noise.
 
-    Without a mean, all parameters are zero. ``time_scale`` multiplies the stated variance of the
-    times, and an ``angle_scale`` above 1 that of the directions. Below 1, it is the share of the
-    calibrations' variance that the parameters leave unexplained.
+    Without a mean, all parameters are zero. ``time_scale`` multiplies the square of
+    ``sigma_time_ns``, and an ``angle_scale`` above 1 the variance of the directions. Below 1, it is
+    the share of the calibrations' variance that the parameters leave unexplained.
     """
 
     mean: Floats | None = None
@@ -280,8 +310,10 @@ class PairModel:
     def noise(self, pairs: PairResiduals) -> Floats:
         """The covariance (pairs, 2, 2) of the errors that differ from pair to pair."""
         explained = max(1 - self.angle_scale, 0) * pairs.shared
-        angles = max(self.angle_scale, 1) * pairs.total - explained
-        return angles + np.diag([MIN_MISS_VARIANCE, self.time_scale])
+        noise = max(self.angle_scale, 1) * pairs.total - explained
+        noise[:, 0, 0] += MIN_MISS_VARIANCE
+        noise[:, 1, 1] += self.time_scale + pairs.own_time
+        return noise
 
     def spread(self, pairs: PairResiduals) -> Floats:
         """The covariance of the departures: the noise, and what the parameters leave uncertain."""
@@ -335,7 +367,7 @@ def find_links(pair: StationPair, model: PairModel) -> Links:
     no_events, no_scores = np.empty(0, np.intp), np.empty(0)
     parts, count = [(no_events, no_events, no_scores, no_scores)], 0
     limit = 10**6 + 5 * (len(pair.first) + len(pair.second))  # which keeps the links in memory
-    for candidates in pair.candidates(REACH_SIGMAS * pair.sigma_time_ns):
+    for candidates in pair.candidates(pair.slack_ns):
         first, second = pair.plausible(*candidates, REACH_SIGMAS**2)
         for start in range(0, len(first), BLOCK_LINKS):
             block = slice(start, start + BLOCK_LINKS)
@@ -352,7 +384,7 @@ def find_links(pair: StationPair, model: PairModel) -> Links:
 def check_window(pair: StationPair) -> None:
     """Refuse a pair of stations that has too many pairs of events within reach in time."""
     limit = 10**7 + 100 * (len(pair.first) + len(pair.second))  # which bounds the time to compare
-    if pair.neighbours(REACH_SIGMAS * pair.sigma_time_ns).sum() > limit:
+    if pair.neighbours(pair.slack_ns).sum() > limit:
         raise _too_many(pair, limit, "are close enough in time to be compared")
 
 

@@ -41,7 +41,7 @@ class MapOptions:
     sigma_time_s: float | None = option(
         None,
         float,
-        "the σ of a difference in time between two stations "
+        "the σ of a difference in time between two stations, besides that of each pulse's own time "
         "(default: measured from the run, and at least 1e-7)",
         "X",
     )

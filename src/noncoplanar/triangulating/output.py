@@ -47,9 +47,15 @@ NUMBER_FORMATS = {
     **dict.fromkeys(COVARIANCES, "%.10g"),
     **dict.fromkeys((*AXES, "chi2", "dof"), "%.6g"),
 }
+# A source's power is that which its stations would have received from this far away.
+POWER, REFERENCE_M = "power_db", 1000.0
 STATUS_NAMES = np.array(list(SourceStatus.__members__), dtype=object)
 FLOAT_HOLDS_NS = 2**53  # beyond this a float's steps are over a nanosecond
-LMA_ROW = "{:>15} {:12.8f} {:13.8f} {:9.2f} {:6.2f}   nan 0x{:0{digits}x}\n"
+LMA_ROW = "{:>15} {:12.8f} {:13.8f} {:9.2f} {:6.2f} {:5.1f} 0x{:0{digits}x}\n"
+# Readers know the column of power only as P(dBW). They keep the program's name, so this follows it.
+LMA_POWER = (
+    f" (P is not in dBW but in dB over one squared unit of the samples, at {REFERENCE_M:g} m)"
+)
 
 # The columns by name. Times are whole nanoseconds in ``time_ns``, statuses are still numbers, and
 # each ``row_N`` has NaN for a station that did not see the source.
@@ -77,6 +83,7 @@ def as_frame(found: SourceMap) -> "pd.DataFrame":
 
     columns = found.columns | {"status": STATUS_NAMES[found.columns["status"]]}
     times_ns = columns.pop("time_ns")
+    power = {POWER: columns.pop(POWER)} if POWER in columns else {}
     since_ns = times_ns - found.time_axis.zero_ns
     if np.abs(since_ns).max(initial=0) > FLOAT_HOLDS_NS:
         log.warning("time_s is rounded, as it is too large for a float; give time_utc instead")
@@ -84,13 +91,15 @@ def as_frame(found: SourceMap) -> "pd.DataFrame":
     table = table.astype(dict.fromkeys(found.row_names, "Int64"))
     if found.time_axis.is_utc:
         table["time_utc"] = pd.to_datetime(times_ns, utc=True)
-    return table.assign(format_version=FORMAT_VERSION)
+    return table.assign(format_version=FORMAT_VERSION, **power)
 
 
 def csv_blocks(found: SourceMap) -> Iterator[bytes]:
     """Yield the table of sources as CSV: its header, and then its rows in blocks."""
     columns, rows, axis = found.columns, found.row_names, found.time_axis
     last = ["time_utc", "format_version"] if axis.is_utc else ["format_version"]
+    if POWER in columns:
+        last.append(POWER)
     yield csv_header(["time_s", *NUMBER_FORMATS, "status", *rows, *last])
     for start in range(0, len(columns["status"]), BLOCK_SOURCES):
         part = {name: values[start : start + BLOCK_SOURCES] for name, values in columns.items()}
@@ -104,14 +113,17 @@ def csv_blocks(found: SourceMap) -> Iterator[bytes]:
         if axis.is_utc:
             moments = part["time_ns"].view("datetime64[ns]")
             cells.append(np.datetime_as_string(moments, timezone="UTC").tolist())
-        yield csv_lines([*cells, [str(FORMAT_VERSION)] * len(numbers)])
+        cells.append([str(FORMAT_VERSION)] * len(numbers))
+        if POWER in part:
+            cells.append(number_cells(part[POWER][:, None], ["%.2f"]))
+        yield csv_lines(cells)
 
 
 def lma_blocks(found: SourceMap, path: Path) -> Iterator[bytes]:
     """Yield the LMA file of the ok sources: its header, and then its rows in blocks.
 
     Times count from the midnight before the first source, and ``time_s`` from 1970 if no UTC is
-    known. The power is written as nan, since an interferometer's directions do not give it.
+    known. The power is that of the table of sources, or nan if it has none.
     """
     columns = found.columns
     ok = np.flatnonzero(columns["status"] == SourceStatus.ok)
@@ -133,7 +145,9 @@ def lma_blocks(found: SourceMap, path: Path) -> Iterator[bytes]:
     stations, sources = _on_wgs_84(found.network, sources, path)
     reduced = columns["chi2"][ok] / columns["dof"][ok]
     seconds, max_chi2 = end_s - start_s + 1, reduced.max(initial=0)
-    yield _lma_header(stations, found.sigma_time_ns, seen, start, seconds, max_chi2).encode()
+    powers_db = columns[POWER][ok] if POWER in columns else np.full(len(ok), np.nan)
+    note = LMA_POWER if POWER in columns else ""
+    yield _lma_header(stations, found.sigma_time_ns, seen, start, seconds, max_chi2, note).encode()
 
     masks = seen @ (1 << np.arange(len(stations)))  # a bit for each station
     row = partial(LMA_ROW.format, digits=_mask_digits(len(stations)))
@@ -142,7 +156,8 @@ def lma_blocks(found: SourceMap, path: Path) -> Iterator[bytes]:
         block = slice(first, first + BLOCK_SOURCES)
         times = _exact_seconds(columns["time_ns"][ok[block]] - midnight_ns)
         lon, lat, alt = sources[block].T.tolist()
-        rows = map(row, times, lat, lon, alt, reduced[block].tolist(), masks[block].tolist())
+        rest = (values[block].tolist() for values in (reduced, powers_db, masks))
+        rows = map(row, times, lat, lon, alt, *rest)
         yield "".join(rows).encode()
 
 
@@ -213,6 +228,7 @@ def _lma_header(
     start: datetime,
     seconds: int,
     max_chi2: float,
+    note: str,
 ) -> str:
     """The lines before the sources. ``seen`` (sources, stations) says which stations saw each."""
     letters, counts = ascii_uppercase[: seen.shape[1]], seen.sum(axis=0).tolist()
@@ -222,7 +238,7 @@ def _lma_header(
     percent = 100 / max(len(seen), 1)
     lines = [
         "Lightning Mapping Array analyzed data",
-        "Analysis program: noncoplanar triangulate",
+        f"Analysis program: noncoplanar triangulate{note}",
         f"Analysis program version: {import_module('noncoplanar').__version__}",
         "File created: not recorded",
         f"Data start time: {start:%m/%d/%y %H:%M:%S}",

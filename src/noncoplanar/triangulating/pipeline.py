@@ -21,7 +21,7 @@ from noncoplanar.findings import (
     report_to_terminal,
 )
 from noncoplanar.io.output import atomic_file, check_paths, csv_file, plot_format
-from noncoplanar.model.types import Ints
+from noncoplanar.model.types import Floats, Ints
 from noncoplanar.options import takes_options
 from noncoplanar.triangulating.checks import CheckedRun, check_run
 from noncoplanar.triangulating.findings import RunFindings
@@ -31,6 +31,8 @@ from noncoplanar.triangulating.output import (
     AXES,
     COVARIANCES,
     PLACE,
+    POWER,
+    REFERENCE_M,
     MapColumns,
     SourceMap,
     as_frame,
@@ -44,7 +46,7 @@ from noncoplanar.triangulating.position_fit import (
     fit_positions,
     fit_statuses,
 )
-from noncoplanar.triangulating.stations import Network, Place, read_stations
+from noncoplanar.triangulating.stations import Network, Place, StationEvents, read_stations
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -173,4 +175,20 @@ def _fit_block(network: Network, run: CheckedRun, groups: Ints, options: MapOpti
     for number, (events, members) in enumerate(zip(run.events, groups.T, strict=True), start=1):
         rows = columns[f"row_{number}"] = np.full(len(groups), np.nan)
         rows[members != ABSENT] = events.rows[members[members != ABSENT]]
+    if any(events.power_db is not None for events in run.events):
+        columns[POWER] = _powers_db(run.events, groups, fitted.positions_m)
     return columns
+
+
+def _powers_db(stations: Sequence[StationEvents], groups: Ints, positions_m: Floats) -> Floats:
+    """The mean of the powers that a source's stations would have received from REFERENCE_M away."""
+    totals, counts = np.zeros((2, len(groups)))
+    for events, members in zip(stations, groups.T, strict=True):
+        if events.power_db is not None:
+            seen = np.flatnonzero(members != ABSENT)
+            ranges_m = np.linalg.norm(positions_m[seen] - events.position_m, axis=1)
+            powers_db = events.power_db[members[seen]] + 20 * np.log10(ranges_m / REFERENCE_M)
+            is_known = np.isfinite(powers_db)
+            totals[seen[is_known]] += powers_db[is_known]
+            counts[seen[is_known]] += 1
+    return totals / np.where(counts, counts, np.nan)

@@ -80,21 +80,24 @@ def fit_positions(
     """Fit a source to each group of events (groups, stations), which may have ABSENT ones.
 
     Gauss–Newton steps start from the point nearest to the rays. Each station's time has half the
-    variance of a difference, and the time of emission is eliminated.
+    variance of ``sigma_time_ns``, and any of its own. The time of emission is eliminated.
     """
     seen = groups != ABSENT
     places = np.array([station.position_m for station in stations])
     directions, whitening = np.zeros((*seen.shape, 3)), np.zeros((*seen.shape, 2, 3))
     arrivals = np.full(seen.shape, np.iinfo(np.int64).max)
+    time_variances = np.where(seen, sigma_time_ns**2 / 2, np.inf)
     for k, station in enumerate(stations):
         rows = seen[:, k]
         events = station[groups[rows, k]]
         directions[rows, k], arrivals[rows, k] = events.directions, events.times_ns
         whitening[rows, k] = _whitening(events.total) @ sky_axes(events.directions)
+        if events.sigma_times_ns is not None:
+            time_variances[rows, k] += events.sigma_times_ns**2
     earliest = arrivals.min(axis=1)
     paths_m = (np.where(seen, arrivals, earliest[:, None]) - earliest[:, None]) * speed_m_ns
-    shares = seen / seen.sum(axis=1, keepdims=True)
-    time_weights = np.where(seen, np.sqrt(2) / (sigma_time_ns * speed_m_ns), 0)
+    time_weights = time_variances**-0.5 / speed_m_ns
+    shares = time_weights**2 / (time_weights**2).sum(axis=1, keepdims=True)
 
     along = directions[..., None] * directions[..., None, :]
     across = np.where(seen[..., None, None], np.eye(3) - along, 0)

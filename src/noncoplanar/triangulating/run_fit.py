@@ -124,7 +124,7 @@ class SampledPairs:
 
     def __init__(self, pair: StationPair) -> None:
         events = evenly(np.flatnonzero(pair.in_common_time()), MAX_EVENTS)
-        sampled, sigma_ns = replace(pair, first=pair.first[events]), pair.sigma_time_ns
+        sampled, sigma_ns = replace(pair, first=pair.first[events]), pair.typical_time_ns
         widest_ns = MAX_REACH * sigma_ns
         per_ns = (sampled.neighbours(widest_ns).sum() + 1) / (pair.travel_ns + widest_ns)
         reach_ns = np.clip(MAX_PAIRS / per_ns, MIN_REACH * sigma_ns, widest_ns)
@@ -133,7 +133,7 @@ class SampledPairs:
         excess = max(timely / MAX_PAIRS, compared / MAX_COMPARED)
         self.events = evenly(events, len(events) / max(excess, 1))
         self.pair = pair = replace(pair, first=pair.first[self.events])
-        self._reach = reach_ns / sigma_ns
+        self._reach = reach_ns / pair.sigma_time_ns
 
         first, second = map(np.concatenate, zip(*pair.candidates(reach_ns), strict=True))
         miss, timing, _ = pair.residuals(first, second)
@@ -267,10 +267,12 @@ class SampledPairs:
         if not found.is_real or found.real < MIN_FOR_NOISE:
             return model
         miss, timing = np.clip(found.scatter, *SCATTER_STEPS) ** 2
-        noise = model.noise(self.pairs)[self.matches(model)]
-        of_angles = np.median(noise[:, 1, 1]) - model.time_scale
+        matched = self.matches(model)
+        own = self.pairs.own_time[matched]
+        of_angles = np.median(model.noise(self.pairs)[matched, 1, 1] - own) - model.time_scale
         angle_scale = max(model.angle_scale * miss, self._least_angle_scale)
         of_times = timing * (of_angles + model.time_scale) - of_angles * miss
+        of_times += (timing - 1) * (np.median(own) if len(own) else 0)
         most = (self._reach / SLIDE_SIGMAS / 2) ** 2  # which leaves room for a slide
         return replace(model, angle_scale=angle_scale, time_scale=float(np.clip(of_times, 1, most)))
 
@@ -355,7 +357,8 @@ def expected_coverage(pairs: PairResiduals, model: PairModel) -> float:
     pair, (one, other) = pairs.pair, (events.directions for events in pairs.events)
     late = pairs.jacobian[:, 1, clocks] @ faults[clocks]
     late += other @ faults[list(SHIFT)] * pair.travel_ns / pair.sigma_time_ns
-    moved: Floats = late**2
+    time_variance = 1 + pairs.own_time
+    moved: Floats = late**2 / time_variance
     # The baseline's length over the source's distance from the second station, by the law of sines.
     nearness = np.sqrt(
         (1 - dot(one, other) ** 2).clip(0) / (1 - (one @ pair.axis) ** 2).clip(1e-12)
@@ -367,8 +370,9 @@ def expected_coverage(pairs: PairResiduals, model: PairModel) -> float:
         moved = moved + mahalanobis_squared(across, upward, events.total)
     miss, timing = (pairs.jacobian[..., :FAULT_PARAMETERS] @ faults).T
     shown = mahalanobis_squared(miss, timing, stated)
-    of_time = 1 - np.linalg.inv(stated)[:, 1, 1]
-    variance = (max(model.angle_scale, 1) * (3 - of_time) + model.time_scale * of_time) / 3
+    of_time = 1 - time_variance * np.linalg.inv(stated)[:, 1, 1]
+    time_scale = (model.time_scale + pairs.own_time) / time_variance
+    variance = (max(model.angle_scale, 1) * (3 - of_time) + time_scale * of_time) / 3
     bias = np.clip((moved - shown) / variance, 0, MAX_BIAS_CHI2)
     return float(chndtr(chdtri(3, 1 - CONFIDENCE) / variance, 3, bias).mean())
 
@@ -415,7 +419,7 @@ def search_clock(pair: StationPair, voters: Ints, slack_rad: float = 0) -> Clock
         return None
     # The true votes spread over about ±2 σ, from the errors of the times and of the angles.
     of_angles = sum(map(np.median, pair.variances)) / 4 + (slack_rad / 8) ** 2
-    width = int(4 * np.sqrt(pair.sigma_time_ns**2 + pair.travel_ns**2 * of_angles)) + 1
+    width = int(4 * np.sqrt(pair.typical_time_ns**2 + pair.travel_ns**2 * of_angles)) + 1
     counts = np.searchsorted(offsets, offsets + width, side="right") - np.arange(len(offsets))
     best = int(counts.argmax())
     is_apart = np.abs(offsets - offsets[best]) > 1.5 * width  # so that it shares no vote
@@ -428,7 +432,7 @@ def search_turn(pair: StationPair) -> tuple[int, int]:
 
     Returns that station, as 0 or 1, and the angle.
     """
-    events, slack_ns = np.flatnonzero(pair.in_common_time()), 3 * pair.sigma_time_ns
+    events, slack_ns = np.flatnonzero(pair.in_common_time()), 3 * pair.typical_time_ns
     partners = pair.neighbours(slack_ns)[events].mean()
     if partners:
         events = evenly(events, MAX_TURN_PAIRS / partners)
@@ -438,6 +442,7 @@ def search_turn(pair: StationPair) -> tuple[int, int]:
     each_pair = np.arange(len(first))
     variance = sum(pair.variances) + (TURN_RAD / 2) ** 2  # the nearest whole degree may be half off
     timing_variance = 1 + variance * (pair.travel_ns / pair.sigma_time_ns) ** 2 / 2
+    timing_variance += pair.own_time_variances(each_pair, each_pair)
 
     def votes(side: int, angle_deg: float) -> float:
         both = [pair.first, pair.second]

@@ -33,7 +33,7 @@ from noncoplanar.studies.stations.tables import (
 MAX_GROSS, MIN_FOUND = 0.003, 0.95
 # Below this mean gap, chance pairs are common, and only a lower coverage is asked for.
 CROWDED_GAP_US, CROWDED_COVERAGE = 10, 0.85
-MAX_LIMITS = 60  # more than the gate has; each gets an equal share of the risk of a false alarm
+MAX_LIMITS = 72  # more than the gate has; each gets an equal share of the risk of a false alarm
 SIGMAS = float(-ndtri(FALSE_ALARM_RATE / MAX_LIMITS))
 
 HEADER = ["Case", "Found", "Coverage", f"Beyond {GROSS_ELLIPSOIDS}", "Median error"]
@@ -42,12 +42,18 @@ MAP_STEP_M = 0.01  # to which the axes in that map are rounded
 
 
 def check_stations(
-    directions: Path, faults: Path, flashes: list[Path], scores: Path, checks: Path
+    directions: Path,
+    faults: Path,
+    flashes: list[Path],
+    sizes: list[Path],
+    scores: Path,
+    checks: Path,
 ) -> None:
-    """Add the score of the flashes that were recorded as voltages, and check all the scores."""
+    """Add the scores of the flashes that were recorded as voltages, and check all the scores."""
     tables = [pd.read_csv(path, index_col="pulse") for path in flashes]
     recorded = score("voltages", np.nan, pd.concat(tables, keys=range(len(tables))))
     rows = [*read_rows(directions, MapScore), recorded]
+    rows += [row for path in sizes for row in read_rows(path, MapScore)]
     made = [check for row in rows for check in score_checks(row)]
     write_rows(scores, rows)
     write_rows(checks, [*made, *fault_checks(read_rows(faults, FaultScore))])
@@ -99,7 +105,8 @@ def write_stations_verdict(
         f"With {planned_sites(settings)}, sources {height_m / 1000:g} km up and within "
         f"{NEAR_M / 1000:g} km have a median semi-major axis of {median}, and "
         f"{np.isfinite(axes_m).mean():.0%} are ok.",
-        "The share found of the sources seen twice, and how far ok sources are in 90% ellipsoids:",
+        "The share found of the sources seen twice (with real clocks, of all strong pulses that "
+        "share no window), and how far ok sources are in 90% ellipsoids:",
     ]
     table = [HEADER, *(_cells(row) for row in read_rows(scores, MapScore) if row.case != "ring")]
     write_verdict_files(text, page, "In three dimensions, from two stations", lines, table)
@@ -130,7 +137,7 @@ def list_pinned_numbers(scores: Path, faults: Path, errors: Path, numbers: Path)
         shares = {"coverage": (row.share(row.inside), row.ok), "found": (row.found, row.seen_twice)}
         for metric, (share, count) in shares.items():
             number = PinnedNumber.fraction(f"{row.title}: {metric}", share, max(count, 1))
-            if row.case in ("flash", "voltages"):  # a flash's sources are not independent trials
+            if row.case in ("flash", "voltages", "strong"):  # whose sources are not independent
                 number = PinnedNumber.seeded(number.name, share, number.tolerance)
             pinned.append(number)
         for column in ("semi_major_m", "error_m"):

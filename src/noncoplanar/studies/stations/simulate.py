@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import butter, sosfilt
 from scipy.special import chdtri
 
 from noncoplanar.correlating.pipeline import correlate
@@ -37,6 +38,7 @@ from noncoplanar.studies.common import Settings
 from noncoplanar.studies.stations.tables import (
     DISTANCES_KM,
     FLASH_GAP_US,
+    FLASHES,
     GAPS_US,
     GROSS_ELLIPSOIDS,
     HEIGHTS_M,
@@ -44,6 +46,7 @@ from noncoplanar.studies.stations.tables import (
     SEEN,
     SIGMA_DEG,
     SIGMA_TIME_S,
+    STRONG_DB,
     THIRD_M,
     FaultScore,
     GridEllipsoid,
@@ -67,6 +70,12 @@ WINDOW, HOP, PULSE_SAMPLES = 256, 64, 1024
 PULSE_REACH = 0.6 * WINDOW  # in samples from a window's centre: its half, and a pulse's own width
 RANGE_LIMITS_M = (2000, 30_000)
 FADING_DB = 3  # the σ by which a pulse's power differs at each station
+# Stations timed by GPS: the σ of each clock's offset in a flash, and of its jitter at each pulse.
+CLOCK_OFFSET_S, CLOCK_JITTER_S = 30e-9, 20e-9
+FILTER_ORDERS = (2, 6)  # of the two stations' Butterworth filters, which delay and ring differently
+# Each size of flash has this share of the setting station_sources. A small flash costs about as
+# much time as one of COSTLY_PULSES, and counts as that many.
+RECORDED_SHARE, COSTLY_PULSES = 0.1, 100
 
 CELLS = 80  # along each side; an even number keeps the grid off the stations' own line
 MIN_REACH_M = 30_000
@@ -226,13 +235,57 @@ def map_flash_in_3d(settings: Settings, batch: int, sources: Path) -> None:
         compared.assign(time_s=times_s[compared.index]).to_csv(stream, index_label="pulse")
 
 
+def map_flashes_of_size(settings: Settings, pulses: int, scores: Path) -> None:
+    """Write the score of flashes of so many pulses, each mapped by itself from its voltages."""
+    rng = random_stream(settings.seed, Stream.STATIONS, 2 + FLASHES + pulses)
+    flashes = range(ceil(RECORDED_SHARE * settings.station_sources / max(pulses, COSTLY_PULSES)))
+    compared = pd.concat([recorded_flash(rng, pulses) for _ in flashes], keys=flashes)
+    write_rows(scores, [strong_score(pulses, compared, compared.is_strong & compared.is_alone)])
+
+
+def strong_score(pulses: int, compared: pd.DataFrame, wanted: "pd.Series[bool]") -> MapScore:
+    """The score of all ok sources, in which the share found is that of the ``wanted`` pulses."""
+    counted = compared.assign(seen_twice=wanted, is_right=compared.is_right & wanted)
+    return score("strong", pulses, counted)
+
+
+def recorded_flash(
+    rng: np.random.Generator, pulses: int, gap_us: float = FLASH_GAP_US
+) -> pd.DataFrame:
+    """Map a flash from two stations with wrong clocks and unlike filters, with no option on time.
+
+    The rows are those of ``against_truth``. They also say whether each pulse ``is_strong``, and
+    whether it ``is_alone``, with no other within a window of it at either station.
+    """
+    sites = SimulatedSites(SECOND_M)
+    channels = np.concatenate([leader_positions(rng) for _ in range(ceil(pulses / PULSES))])
+    sources_m = channels[np.sort(rng.choice(len(channels), pulses, replace=False))] + FLASH_SHIFT_M
+    times_s = np.cumsum(rng.exponential(gap_us / 1e6, pulses))
+    snrs_db, is_alone, tables = rng.uniform(*SNR_LIMITS_DB, pulses), np.ones(pulses, bool), []
+    for station, order in enumerate(FILTER_ORDERS):
+        clock_s = times_s + rng.normal(0, CLOCK_OFFSET_S) + rng.normal(0, CLOCK_JITTER_S, pulses)
+        local_m = sites.local_m(station, sources_m)
+        tables.append(_directions(rng, local_m, clock_s, snrs_db, order))
+        arrivals_s = times_s + np.linalg.norm(local_m, axis=1) / SPEED_OF_LIGHT_M_S
+        is_near = np.abs(arrivals_s[:, None] - arrivals_s) < WINDOW / RATE_HZ
+        is_alone &= is_near.sum(axis=1) == 1
+    mapped = triangulate(list(zip(sites.places, tables, strict=True)))
+    compared = against_truth(mapped, tables, sources_m)
+    return compared.join(pd.DataFrame({"is_strong": snrs_db >= STRONG_DB, "is_alone": is_alone}))
+
+
 def _directions(
-    rng: np.random.Generator, sources_m: Floats, times_s: Floats, snrs_db: Floats
+    rng: np.random.Generator,
+    sources_m: Floats,
+    times_s: Floats,
+    snrs_db: Floats,
+    filter_order: int = 0,
 ) -> pd.DataFrame:
     """Record, correlate and locate one station's pulses, and return the ok events.
 
-    Only then does each get its ``source``: the pulse in its window that is nearest in direction,
-    or the nearest in time if the window has none.
+    With a ``filter_order``, the pulses and the noise pass through such a filter of the band.
+    Only at the end does each event get its ``source``: the pulse in its window that is nearest in
+    direction, or the nearest in time if the window has none.
     """
     distances = np.linalg.norm(sources_m[:, None] - ANTENNAS_M, axis=-1)
     arrivals_s = times_s[:, None] + distances / SPEED_OF_LIGHT_M_S
@@ -243,6 +296,10 @@ def _directions(
         delays_ns = (arrival_s - (start + PULSE_SAMPLES // 2) / RATE_HZ) * 1e9
         pulse = spark_copies(rng, delays_ns, snr_db, WINDOW, PULSE_SAMPLES)
         samples[:, start : start + PULSE_SAMPLES] += pulse
+    if filter_order:
+        samples = sosfilt(
+            butter(filter_order, BAND_HZ, "bandpass", fs=RATE_HZ, output="sos"), samples
+        )
 
     array, recording = AntennaArray(ANTENNAS_M), np.rint(NOISE_COUNTS * samples).astype(np.int16)
     measure = partial(correlate, sample_rate_hz=RATE_HZ, band_hz=BAND_HZ, cores=1)
@@ -251,6 +308,7 @@ def _directions(
     toward = sources_m / np.linalg.norm(sources_m, axis=1, keepdims=True)
     apart = 1 - located[["alpha", "beta", "gamma"]].to_numpy() @ toward.T
     lag = np.abs(located.time_s.to_numpy()[:, None] - arrivals_s.mean(axis=1)) * RATE_HZ
+    located.attrs = {}  # the findings, which pandas would copy at every step
     return located.assign(source=np.where(lag < PULSE_REACH, apart, lag).argmin(axis=1))
 
 

@@ -11,6 +11,9 @@ SEEN = 0.7  # the share of a flash's sources that each station sees
 DISTANCES_KM = (0, 5, 10, 20, 35, 50)  # the edges of rings round the stations' midpoint
 GAPS_US = (100, 30, 10, 3, 1)  # the mean gaps between a flash's sources
 FLASHES, FLASH_GAP_US = 6, 10  # of those that are recorded as voltages
+# Further flashes of these many pulses are recorded through real stations' clocks and filters. Their
+# pulses are strong if they have this signal-to-noise ratio, before it fades at each station.
+FLASH_SIZES, STRONG_DB = (30, 200, 2000), 12
 GROSS_ELLIPSOIDS = 5  # a source is grossly wrong outside its ellipsoid enlarged this many times
 TARGET = (0.88, 0.92)  # for the coverage of 90% ellipsoids
 HEIGHTS_M = (1000, 5000, 10_000)  # of the maps of error, above the first station
@@ -20,16 +23,19 @@ CASES = {
     "ring": "Two stations, to {:g} km",
     "flash": "Flash, a source every {:g} µs",
     "voltages": "Flashes, from voltages",
+    "strong": "Real clocks, {:,g} pulses",
 }
 
 
 @dataclass(frozen=True)
 class MapScore:
-    """One of CASES, with its ring's outer edge or its mean gap as ``value``.
+    """One of CASES, with its ring's outer edge, its mean gap or its size as ``value``.
 
     The counts are of the sources that two stations saw, and of those marked ``ok``. Among the ok
     ones are those matched ``right``, those ``inside`` their ellipsoids, and the ``gross`` errors.
-    The semi-major axis and the distance from the truth are medians.
+    The semi-major axis and the distance from the truth are medians. In the case ``strong``,
+    ``seen_twice`` counts all strong pulses that share no window with another, seen or not, and
+    ``right`` counts only those.
     """
 
     case: str
