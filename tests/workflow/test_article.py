@@ -6,6 +6,7 @@ import shlex
 import shutil
 from html import unescape
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -75,6 +76,20 @@ def test_a_failed_run_says_so_first_and_marks_its_checks_and_its_drift(failed_ru
     assert f"Drift from the baseline {drift}" in words
     assert "bare_figure_width_mm" not in drift
     assert pd.read_csv(failed_run / "results/independent.csv").passed.all()
+
+
+def test_captions_name_the_pairs_that_the_figures_show(failed_run):
+    """On three antennas, Figure 2 shows the pair that Figure 3 has second."""
+    caption = re.search(
+        r"Figure 2\. .*?(\(L\d, L\d\)).*Figure 3\. .*? on (.*?), a pair", words_of(failed_run)
+    )
+    drawn = []
+    for number in (2, 3):
+        with np.load(failed_run / f"results/drawn/figure{number}.npz") as archive:
+            drawn.append(json.loads(archive["description"].item()))
+    assert f"from the pair {caption[1]}" in drawn[0]["words"]
+    titles = [panel["titles"][0].partition("Pair ")[2] for panel in drawn[1]["panels"]]
+    assert caption[2].split(" and ") == titles != [caption[1], titles[1]]
 
 
 def test_users_names_stay_text(failed_run):

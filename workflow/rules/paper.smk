@@ -384,6 +384,7 @@ use rule job as write_article with:
         array="results/array.csv",
         baselines="results/baselines.csv",
         pairs="results/pairs.csv",
+        residuals="results/grid_residuals.npz",
         tally="results/simulation.npz",
         covariances="results/covariances.csv",
         claims="results/claims.csv",

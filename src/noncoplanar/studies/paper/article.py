@@ -40,6 +40,7 @@ from noncoplanar.studies.paper.tables import (
     CovarianceRow,
     EllipseCoverage,
     EquationCheck,
+    GridMap,
     PairUse,
     flatness,
     noise_in_words,
@@ -116,7 +117,7 @@ class Run:
 
     @property
     def featured(self) -> list[str]:
-        """The pairs of baselines of Figures 2 to 4."""
+        """The pairs of baselines of Figures 3 and 4, in the order of their panels."""
         return [row.estimator for row in self.pairs if row.featured]
 
     @property
@@ -134,6 +135,7 @@ def write_article(
     array: Path,
     baselines: Path,
     pairs: Path,
+    residuals: Path,
     tally: Path,
     covariances: Path,
     claims: Path,
@@ -175,7 +177,7 @@ def write_article(
         *_corrections(run),
         *_how_checks_work(),
         *_figure1(run),
-        *_figure2(run),
+        *_figure2(run, read_arrays(residuals, GridMap).estimator),
         *_single_pairs(run, 3, "cosines"),
         *_single_pairs(run, 4, "angles"),
         *_average(run, 5, "average-longest"),
@@ -255,7 +257,8 @@ def _corrections(run: Run) -> Iterator[str]:
     """Yield a section on the claims that this run refutes, if it refutes any."""
     if wrong := [row for row in run.claims.values() if row.verdict == NEEDS_CORRECTION]:
         yield "<h2>Claims that need correction</h2>"
-        yield from (paragraph(row.measured, lead=row.statement) for row in wrong)
+        rows = [[row.statement, row.measured] for row in wrong]
+        yield html_table([["The paper's claim", "Measured"], *rows], "words")
 
 
 def _how_checks_work() -> Iterator[str]:
@@ -301,14 +304,14 @@ def _figure1(run: Run) -> Iterator[str]:
     yield from _checks(run, 1, {"comparisons with the independent implementation": repeated})
 
 
-def _figure2(run: Run) -> Iterator[str]:
+def _figure2(run: Run, pair: str) -> Iterator[str]:
     points = run.settings.grid_points
     yield from _figure(
         run,
         2,
         "the closed form without noise",
         f"The error that is left when Eq. 3 retrieves each of a grid of {points:,} × {points:,} "
-        f"directions from their exact delays on the pair of baselines {_names(run.featured[:1])}: "
+        f"directions from their exact delays on the pair of baselines {estimator_label(pair)}: "
         "(a) over the sky, and (b) against the angle above the plane of that pair. We show the "
         "largest of the errors in α, β and γ. Red dots are directions beneath that plane, and an "
         f"error of zero is drawn at 10⁻¹⁷. Array: {run.label}.",
@@ -522,8 +525,8 @@ def _sensitivity(record: Path) -> str:
     except (OSError, ValueError, LookupError, TypeError):
         cause = "has not been run to its end"
     return "<h2>Sensitivity to the trials and to the noise</h2>" + paragraph(
-        f"The sensitivity study {cause}. With this run's settings, `noncoplanar sensitivity` or "
-        "`snakemake --cores 8 sensitivity` adds it here."
+        f"The sensitivity study {cause}. With this run's settings, “noncoplanar sensitivity” or "
+        "“snakemake --cores 8 sensitivity” adds it here."
     )
 
 
