@@ -14,6 +14,7 @@ dependencies:
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2.2
+  - psutil>=5.9
   - pydantic>=2.11
   - pygments>=2.15
   - pyproj>=3.6

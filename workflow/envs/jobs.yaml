@@ -4,6 +4,7 @@ channels:
 dependencies:
   - python>=3.11
   - defusedxml>=0.7
+  - h5py>=3.11
   - matplotlib-base>=3.9
   - numpy>=2.0
   - openpyxl>=3.1
