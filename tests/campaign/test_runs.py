@@ -20,13 +20,15 @@ from noncoplanar.campaign.jobs import Inspector
 from noncoplanar.campaign.sheet import read_sheet
 from noncoplanar.launch.job import lock_job, lock_run
 from tests.released.stored import unpack
-from tests.support import ROOT, python
+from tests.support import ROOT, command
+from tests.workflow.test_conda import environment  # noqa: F401
 
 ODD, NORTH = "=1+1 <script>{x} $(touch hacked) 'a/b\"", "north {0}; `id`"
 SAMPLES, NORTH_AHEAD_S = 2**18, 2e-4
 COMMAND = ("campaign", "storm.csv", "--out", "my storm", "--cores", "2")
 OUT = Path("my storm")
 SETTINGS = {"sample_rate_hz": 250e6, "band_hz": "30e6 80e6", "window": 256, "hop": 64}
+QUICK = pytest.mark.usefixtures("scheduler", "blank_figures")
 # Every Python that finds this as its sitecustomize gives each finding the same words, and notes
 # which script it was started as.
 REWORDING = """
@@ -71,7 +73,7 @@ def original(tmp_path_factory):
     """A folder with the storm and its finished campaign, and that run's outcome."""
     with chdir(folder := tmp_path_factory.mktemp("storm")):
         simulate()
-        outcome = python("-m", "noncoplanar", *COMMAND)
+        outcome = command(*COMMAND)
     assert outcome.status == 0, outcome.out + outcome.err
     return folder, outcome
 
@@ -144,6 +146,14 @@ def test_every_flash_is_mapped_where_it_was(original, storm):
     assert (record["format_version"], len(record["jobs"])) == (1, 12)
 
 
+def test_jobs_run_in_condas_environment(storm, cli, environment, monkeypatch):  # noqa: F811
+    monkeypatch.setenv("PATH", environment["PATH"])
+    (OUT / "flashes/flash3/map.png").unlink()
+    assert cli(*COMMAND, "--", "--sdm", "conda").status == 0
+    jobs = json.loads((OUT / "campaign.json").read_text())["jobs"]
+    assert [job["command"] for job in jobs if job["software"]["numpy"] == "99"] == ["triangulate"]
+
+
 def test_a_rows_results_are_those_of_the_commands_run_by_hand(storm, cli):
     options = ("--sample-rate-hz", 250e6, "--band-hz", 30e6, 80e6, "--window", 256, "--hop", 64)
     time_and_output = ("--start-time", "2024-07-30T21:18:12Z", "-o", "delays.csv")
@@ -211,6 +221,7 @@ def test_a_dry_run_counts_the_waiting_jobs_and_changes_nothing(storm, cli):
     assert "the sheet no longer gives these results, so they would be set aside" in outcome.err
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_bad_files_cost_only_their_rows_and_their_results_return_once_mended(original, storm, cli):
     shutil.copy("storm.csv", "good.csv")
     Path("flash3-west.npy").write_bytes(b"\0" * 1000)
@@ -250,7 +261,7 @@ def lma_file(path):
     return header, found
 
 
-@pytest.mark.usefixtures("scheduler")
+@QUICK
 def test_lma_files_have_dated_names_and_one_letter_for_each_station(storm, cli):
     """Both flashes are in one second here, and the second names its stations in another order."""
     sheet = pd.read_csv("storm.csv", dtype=str)
@@ -276,7 +287,7 @@ def test_lma_files_have_dated_names_and_one_letter_for_each_station(storm, cli):
     assert first == second
 
 
-@pytest.mark.usefixtures("scheduler")
+@QUICK
 def test_a_map_with_no_date_says_how_to_give_one(storm, cli):
     pd.read_csv("storm.csv", dtype=str)[2:4].assign(start_time="").to_csv("storm.csv", index=False)
     outcome = cli(*COMMAND)
@@ -295,7 +306,7 @@ def test_a_map_with_no_date_says_how_to_give_one(storm, cli):
     ],
     ids=["another date", "another name", "no difference", "a trial"],
 )
-@pytest.mark.usefixtures("scheduler")
+@QUICK
 def test_one_recording_in_two_flashes_is_flagged_in_both(storm, cli, cells, status):
     shutil.copy("flash3-west.npy", "copy.npy")
     pd.read_csv("storm.csv", dtype=str).iloc[[2, 2]].to_csv("storm.csv", index=False)
@@ -307,7 +318,7 @@ def test_one_recording_in_two_flashes_is_flagged_in_both(storm, cli, cells, stat
     assert ("taken as trials" in outcome.err) == (status != "repeated")
 
 
-@pytest.mark.usefixtures("scheduler")
+@QUICK
 def test_a_silent_station_and_a_wrong_clock_stand_out(storm, cli):
     noise = np.random.default_rng(0).normal(0, 50, (4, SAMPLES)).astype(np.int16)
     np.save("flash3-west.npy", noise)
@@ -321,7 +332,7 @@ def test_a_silent_station_and_a_wrong_clock_stand_out(storm, cli):
     assert all(reason in outcome.out for reason in summary.reason)
 
 
-@pytest.mark.usefixtures("scheduler")
+@QUICK
 def test_a_fault_too_small_to_refute_a_run_is_in_the_summary_too(storm, cli):
     edit_sheet(1, clock_offset_s="3.5e-7")
     assert cli(*COMMAND).status == 0
@@ -362,7 +373,7 @@ def test_the_last_releases_receipts_vouch_for_nothing_and_a_dry_run_leaves_them(
     assert {path: path.read_bytes() for path in before} == before
 
 
-@pytest.mark.usefixtures("scheduler")
+@QUICK
 def test_rows_that_leave_the_sheet_take_their_results_and_nothing_else(storm, cli):
     odd = OUT / table("summary.csv").folder[0]
     (odd / "mine.txt").touch()
@@ -387,8 +398,8 @@ def test_a_clusters_job_that_dies_without_a_word_is_a_failure(storm, said, comma
 
 def test_a_killed_run_resumes_to_the_same_bytes(original, storm, cli):
     shutil.rmtree(OUT / "flashes/flash3/west")
-    command = [sys.executable, "-m", "noncoplanar", *COMMAND]
-    with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as run:
+    words = [sys.executable, "-m", "noncoplanar", *COMMAND]
+    with subprocess.Popen(words, start_new_session=True, stderr=subprocess.DEVNULL) as run:
         while run.poll() is None and not list(OUT.glob("flashes/flash3/west/locate.log")):
             time.sleep(0.01)
         os.killpg(run.pid, signal.SIGKILL)
