@@ -39,8 +39,9 @@ def test_the_conda_environment_agrees_with_pyproject():
 
 def test_the_jobs_conda_environment_has_all_but_what_only_planning_needs():
     jobs = yaml.safe_load(text("workflow/envs/jobs.yaml").replace("-base", ""))
-    planning = ("pydantic", "pygments", "pyyaml", "snakemake")
+    planning = ("psutil", "pydantic", "pygments", "pyyaml", "snakemake")
     wanted = [need for need in PROJECT["dependencies"] if not need.startswith(planning)]
+    wanted = sorted(wanted + PROJECT["optional-dependencies"]["hdf5"])
     assert jobs["dependencies"] == [f"python{PROJECT['requires-python']}", *wanted, SQLITE]
     assert jobs["channels"] == yaml.safe_load(text("environment.yml"))["channels"]
     assert jobs["channels"] == ["conda-forge"]
