@@ -9,15 +9,19 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import chdir
+from contextlib import chdir, suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
+from scipy.io import wavfile
 
 from noncoplanar.campaign.jobs import Inspector
 from noncoplanar.campaign.sheet import read_sheet
+from noncoplanar.findings import Finding
 from noncoplanar.launch.job import lock_job, lock_run
 from tests.released.stored import unpack
 from tests.support import ROOT, command
@@ -29,22 +33,8 @@ COMMAND = ("campaign", "storm.csv", "--out", "my storm", "--cores", "2")
 OUT = Path("my storm")
 SETTINGS = {"sample_rate_hz": 250e6, "band_hz": "30e6 80e6", "window": 256, "hop": 64}
 QUICK = pytest.mark.usefixtures("scheduler", "blank_figures")
-# Every Python that finds this as its sitecustomize gives each finding the same words, and notes
-# which script it was started as.
-REWORDING = """
-import sys
-from pathlib import Path
-from noncoplanar.findings import Finding
-
-make = Finding.__init__
-
-def reworded(self, *arguments, **keywords):
-    make(self, *arguments, **keywords)
-    object.__setattr__(self, "message", "in other words")
-    Path(__file__).with_name("script.txt").write_text(sys.argv[0])
-
-Finding.__init__ = reworded
-"""
+# A clock that is off by the least σ that triangulate assumes. Fifty events show so small a fault.
+SMALL_FAULT = {"clock_offset_s": "1e-7"}
 
 
 def simulate():
@@ -319,6 +309,49 @@ def test_one_recording_in_two_flashes_is_flagged_in_both(storm, cli, cells, stat
 
 
 @QUICK
+def test_a_file_behind_a_link_of_hdf5_counts_as_part_of_the_recording(storm, cli):
+    with h5py.File("part.h5", "w") as part, h5py.File("west.h5", "w") as whole:
+        part["samples"] = np.load("flash3-west.npy")
+        whole["west"] = h5py.ExternalLink("part.h5", "samples")
+    edit_sheet(2, recording="west.h5", dataset="west")
+    assert (cli(*COMMAND).status, waiting()) == (0, set())
+    with h5py.File("part.h5", "r+") as part:
+        part["samples"][0, 0] += 1
+    assert waiting() == WEST
+
+
+@pytest.mark.parametrize(
+    ("flashes", "statuses"),
+    [("3", ["ok", "partial"]), ("13", ["ok", "ok"])],
+    ids=["once", "always"],
+)
+@QUICK
+def test_a_recording_is_cut_short_unless_its_station_always_has_that_length(
+    storm, cli, flashes, statuses
+):
+    for name in (f"flash{number}-west.npy" for number in flashes):
+        np.save(name, np.load(name)[:, : SAMPLES * 3 // 4])
+    assert cli(*COMMAND).status == 0
+    reason = (
+        "flash3-west.npy may be cut short: it lasts 0.0007864 s, and east's recording 0.001049 s"
+    )
+    assert list(table("summary.csv").status) == statuses
+    assert table("recordings.csv").reason[2] == (reason if "partial" in statuses else "")
+
+
+@QUICK
+def test_a_file_that_shows_that_it_is_cut_short_gives_its_reason(storm, cli):
+    """Its flash has no other station to compare it with."""
+    wavfile.write("west.wav", 250_000_000, np.load("flash3-west.npy").T.astype(np.int16))
+    os.truncate("west.wav", 44 + 8 * SAMPLES // 2)
+    pd.read_csv("storm.csv", dtype=str)[2:3].to_csv("storm.csv", index=False)
+    edit_sheet(0, recording="west.wav")
+    assert cli(*COMMAND).status == 0
+    assert "west.wav" in table("recordings.csv").reason[0]
+    assert table("summary.csv").reason[0].startswith(f"west: {table('recordings.csv').reason[0]}")
+
+
+@QUICK
 def test_a_silent_station_and_a_wrong_clock_stand_out(storm, cli):
     noise = np.random.default_rng(0).normal(0, 50, (4, SAMPLES)).astype(np.int16)
     np.save("flash3-west.npy", noise)
@@ -334,19 +367,19 @@ def test_a_silent_station_and_a_wrong_clock_stand_out(storm, cli):
 
 @QUICK
 def test_a_fault_too_small_to_refute_a_run_is_in_the_summary_too(storm, cli):
-    edit_sheet(1, clock_offset_s="3.5e-7")
+    edit_sheet(1, **SMALL_FAULT)
     assert cli(*COMMAND).status == 0
     summary = table("summary.csv")
     assert list(summary.status) == ["partial", "ok"]
     assert "accepted, although station 2's clock is" in summary.reason[0]
 
 
+@QUICK
 def test_no_status_depends_on_the_words_of_a_finding(storm, cli, monkeypatch):
     """One flash has a small fault. In the other, a clock is wrong and two leads are swapped."""
-    Path("patch").mkdir()
-    Path("patch/sitecustomize.py").write_text(REWORDING)
-    monkeypatch.setenv("PYTHONPATH", str(Path("patch").absolute()), prepend=os.pathsep)
-    edit_sheet(1, clock_offset_s="3.5e-7")
+    as_dict, words = Finding.as_dict, {"message": "in other words"}
+    monkeypatch.setattr(Finding, "as_dict", lambda finding: as_dict(finding) | words)
+    edit_sheet(1, **SMALL_FAULT)
     edit_sheet(2, channels="W0 W2 W1 W3")
     edit_sheet(3, clock_offset_s="2e-5")
     assert cli(*COMMAND).status == 0
@@ -356,9 +389,6 @@ def test_no_status_depends_on_the_words_of_a_finding(storm, cli, monkeypatch):
     key = "(station 1 is west, 2 is east; the sheet's column is clock_offset_s)"
     assert summary.reason[0] == f"in other words {key}"
     assert "; west: flashes/flash3/west/delays.csv: in other words; " in summary.reason[1]
-    # The job server halves a campaign's time, and nothing else shows that it was used.
-    script = Path("patch/script.txt").read_text()
-    assert script.endswith("job_server.py" if sys.platform == "linux" else "start_job.py")
 
 
 def test_the_last_releases_receipts_vouch_for_nothing_and_a_dry_run_leaves_them(cli):
@@ -402,7 +432,13 @@ def test_a_killed_run_resumes_to_the_same_bytes(original, storm, cli):
     with subprocess.Popen(words, start_new_session=True, stderr=subprocess.DEVNULL) as run:
         while run.poll() is None and not list(OUT.glob("flashes/flash3/west/locate.log")):
             time.sleep(0.01)
+        started = ""
+        for child in psutil.Process(run.pid).children(recursive=True):
+            with suppress(psutil.Error):  # it has just ended
+                started += " ".join(child.cmdline())
         os.killpg(run.pid, signal.SIGKILL)
+    # The job server halves a campaign's time, and nothing else shows that it is used.
+    assert ("job_server" in started) == (sys.platform == "linux")
     assert not (OUT / "summary.csv").exists()
     while "at work" in (outcome := cli(*COMMAND)).err:  # until the last process has died
         time.sleep(0.1)

@@ -45,6 +45,12 @@ def test_a_cell_overrides_the_command_line_and_goes_to_each_command_that_takes_i
     assert {job.settings["speed_m_s"] for job in (correlate, locate, flash_job(rows))} == {2.9e8}
 
 
+def test_each_floor_of_sigma_goes_to_its_own_command(read):
+    rows = read(f"{HEADER},sigma_floor_ns,sigma_floor_deg", f"{WEST},0.2,", f"{EAST},,0.1")
+    assert station_jobs(rows[0], is_alone=False)[1].settings["sigma_floor_ns"] == 0.2
+    assert flash_job(rows).settings["sigma_floor_deg"] == 0.1
+
+
 def test_a_spreadsheets_spelling_gives_the_same_jobs(read, tmp_path):
     def recipes(rows):
         return [job.recipe.digest for job in (*station_jobs(rows[0], False), flash_job(rows))]

@@ -19,6 +19,7 @@ from noncoplanar.campaign.options import TOOL_OPTIONS
 from noncoplanar.correlating.options import CorrelateOptions
 from noncoplanar.errors import InputError, error_context, suggestion
 from noncoplanar.io.columns import Column, Heading, words
+from noncoplanar.io.hdf5 import linked_files
 from noncoplanar.io.table import MISSING, NumberReader, OpenTable, TableFormat, open_table
 from noncoplanar.io.times import capture_times, utc_nanoseconds
 from noncoplanar.locating.options import LocateOptions
@@ -72,7 +73,9 @@ class SheetRow:
     @cached_property
     def linked(self) -> list[Path]:
         """The other files that hold samples of the recording, as through HDF5's external links."""
-        return []
+        datasets = self.options.get("dataset", ())
+        linked = (each for path in self.recording for each in linked_files(path, datasets))
+        return [path for path in linked if path.is_file()]
 
     def options_of(self, tool: str) -> dict[str, Any]:
         """Return every option of one tool, with its default where the user gave none."""
