@@ -84,7 +84,9 @@ class Pulses:
         energies = 2 * (np.abs(spectra) ** 2).sum(axis=1, keepdims=True) / SLOT
         spectra *= np.sqrt(10 ** (self.snr_db / 10) * WINDOW / energies)
         times_ns = starts_ns[:, None] + in_air_ns + cables_ns
-        spectra = spectra[:, None] * np.exp(-2e-9j * np.pi * times_ns[..., None] * HERTZ)
+        turns = np.zeros((*times_ns.shape, len(HERTZ)), complex)
+        turns[..., IN_BAND] = np.exp(-2e-9j * np.pi * times_ns[..., None] * HERTZ[IN_BAND])
+        spectra = spectra[:, None] * turns
         signal = np.fft.irfft(spectra * self.response(rng, count, len(positions)))
         signal *= tukey(SLOT, 0.2)  # or the step between two slots would be a pulse too
         signal[:, list(self.dead)] = 0

@@ -78,7 +78,12 @@ class Receiver:
         self, array: AntennaArray, samples: np.ndarray, sources: np.ndarray, **options: object
     ) -> "Outcome":
         """Run ``correlate`` and ``locate``, and score every row against its slot's source."""
-        rows = correlate(array, samples, **self.settings)
+        return self.scored(array, correlate(array, samples, **self.settings), sources, **options)
+
+    def scored(
+        self, array: AntennaArray, rows: pd.DataFrame, sources: np.ndarray, **options: object
+    ) -> "Outcome":
+        """Locate the rows that ``correlate`` gave, and score each against its slot's source."""
         slots, places = np.divmod(self.window_numbers(rows), self.slot)
         score = Score.of(locate(array, rows, **options), sources[slots])
         return Outcome(np.sum(places == self.slot // 2) / len(sources), score)

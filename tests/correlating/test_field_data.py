@@ -38,8 +38,9 @@ def test_the_west_texas_flash_at_its_true_ranges_and_powers():
     )
     samples = receiver.signal(rng, arrivals(positions, sources, ranges), snrs_db, True)
     samples += receiver.noise(rng, 4, len(flash))
+    rows = correlate(AntennaArray(positions), samples, **receiver.settings)
     fitted, plane = (
-        receiver.outcome(AntennaArray(positions), samples, sources, **options)
+        receiver.scored(AntennaArray(positions), rows, sources, **options)
         for options in ({"range_limits_m": (2000, 20_000)}, {})
     )
     print(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -50,6 +51,23 @@ def test_the_time_is_that_in_the_air_at_the_centroid_of_all_antennas(dead):
     assert len(rows) == 40
     # Three antennas cannot show the wave's slope across their plane, which is a few ns here.
     assert rows.time_error.abs().max() < (5 if dead else 0.5)
+
+
+@pytest.mark.parametrize("centre_hz", [None, 200e6])
+def test_captures_in_a_mirrored_zone_or_of_complex_samples_give_the_pulses_utc(tmp_path, centre_hz):
+    rng, hertz = np.random.default_rng(0), np.linspace(170e6, 220e6, 205)
+    true_ns, clock_ns = rng.uniform(1500, 2500, 12), 4.0 * np.arange(1000)
+    at_antennas = true_ns[:, None] + arrivals(Y, sky(rng, 12, 20))
+    spectra = np.exp(-2e-9j * np.pi * at_antennas[..., None] * hertz)
+    waves = spectra @ np.exp(2e-9j * np.pi * np.outer(hertz - (centre_hz or 0), clock_ns))
+    captures = (waves if centre_hz else waves.real) + rng.normal(size=waves.shape)
+    triggers = pd.date_range("2024-07-30T21:14:05.123456789Z", periods=12, freq="1h")
+    pd.DataFrame({"time_utc": triggers}).to_csv(tmp_path / "times.csv", index=False)
+    options = Receiver(band_hz=(170e6, 220e6), window=256).settings | {"hop": 64}
+    options |= {"centre_hz": centre_hz, "event_times": tmp_path / "times.csv"}
+    rows = correlate(AntennaArray(Y), captures, one_per_pulse=True, **options)
+    since_trigger_ns = (rows.time_utc - triggers) / pd.Timedelta("1ns") + rows.pulse_offset_ns
+    np.testing.assert_allclose(since_trigger_ns, true_ns, atol=1)  # time_utc is rounded to that
 
 
 def test_continuous_emission_has_the_sigma_of_any_instant_in_its_window():

@@ -136,14 +136,14 @@ class DelayTable:
     def as_csv(self, rows: DelayRows) -> bytes:
         """Return the rows' lines, with delays to a thousandth of the smallest possible σ."""
         values, added = self._timed(rows)
-        formats = ["%.14g"] + ["%.11g"] * len(self._baselines)  # the time, and the delays
-        formats += ["%.5g"] * (len(self.columns) - len(PULSE_COLUMNS) - len(formats))
+        time, of_window, of_pulse = np.hsplit(values, [1, -len(PULSE_COLUMNS)])
+        formats = ["%.11g"] * len(self._baselines)
+        formats += ["%.5g"] * (of_window.shape[1] - len(formats))
+        cells = [number_cells(time, ["%.14g"]), number_cells(of_window, formats)]
         if "time_utc" in added:
             added["time_utc"] = np.datetime_as_string(added["time_utc"], timezone="UTC")
-        texts = [column.astype(str).tolist() for column in added.values()]
-        of_window, of_pulse = np.hsplit(values, [len(formats)])
-        pulse_cells = number_cells(of_pulse, ["%.9g", "%.5g"])
-        return csv_lines([number_cells(of_window, formats), *texts, pulse_cells])
+        cells += [column.astype(str).tolist() for column in added.values()]
+        return csv_lines([*cells, number_cells(of_pulse, ["%.9g", "%.5g"])])
 
     def _timed(self, rows: DelayRows) -> tuple[Floats, dict[str, NDArray[Any]]]:
         """Return the values with their captures' starts added, and any event numbers and UTC."""
