@@ -130,6 +130,16 @@ def test_a_map_is_not_replaced_by_one_that_lacks_a_failed_station(run, scheduler
     assert (scheduler.started, files().items() >= before.items()) == (0, True)
 
 
+def test_results_are_not_replaced_by_those_of_another_flashs_recording(run, scheduler):
+    run(sheet())
+    before = files()
+    shutil.copy("f1-west", "f2-west")
+    run(sheet())
+    Path("f2-west").write_text("f2-west")
+    run(sheet())
+    assert (scheduler.started, files().items() >= before.items()) == (0, True)
+
+
 @pytest.mark.parametrize("has_links", [True, False])
 def test_a_forced_run_that_fails_leaves_every_result(run, scheduler, monkeypatch, has_links):
     run(sheet())

@@ -181,8 +181,10 @@ class Folder:
             if is_blank or (self._out / path).is_file():
                 (shelf / path).unlink()
         if left := _files_in(shelf):
+            shown = {path for path in left if not _is_state(path)}
+            of_jobs = {path for path in shown if path.is_relative_to("flashes")}
             _say(
-                _folders(path for path in left if not _is_state(path)),
+                [*_folders(of_jobs), *(shown - of_jobs)],
                 "these earlier results are out of date, and no new ones took their place; they are "
                 f"set aside in {self._set_aside(shelf, left)}",
             )
@@ -214,9 +216,13 @@ def _jobs(flashes: Iterable[FlashStatus]) -> list[JobStatus]:
 
 
 def _finished_jobs(flashes: Sequence[FlashStatus]) -> set[JobPlace]:
-    """The jobs whose results replace earlier ones. A map without a failed station does not."""
+    """The jobs whose results replace earlier ones.
+
+    A map that lacks a failed station does not, nor do results from another flash's recording.
+    """
     lacking = {f.folder for f in flashes if any(row.status == "failed" for row in f.rows)}
-    return {e.job.place for e in _jobs(flashes) if e.receipt and e.job.folder not in lacking}
+    jobs = _jobs(flash for flash in flashes if flash.status != "repeated")
+    return {each.job.place for each in jobs if each.receipt and each.job.folder not in lacking}
 
 
 def _say(paths: Iterable[Path], notice: str) -> None:
