@@ -24,10 +24,11 @@ in_conda=(--sdm conda --conda-prefix "$PWD/jobs")
 # One flash of the example, with one recording in HDF5, whose reader is an optional dependency.
 "$python" "$checkout/examples/simulate_storm.py"
 "$python" -c 'import h5py, numpy; h5py.File("west.h5", "w")["samples"] = numpy.load("flash1-west.npy")'
-head -n 3 storm.csv | sed 's/flash1-west.npy/west.h5/' > sheet.csv
+head -n 3 storm.csv | sed '1s/$/,dataset/; 2s/flash1-west.npy/west.h5/; 2s/$/,samples/; 3s/$/,/' > sheet.csv
 campaign=("$python" -m noncoplanar campaign sheet.csv --out storm --sample-rate-hz 250e6)
 campaign+=(--band-hz 30e6 80e6 --window 256 --hop 64 --range-limits-m 2000 30000 -- "${in_conda[@]}")
-run "${campaign[@]}" | grep '^1 flash: 1 ok'
+run "${campaign[@]}"
+grep -q '^flash1,ok,' storm/summary.csv
 run "${campaign[@]}" --dry-run | grep '^Nothing to be done'
 
 snakemake=("$python" -m snakemake --snakefile "$checkout/Snakefile" --cores all)
