@@ -117,11 +117,11 @@ def draw_plans(
     lines = ceil(len(labels) / columns)
     is_aimed = stored_sources[0] or SourcePopulation.from_settings(settings).width_deg < 360
     heading = (
-        "Metres east and north of each centroid. Labels give heights above the lowest antenna, in "
+        "Each plan is centred on its antennas. Labels give heights above the lowest one, in "
         f"metres.{' Blue: toward the storms.' if is_aimed else ''}\n{_best_only(len(rows))}"
     )
     names = [*labels, *(n for a in arrays if len(a) <= MAX_LABELLED_ANTENNAS for n in a.names)]
-    height_in = 0.5 + lines * (6.6 / columns + 0.3)
+    height_in = 0.6 + lines * (6.6 / columns + 0.3)
     with FigureFiles(png, pdf).figure(height_in, heading.strip(), names) as figure:
         for index, label in enumerate(labels.values()):
             axes = figure.add_subplot(lines, columns, index + 1)
@@ -132,6 +132,8 @@ def draw_plans(
             _draw_plan(axes, arrays[index], storms, edge)
             title = f"{index + 1}. {label}{' (own scale)' if is_small else ''}"
             axes.set_title(fill(title, 100 // columns), size=7.5)
+        figure.supxlabel("East (m)", size=8)
+        figure.supylabel("North (m)", size=8)
 
 
 def _draw_plan(axes: Axes, array: AntennaArray, storms: SourcePopulation, edge_m: float) -> None:
