@@ -48,11 +48,11 @@ def format_rows(values: Floats, formats: Sequence[str]) -> tuple[list[str], Bool
             size = np.where(is_number, np.abs(column), 0)
             number = (_significant if form[-1] == "g" else _fixed)(size, int(form[2:-1]))
         doubtful |= number.is_doubtful
-        words.append(_words([before, before + "-"])[(np.signbit(column) & is_number).astype(int)])
+        words.append(np.where(np.signbit(column) & is_number, *_words([before + "-", before])))
         pieces = number.words()
         words += pieces if is_number.all() else (piece * is_number for piece in pieces)
-    text = np.array(words).T.tobytes().translate(None, b"\0").decode()
-    return text[1:].split("\n"), doubtful
+    text = np.stack(words, axis=1).tobytes().translate(None, b"\0").decode()
+    return text.split("\n")[1:], doubtful
 
 
 class _Rounded(NamedTuple):
@@ -74,7 +74,7 @@ class _Rounded(NamedTuple):
         has_begun = np.zeros(len(whole), bool)
         for place in reversed(range(0, len(str(whole.max())), 4)):
             group, whole = _split(whole, 10**place)
-            yield (tables.upper if place else tables.units)[group + GROUP * has_begun]
+            yield (tables.upper if place else tables.units).take(group + GROUP * has_begun)
             has_begun |= group > 0
 
         if most := int(self.decimals.max()):
@@ -84,10 +84,10 @@ class _Rounded(NamedTuple):
                 group, fraction = _split(fraction, 10**place)
                 table = tables.point if place == padded - 3 else tables.lower
                 if self.exponents is not None:
-                    yield table[group + GROUP * (fraction > 0)]
+                    yield table.take(group + GROUP * (fraction > 0))
                 else:
                     kept = 4 if place else 4 - (padded - most)
-                    yield table[group + GROUP] & _words([b"\xff" * kept])
+                    yield table.take(group + GROUP) & _words([b"\xff" * kept])
 
         if self.exponents is not None and self.exponents.any():
             yield tables.exponent[self.exponents + MAX_EXPONENT]
@@ -122,6 +122,8 @@ def _nearest(scaled: Floats) -> tuple[Integers, Bools]:
 
 def _split(numbers: Integers, power: int) -> tuple[Integers, Integers]:
     """Return quotients and remainders. NumPy's divmod is several times slower."""
+    if power == 1:
+        return numbers, np.zeros_like(numbers)
     quotients = numbers // power
     return quotients, numbers - quotients * power
 

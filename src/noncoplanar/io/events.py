@@ -348,12 +348,10 @@ def _rounding_step(cells: set[str]) -> float:
     for kind in (np.float32, np.float64):
         floats = np.array(numbers, dtype=kind)
         spacings = np.spacing(np.abs(floats)).astype(float)
-        were_floats = all(
-            2 * abs(n - Decimal(f)) <= digit for n, f in zip(numbers, floats.tolist(), strict=True)
-        )
         # The largest is left out, as one value alone may be a round number, which any float holds.
         log_odds = np.log(np.maximum(np.sort(spacings)[:-1] / written, 1)).sum()
-        if were_floats and log_odds > np.log(MIN_ODDS) / 2:
+        errors = (abs(n - Decimal(f)) for n, f in zip(numbers, floats.tolist(), strict=True))
+        if log_odds > np.log(MIN_ODDS) / 2 and all(2 * error <= digit for error in errors):
             steps.append(spacings.max())
     return max(steps)
 

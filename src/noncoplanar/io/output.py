@@ -19,7 +19,7 @@ from noncoplanar.model.types import Floats
 NOT_CSV = {".xlsx", ".xlsm", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".parquet", ".npy"}
 GZIP_LEVEL = 3  # on tables of numbers, three times as quick as the default and a tenth larger
 # For fewer rows Python formats numbers as quickly, and more do not stay in the processor's cache.
-MIN_BULK_ROWS, MAX_BULK_ROWS = 500, 8192
+MIN_BULK_ROWS, MAX_BULK_ROWS = 500, 4096
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 HARMLESS = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|-")  # a number, or a dash

@@ -48,6 +48,7 @@ OK_STATUSES = frozenset({"ok", "good", "valid"})
 MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-"))
 MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 WITH_UNIT = re.compile(r"(.*[\d.,])\s*([^\d.,]+)")
+DECIMALS_AND_EXPONENT = re.compile(r"[+-]?(?=\.?\d)\d*(?:\.(\d*))?(?:[eE]([+-]?\d{1,3}))?")
 MAX_NUMBER_CHARACTERS = 100
 MAX_UNUSED_NAMED = 100  # more than a drone's log has
 # What a row of units says of a column of dates and times.
@@ -633,7 +634,7 @@ def lenient_numbers(cells: Sequence[str]) -> Floats:
 
 def last_digit(text: str) -> float:
     """The place value of a number's last digit: 0.01 for "2.50". Infinite for other text."""
-    match = re.fullmatch(r"[+-]?(?=\.?\d)\d*(?:\.(\d*))?(?:[eE]([+-]?\d{1,3}))?", text)
+    match = DECIMALS_AND_EXPONENT.fullmatch(text)
     return float(f"1e{int(match[2] or 0) - len(match[1] or '')}") if match else np.inf
 
 
@@ -667,7 +668,7 @@ def _summaries_at_foot(
 
 def _subtotals(labels: Sequence[str]) -> list[int]:
     """Return the indices of rows labelled Total, Subtotal or Sum, wherever they stand."""
-    if not any(word in "".join(labels).casefold() for word in ("total", "sum")):  # as is usual
+    if not re.search("total|sum", "".join(labels).casefold()):  # as is usual
         return []
     found = {label for label in labels if label[:1] in "TtSsGg" and SUBTOTAL.fullmatch(label)}
     return [row for row, label in enumerate(labels) if label in found]

@@ -291,7 +291,7 @@ def _csv_rows(passed: Sequence[list[str]], results: Results, locator: Locator) -
     """A line for each event: its results, and the input columns that pass through."""
 
     def numbers(names: Sequence[str]) -> Floats:
-        return np.column_stack([results[name] for name in names])
+        return np.array([results[name] for name in names]).T
 
     main = numbers(NUMBER_COLUMNS) + 0.0  # −0 becomes 0
     cells = [*(text_cells(passed[i]) for i in locator.first), number_cells(main, FORMATS)]
