@@ -90,15 +90,15 @@ class TimeColumn:
 
         They are in a column such as ``time_ns`` or ``nanoseconds``, and all below one second.
         """
-        table, whole = first.table, heading.kind != "time" or heading.scale == SECOND_NS
+        if heading.kind == "time" and heading.scale != SECOND_NS:
+            return cls(heading)
+        table = first.table
         finer = [h for h in _timed_headings(table) if h.scale < SECOND_NS]
-        for other in [*table.candidates(SUBSECOND), *finer] if whole and len(first) else []:
+        for other in [*table.candidates(SUBSECOND), *finer]:
             cells = first.peek(other)
             parts_ns = lenient_numbers(cells) * other.scale
-            if (
-                not any(map(NUMBER.match, cells))
-                or ((parts_ns < 0) | (parts_ns >= SECOND_NS)).any()
-            ):
+            is_outside = (parts_ns < 0) | (parts_ns >= SECOND_NS)
+            if is_outside.any() or not any(map(NUMBER.match, cells)):
                 continue
             if (_parse_times(first, heading).times_ns % SECOND_NS).any():
                 break
