@@ -47,6 +47,7 @@ from noncoplanar.io.events import (
     progress_bar,
 )
 from noncoplanar.io.output import (
+    MAX_BULK_ROWS,
     atomic_file,
     check_paths,
     csv_file,
@@ -159,7 +160,10 @@ def locate_files(
             out.write(csv_header([*first, *locator.columns, *last]))
             for others, results in locator.locate(hold):
                 passed = [cell_text(cells) for cells in others]
-                out.write(_csv_rows(passed, results, locator))
+                for start in range(0, len(results["status"]), MAX_BULK_ROWS):
+                    rows = slice(start, start + MAX_BULK_ROWS)
+                    part = {name: results[name][rows] for name in locator.columns}
+                    out.write(_csv_rows([cells[rows] for cells in passed], part, locator))
                 if image:
                     sky_map.add(passed, results)
         if image:
