@@ -136,7 +136,7 @@ def test_a_missing_file_gives_one_line_and_no_traceback(tmp_path):
 
 
 def test_help_has_examples_and_loads_nothing_heavy():
-    outcome = python("-X", "importtime", "-m", "noncoplanar", "--help")
+    outcome = python("-X", "importtime", "-m", "noncoplanar", "locate", "--help")
     assert "noncoplanar locate array.csv" in outcome.out
     assert "numpy" not in outcome.err
     assert python("-m", "noncoplanar", "--version").out == f"noncoplanar {__version__}\n"

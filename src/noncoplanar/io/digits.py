@@ -48,7 +48,8 @@ def format_rows(values: Floats, formats: Sequence[str]) -> tuple[list[str], Bool
             size = np.where(is_number, np.abs(column), 0)
             number = (_significant if form[-1] == "g" else _fixed)(size, int(form[2:-1]))
         doubtful |= number.is_doubtful
-        words.append(np.where(np.signbit(column) & is_number, *_words([before + "-", before])))
+        unsigned, signed = _words([before, before + "-"])
+        words.append(np.where(np.signbit(column) & is_number, signed, unsigned))
         pieces = number.words()
         words += pieces if is_number.all() else (piece * is_number for piece in pieces)
     text = np.stack(words, axis=1).tobytes().translate(None, b"\0").decode()
