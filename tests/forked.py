@@ -53,16 +53,27 @@ class Popen(FreshPopen):
 
 
 def _can_be_forked(args, options):
-    def read_at_import(environment):
-        return {k: v for k, v in environment.items() if k.startswith(READ_AT_IMPORT)}
+    from pkgutil import iter_modules
 
+    def read_at_import(variables):
+        names = {name for name in variables if name.startswith(READ_AT_IMPORT)} - {"PYTHONPATH"}
+        return {name: variables[name] for name in names}
+
+    environment = options.get("env") or os.environ
     words = [word for word in args if word != "-P"] if isinstance(args, list) else []
     return (
         sys.platform == "linux"
         and any(words[:3] == [sys.executable, "-m", program] for program in PROGRAMS)
-        and read_at_import(options.get("env") or os.environ) == read_at_import(STARTING_ENVIRONMENT)
+        and read_at_import(environment) == read_at_import(STARTING_ENVIRONMENT)
+        and all(module.name == "noncoplanar" for module in iter_modules(_new_folders(environment)))
         and not options.get("start_new_session")
     )
+
+
+def _new_folders(environment):
+    """The folders that a test has added to PYTHONPATH."""
+    new, old = (e.get("PYTHONPATH", "").split(":") for e in (environment, STARTING_ENVIRONMENT))
+    return [folder for folder in new if folder not in old]
 
 
 @cache
@@ -107,7 +118,7 @@ def _client(address, files, *words):
         request = [words, os.getcwd(), dict(os.environ), json.loads(files)]  # noqa: PTH109
         parent.sendall(json.dumps(request).encode() + b"\n")
         program = int(answers.readline())
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1):
             signal.signal(number, lambda number, _: os.kill(program, number))
         sys.exit(int(answers.readline() or 1))
 
@@ -142,10 +153,12 @@ def _import_everything():
     from matplotlib.figure import Figure
     from snakemake.cli import get_argument_parser
 
+    from noncoplanar.launch.recipes import software_of
     from noncoplanar.launch.versions import installed_versions
 
     get_argument_parser()  # which searches for plugins
-    installed_versions()
+    for name in ours:
+        software_of(name, installed_versions())
     for kind in ("png", "pdf"):
         Figure().add_subplot().figure.savefig(BytesIO(), format=kind)
     gc.freeze()
@@ -174,6 +187,10 @@ def _run_program(connection, address):
     os.environ.clear()
     os.environ.update(environment | {PARENT_VARIABLE: address})
     subprocess.Popen = Popen
+    if folders := _new_folders(environment):  # with a copy of the package, or a library's version
+        sys.path[:0] = folders
+        for name in [name for name in sys.modules if name.startswith("noncoplanar")]:
+            del sys.modules[name]
     if os.environ.get(BLANK_VARIABLE):
         leave_figures_blank(setattr)
     program, *arguments = words[words.index("-m") + 1 :]
@@ -187,7 +204,7 @@ def _exit_status_of(program):
     """Run a module as ``python -m`` does, up to the last of its exit handlers."""
     status = 0
     if program not in ("snakemake", "noncoplanar"):  # runpy warns of a module that it has already
-        del sys.modules[program]
+        sys.modules.pop(program, None)
     try:
         runpy.run_module(program, run_name="__main__", alter_sys=True)
     except SystemExit as end:

@@ -32,7 +32,7 @@ def environment(tmp_path):
     for name, text in scripts.items():
         (tools / name).write_text(text)
         (tools / name).chmod(0o755)
-    return os.environ | {"PATH": f"{tools}:{os.environ['PATH']}", "MPLBACKEND": "a notebook's own"}
+    return os.environ | {"PATH": f"{tools}:{os.environ['PATH']}"}
 
 
 def test_jobs_run_in_the_built_environment_and_their_recipes_name_its_versions(
@@ -42,7 +42,7 @@ def test_jobs_run_in_the_built_environment_and_their_recipes_name_its_versions(
     assert "rule read_array:" in snakemake(run, "-n", *words, env=environment).out
     assert "env" not in (tmp_path / "conda/bin/asked").read_text().split()
 
-    outcome = snakemake(run, *words, env=environment)
+    outcome = snakemake(run, *words, env=environment | {"MPLBACKEND": "a notebook's own"})
     assert outcome.status == 0, outcome.err  # a job refuses to run under other versions
     assert (tmp_path / "conda/bin/asked").read_text().split().count("env") == 1
     (recipe,) = run.glob(".snakemake/noncoplanar/reproduce/read_array/*.json")

@@ -23,6 +23,8 @@ from threading import Thread, main_thread
 from typing import NoReturn
 
 from noncoplanar.errors import exit_on_signals, stop_signals
+from noncoplanar.launch.recipes import software_of
+from noncoplanar.launch.versions import installed_versions
 
 RUNNER = "noncoplanar.launch.job"
 # Snakemake sets these for each job, so that the numerical libraries use the job's one core.
@@ -83,6 +85,7 @@ def _import_for(files: str) -> None:
     job = json.loads(Path(inputs["recipe"]).read_bytes())
     for name in (RUNNER, job["recipe"]["module"], *job.get("imports", ())):
         import_module(name)
+    software_of(job["recipe"]["module"], installed_versions())  # which every job asks for
     if "matplotlib" in sys.modules:
         for name in FIGURE_WRITERS:
             import_module(name)

@@ -62,9 +62,16 @@ def _scan_imports(module: str) -> tuple[str, set[str]]:
     while todo:
         if (name := todo.pop()) not in seen:
             seen.add(name)
-            todo += IMPORT.findall(_source(name))
+            todo += _imported(name, IMPORT)
     code = "".join(map(_source, sorted(seen)))
-    return hashlib.sha256(code.encode()).hexdigest()[:16], set(LIBRARY_IMPORT.findall(code))
+    libraries = {library for name in seen for library in _imported(name, LIBRARY_IMPORT)}
+    return hashlib.sha256(code.encode()).hexdigest()[:16], libraries
+
+
+@cache
+def _imported(module: str, pattern: re.Pattern[str]) -> list[str]:
+    """Return the names in those of a module's own imports that match the pattern."""
+    return pattern.findall(_source(module))
 
 
 @cache

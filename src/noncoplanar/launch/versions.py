@@ -5,12 +5,14 @@ Python of another environment can run it.
 """
 
 import json
+from functools import cache
 from importlib.metadata import version
 from platform import python_version
 
 LIBRARIES = ("numpy", "scipy", "matplotlib", "pandas", "pyproj", "openpyxl")
 
 
+@cache
 def installed_versions() -> dict[str, str]:
     """Return the version of this Python and of each library, by name."""
     return {"python": python_version()} | {name: version(name) for name in LIBRARIES}
