@@ -39,7 +39,8 @@ def test_three_antennas_in_awkward_surroundings_get_a_short_account_and_a_report
     assert len(done.stdout.splitlines()) < 25
     assert "steps done" in done.stdout
     verdict = (tmp_path / "run/results/verdict.txt").read_text()
-    places = "Figures: run/figures/\nTables:  run/results/\nReport:  run/report.html\n"
+    places = "Figures: run/figures/\nTables:  run/results/\n"
+    places += "Article: run/results/reproduction.html\nReport:  run/report.html\n"
     assert done.stdout.endswith(f"{verdict}\n{places}")
     assert "2,000 trials).\nArray: my site (v2) $HOME.\n" in verdict
     assert "no first-order ellipse for any estimator" in verdict
@@ -63,9 +64,10 @@ def test_plain_snakemake_is_brief_and_ends_with_the_verdict_and_where_to_look(de
     folder, outcome = default_run
     assert outcome.out.strip() == (folder / "results/verdict.txt").read_text("utf-8").strip()
     assert len(outcome.err.splitlines()) < 70
-    assert outcome.err.splitlines()[-3:-1] == [
+    assert outcome.err.splitlines()[-4:-1] == [
         f"Figures: {folder}/figures/",
         f"Tables:  {folder}/results/",
+        f"Article: {folder}/results/reproduction.html",
     ]
     assert "rule draw_figure5:" in next(folder.glob(".snakemake/log/*")).read_text()
 
@@ -82,7 +84,8 @@ def test_it_does_so_with_nothing_to_do_and_its_command_for_the_report_works(fini
 def test_a_verdict_that_still_stands_does_not_hide_a_failed_job(finished):
     (finished / "mine.csv").write_bytes((LAYOUTS / "square.csv").read_bytes())
     (finished / "results/receipts/compare-read_layout-mine.json").mkdir()  # so that this job fails
-    outcome = snakemake(finished, "all", "compare", "--config", "layouts=mine.csv")
+    # Without --keep-going, the failure might stop the run before it has recorded the new setting.
+    outcome = snakemake(finished, "all", "compare", "--keep-going", "--config", "layouts=mine.csv")
     assert (outcome.status, outcome.out.count("PASS:")) == (1, 1)
     assert outcome.err.endswith("But a job failed, so the run is incomplete; see above.\n")
 

@@ -14,7 +14,7 @@ import pytest
 
 from tests.support import LAYOUTS, ROOT, STAND_IN, snakemake
 
-LAST = {"record_run", "gate_verdict", "all"}
+LAST = {"record_run", "write_article", "gate_verdict", "all"}
 VERDICT = {"write_verdict", "summarise_run"} | LAST
 READ_BACK = {"check_independent"} | VERDICT  # which follow from any figure of the results
 SCATTERS = {f"draw_{name}" for name in ("figure3", "figure4", "figure5", "figure6", "beyond_paper")}
