@@ -13,7 +13,7 @@ import pytest
 from noncoplanar.launch.settings import command_line_settings
 from noncoplanar.studies.paper.article import renew_sensitivity
 from noncoplanar.studies.settings import validate
-from tests.support import ROOT, snakemake, write_array
+from tests.support import ROOT, assert_all_figures, snakemake, write_array
 
 HOSTILE = "<script>&amp; $x$"
 
@@ -64,6 +64,7 @@ def failed_run(tmp_path_factory):
     (folder / "config.yaml").write_text(json.dumps(settings))
     outcome = snakemake(folder, "--config", f"baseline={ROOT / 'tests/reference/baseline.json'}")
     assert outcome.status == 1
+    assert_all_figures(folder)
     return folder
 
 

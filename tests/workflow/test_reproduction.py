@@ -40,6 +40,7 @@ def test_a_run_records_its_settings_and_versions(default_run):
     assert record["versions"]["pandas"] == pd.__version__
 
 
+@pytest.mark.usefixtures("blank_figures")  # test_article.py draws those of a failed run
 def test_a_failed_gate_names_what_failed_and_keeps_the_evidence(cli, tmp_path):
     near_horizon = ("--config", "alpha=0", "beta=0.99", "trials=1e3", "grid_points=40")
     outcome = cli("reproduce", "--out", tmp_path, *near_horizon, "--save-baseline", "b.json")
