@@ -8,6 +8,20 @@ import pandas as pd
 
 from benchmarks import harness
 from benchmarks.layouts import terrain
+from benchmarks.recordings import arrivals
+from noncoplanar import read_array, unit_vector
+
+
+def loud_recording(folder: Path, array: Path) -> Path:
+    """A million samples on each antenna of an array, with a steady source throughout."""
+    rng, positions = np.random.default_rng(0), read_array(array).positions_m
+    wave = rng.normal(0, 30, 2**20)
+    shifts = np.rint(arrivals(positions, unit_vector([0.4], [0.7]))[0] / 4).astype(int)
+    with (path := folder / "loud.npy").open("wb") as stream:  # in parts, to keep this process small
+        for start in range(0, len(wave), 2**16):
+            index = start + np.arange(2**16) - shifts[:, None]
+            np.save(stream, wave.take(index, mode="wrap") + rng.normal(0, 30, index.shape))
+    return path
 
 
 def quiet_recording(scratch: Path, megabytes: int) -> Path:
@@ -65,6 +79,11 @@ def main() -> None:
                 *raw,
                 *options,
             )
+        (site,) = harness.write_layouts(scratch, 1, 64)
+        widest = ("--band-hz", 1e6, 124e6, "--window", 2**16, "--hop", 2**18)
+        files = (site, loud_recording(scratch, site), "-o", scratch / "out.csv")
+        name = "`correlate`, 64 antennas and windows of 65,536"
+        _row(name, "correlate", *files, "--sample-rate-hz", 250e6, *widest)
         for count, antennas in ((7, 4), (70, 4), (1, 4), (1, 12), (1, 40), (1, 256), (1, 1024)):
             files = (
                 *harness.write_layouts(scratch, count, antennas),

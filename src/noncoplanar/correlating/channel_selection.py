@@ -96,12 +96,14 @@ def select_channels(timeline: Timeline, band_filter: BandFilter) -> ChannelSelec
     antennas = _usable(parameters, faults)
     estimator = DelayEstimator(parameters, band_filter.noise_spectrum, antennas, not at_zenith)
     spectra = _signal_spectra(estimator, signal, starts)
+    powers = estimator.search.powers(signal, starts)
+    del signal  # which can take hundreds of megabytes
     _check_band(parameters, spectra)
     scales, noise_per_bin = np.ones(len(antennas)), np.inf
     if len(spectra) >= MIN_SIGNAL_WINDOWS:
         scales, noise_per_bin = _equalise_noise(estimator, spectra)
         band_filter.channel_gains[antennas] *= scales
-    powers = (estimator.search.powers(signal, starts) * scales**2).mean(axis=1)
+    powers = (powers * scales**2).mean(axis=1)
     min_power = _min_power(parameters, estimator, band_filter.noise_spectrum, noise_per_bin, powers)
     return ChannelSelection(estimator, findings, min_power)
 

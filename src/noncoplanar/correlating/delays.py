@@ -38,7 +38,8 @@ PEAK_STEPS = np.arange(-2, 3)  # the grid lags, about its top, that one peak cov
 ORDERS = 2  # how many orders of the antennas the search tries
 MAX_CANDIDATES = 3  # peaks tried in one window
 BATCH_SAMPLES = 2**21  # over all baselines; with fewer, threads mostly wait for the interpreter
-MAX_LAG_CELLS = 2**21  # transformed at once, which matters where one window has more than a batch
+# The search correlates so many samples at a time, which then stay in the processor's cache.
+CACHED_SAMPLES = 2**18
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,7 @@ class DelayEstimator:
         every window.
         """
         steering, search = self._steering, self.search
-        correlations, energies = search.correlations(search.segments(samples, starts))
-        envelopes = search.envelopes(correlations)
+        envelopes, energies = search.envelopes(samples, starts)
         times, moments, second_peak = self._strongest_source(samples, starts, envelopes, energies)
         times += steering.coarse_correction(moments)
         spectra = steering.spectra(samples, starts, times)
@@ -163,7 +163,7 @@ class DelayEstimator:
         times, highest = search.pop_highest_peak(envelopes)
         moments = steering.moments(steering.spectra(samples, starts, times))
         best_power, todo = (cross_power(moments) / norms).mean(axis=1), np.arange(len(starts))
-        second = bound = envelopes.max(axis=2).mean(axis=1)
+        second = bound = search.highest_possible(envelopes)
         for _ in range(MAX_CANDIDATES - 1):
             promising = bound > best_power[todo]
             if not promising.any():
@@ -180,7 +180,7 @@ class DelayEstimator:
             improved = todo[better]
             times[improved], best_power[improved] = new_times[better], power[better]
             moments[:, improved] = new_moments[:, better]
-            bound = envelopes.max(axis=2).mean(axis=1)
+            bound = search.highest_possible(envelopes)
         return times, moments, second / (highest + TINY)
 
 
@@ -254,26 +254,34 @@ class PeakSearch:
         parts = spectra.view(np.float32)
         energies = np.maximum(np.einsum("wak,wak->wa", parts, parts), TINY)
         parts *= (1 / np.sqrt(energies))[..., None]
-        conjugates, found = spectra.conj(), []
-        group = max(MAX_LAG_CELLS // (len(segments) * self._lag_count), 1)
-        for low in range(0, len(self.first), group):
-            first, second = self.first[low : low + group], self.second[low : low + group]
-            cross = np.zeros((len(segments), len(first), self._lag_count), np.complex64)
-            np.multiply(spectra[:, second], conjugates[:, first], out=cross[..., : self.bins])
+        conjugates = spectra.conj()
+        found = np.empty((len(segments), len(self.first), len(self._lags)), np.complex64)
+        for i in range(self.count - 1):  # all the baselines at once could take gigabytes
+            cross = np.zeros((len(segments), self.count - 1 - i, self._lag_count), np.complex64)
+            np.multiply(spectra[:, i + 1 :], conjugates[:, i, None], out=cross[..., : self.bins])
             lags = fft.ifft(cross, norm="forward", overwrite_x=True)
-            found.append(np.take(lags, self._lags, axis=-1))
-        return np.concatenate(found, axis=1), energies * np.float32(2 / self._size)
+            found[:, self._pair[i, i + 1] : self._pair[i, -1] + 1] = lags.take(self._lags, axis=-1)
+        return found, energies * np.float32(2 / self._size)
 
-    def envelopes(self, correlations: Spectra) -> Float32s:
-        """Return the correlations' magnitudes, set to zero at lags that no source could give.
+    def envelopes(self, samples: Float32s, starts: Ints) -> tuple[Float32s, Float32s]:
+        """Return the magnitudes of the windows' correlations, and their segments' energies.
 
-        The lag axis is padded with zeros, so that the difference of any two trial times is a valid
-        index.
+        A magnitude is zero at lags that no source could give. The lag axis is padded with zeros,
+        so that the difference of any two trial times is a valid index.
         """
-        padded = np.zeros((*correlations.shape[:2], 4 * self._max_lag + 5), np.float32)
+        padded = np.zeros((len(starts), len(self.first), 4 * self._max_lag + 5), np.float32)
+        energies = np.empty((len(starts), self.count), np.float32)
         middle = padded[..., self._max_lag + 2 : -self._max_lag - 2]
-        np.multiply(np.abs(correlations), self._allowed, out=middle)
-        return padded
+        size = max(CACHED_SAMPLES // (self.count * self.length), 1)
+        for part in (slice(first, first + size) for first in range(0, len(starts), size)):
+            correlations, energies[part] = self.correlations(self.segments(samples, starts[part]))
+            np.multiply(np.abs(correlations), self._allowed, out=middle[part])
+        return padded, energies
+
+    def highest_possible(self, envelopes: Float32s) -> Float32s:
+        """Return a bound on the height of each window's next peak: its baselines' mean maximum."""
+        tops = envelopes.argmax(axis=2)[..., None]  # on short rows, quicker than max
+        return np.take_along_axis(envelopes, tops, 2)[..., 0].mean(axis=1)
 
     def pop_highest_peak(self, envelopes: Float32s) -> tuple[Floats, Float32s]:
         """Return the arrival times that maximise the baselines' mean envelope, and that maximum.

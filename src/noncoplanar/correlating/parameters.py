@@ -215,8 +215,9 @@ class NyquistZone:
         Complex samples are scaled like real ones of the same power, which have half of it in
         their negative frequencies.
         """
-        index = np.arange(bins.start, bins.stop) % size
+        index, values = np.arange(bins.start, bins.stop) % size, self.transform(samples, size)
+        if self.is_complex:
+            return np.take(values, index, axis=-1) * np.float32(0.5**0.5)
         if self._is_mirrored:
-            return np.take(self.transform(samples, size), size - index, axis=-1).conj()
-        values = np.take(self.transform(samples, size), index, axis=-1)
-        return values * np.float32(0.5**0.5) if self.is_complex else values
+            return np.take(values, size - index, axis=-1).conj()
+        return values[..., index[0] : index[-1] + 1].copy()

@@ -35,6 +35,7 @@ MIN_SIGNAL_BINS = 5.0
 WEAK_SHARE = 0.5  # times 1 / antennas: a channel that typically has less may lack a signal
 QUIET_SIGMAS = 3.5  # a window's residual exceeds the receiver's noise by this once in 1,000 windows
 MAX_SNR = 10**4.5  # a little above this, single precision and the taper limit the accuracy
+SIDELOBE_STEPS = 4  # lags in 1 / bandwidth, at which sidelobes are sought
 POWER_ITERATIONS = 5  # few are enough, as one signal makes one eigenvalue far the largest
 
 # Times √(antennas − 1): the χ² by which measured delays must fit better than none. Both fits have
@@ -125,9 +126,9 @@ class QualityEstimator:
         self._channel_threshold = 2 * pair - 1
 
         # Sidelobes are sought from one cycle of the carrier out to the end of the search.
-        cycle, step = 2 * np.pi / omega.mean(), window / len(omega) / 4
-        phases = np.outer(omega, np.arange(cycle, max(min(span, window / 2), cycle + step), step))
-        self._sidelobe_basis = np.hstack([np.cos(phases), np.sin(phases)]).astype(np.float32)
+        cycle, step = 2 * np.pi / omega.mean(), window / len(omega) / SIDELOBE_STEPS
+        self._sidelobe_lags = len(np.arange(cycle, max(min(span, window / 2), cycle + step), step))
+        self._one_cycle = np.exp(-1j * cycle * omega).astype(np.complex64)
         self._min_bins = min(MIN_SIGNAL_BINS, bins / 3) if span > cycle else 0
 
     def __call__(self, spectra: Spectra, moments: Spectra) -> WindowQuality:
@@ -219,8 +220,8 @@ class QualityEstimator:
         """
         signal = power - noise[:, None].astype(np.float32) * self._noise_shape
         energy = np.maximum(signal.sum(axis=1, dtype=float), TINY)
-        real, imaginary = np.split(_rowwise_product(signal, self._sidelobe_basis), 2, axis=1)
-        drop = 1 - np.sqrt((real**2 + imaginary**2).max(axis=1)) / energy
+        lags = fft.fft(signal * self._one_cycle, SIDELOBE_STEPS * signal.shape[1])
+        drop = 1 - np.abs(lags[:, : self._sidelobe_lags]).max(axis=1) / energy
         snr = self._efficiency * energy / noise
         separation = 2 * drop * snr**2 / (snr + self._noise_shape.sum())
         margin = separation[:, None] * shares * (1 - shares)
@@ -246,11 +247,6 @@ def _effective_bins(weights: Float32s) -> Float32s:
     """Return (Σw)² / Σw² for each row: the number of bins over which its weights are spread."""
     shares = weights / (weights.sum(axis=1, keepdims=True) + TINY)
     return 1 / (np.einsum("wk,wk->w", shares, shares) + TINY)
-
-
-def _rowwise_product(rows: Float32s, matrix: Float32s) -> Float32s:
-    """Return ``rows @ matrix`` row by row, so that it rounds alike on any number of threads."""
-    return (rows[:, None] @ matrix)[:, 0]
 
 
 def _leading_eigenvector(matrices: Float32s) -> Float32s:
