@@ -24,6 +24,10 @@ FORMS = {
         "X,CH1,CH2,\nSecond,Volt,Volt,\n",
         lambda n, a, b: f"{n * 4e-9:e},{a},{b},",
     ),
+    "Rigol, saved by a spreadsheet": (
+        RIGOL.replace(",", ";").replace(".", ","),
+        lambda n, a, b: f"{n};{a};{b};;".replace(".", ","),
+    ),
     "no header": ("", lambda n, a, b: f"{(n - 50) * 4e-9:e},{a},{b}"),
     "no header, aligned": ("", lambda n, a, b: f"{n * 4e-9:14e} {a:8} {b:8}"),
     "no header, decimal commas": ("", lambda n, a, b: f"{n * 4e-9:e};{a};{b}".replace(".", ",")),

@@ -4,7 +4,6 @@ The correlator reads a recording twice and out of order, so the numbers are firs
 temporary binary file.
 """
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
@@ -23,8 +22,7 @@ from noncoplanar.model.types import Floats
 SAMPLE_TIME = Column("time_s", "time t second seconds", ("time", None), plain="any")
 MAX_BYTES = 10**12
 BLOCK_ROWS = 2**16
-HEADERLESS_LINES = 50  # so many lines of numbers are no title above a header
-INFINITY = re.compile(r"(?i)[+-]?(∞|inf|infinity)")
+HEADERLESS_LINES = 50  # so many lines that begin with a number are no title above a header
 END_CELLS = 50  # the times at each end of a chunk that show how many digits were printed
 # A rate that is wrong by this share moves a source at 10° elevation by 0.03°.
 MAX_RATE_ERROR = 1e-4
@@ -48,41 +46,50 @@ def _rigol(lines: Sequence[str]) -> Dialect | None:
 
     The start and the increment of their times then stand in the second line.
     """
-    names, units, *_ = (line.rstrip(", \r\n").split(",") for line in [*lines[:2], "", ""])
-    if names[0] != "X" or units[0] not in ("Second", "Sequence"):
+    delimiter = _delimiter(lines[:1])
+    names, units, *_ = (_cells(line.upper(), delimiter) for line in [*lines[:2], "", ""])
+    if names[:1] != ["X"] or units[:1] not in (["SECOND"], ["SEQUENCE"]):
         return None
-    if units[0] == "Second":
-        return Dialect([",".join(["Time (s)", *names[1:]]) + "\n", "\n"], str)
-    try:
-        stated = dict(zip(names, units, strict=False))
-        start, increment = Decimal(stated["Start"]), Decimal(stated["Increment"])
-    except (KeyError, ArithmeticError):
-        raise InputError("line 2: needs the Start and the Increment of the times") from None
+    start, increment, labels = Decimal(0), Decimal(1), names[1:]
+    if is_counted := units[0] == "SEQUENCE":
+        try:
+            stated = dict(zip(names, units, strict=False))
+            start, increment = Decimal(stated["START"]), Decimal(stated["INCREMENT"])
+        except (KeyError, ArithmeticError):
+            raise InputError("line 2: needs the Start and the Increment of the times") from None
+        labels = names[1 : names.index("START")]
 
     def as_csv(line: str) -> str:
-        count, comma, samples = line.rstrip(", \r\n").partition(",")
-        try:
-            return f"{start + int(count) * increment:.20e},{samples}\n" if comma else line
-        except (ValueError, ArithmeticError):
-            raise InputError(f"{count[:40]!r} is not the number of a sample") from None
+        if (cells := _cells(line, delimiter)) and is_counted:
+            try:
+                cells[0] = f"{start + int(cells[0]) * increment:.20e}"
+            except (ValueError, ArithmeticError):
+                raise InputError(f"{cells[0][:40]!r} is not the number of a sample") from None
+        return ",".join(cells) + "\n"
 
-    return Dialect([",".join(["Time (s)", *names[1 : names.index("Start")]]) + "\n", "\n"], as_csv)
+    return Dialect([",".join(["Time (s)", *labels]) + "\n", "\n"], as_csv)
 
 
 def _without_header(lines: Sequence[str]) -> Dialect | None:
     """Read a file of numbers alone, as Rohde & Schwarz writes one. Its first column is the time."""
-    top = [line.strip(",; \t\r\n") for line in lines[:HEADERLESS_LINES] if line.strip()]
-    delimiter = next((mark for mark in ";\t," if mark in "".join(top)), None)
-    rows = [line.split(delimiter) for line in top]
-    if not rows or not all(len(row) > 1 and all(map(_is_sample, row)) for row in rows):
+    delimiter = _delimiter(top := lines[:HEADERLESS_LINES])
+    rows = [cells for line in top if (cells := _cells(line, delimiter))]
+    width = max(map(len, rows), default=0)
+    if width < 2 or not all(NUMBER.fullmatch(row[0]) for row in rows):
         return None
-    header = (delimiter or "  ").join(["Time (s)", *map(str, range(2, len(rows[0]) + 1))])
+    header = (delimiter or "  ").join(["Time (s)", *map(str, range(2, width + 1))])
     return Dialect([], str, "has no header; taking its first column as the time in seconds", header)
 
 
-def _is_sample(cell: str) -> bool:
-    """Whether a cell is a number, or infinity."""
-    return bool(NUMBER.fullmatch(text := cell.strip(' "')) or INFINITY.fullmatch(text))
+def _delimiter(lines: Sequence[str]) -> str | None:
+    """Return the mark between the cells of these lines, or None for spaces."""
+    return next((mark for mark in ";\t," if mark in "".join(lines)), None)
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    """Split a line into bare cells with decimal points, without the empty ones at its end."""
+    line = line.replace('"', "").rstrip(",; \t\r\n")
+    return [cell.strip().replace(",", ".") for cell in line.split(delimiter)] if line else []
 
 
 def _channels(table: OpenTable) -> Iterator[Heading]:
