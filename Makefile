@@ -13,6 +13,9 @@ reproduce sensitivity generality compare waveforms calibration stations: $(READY
 report: reproduce sensitivity generality compare waveforms calibration stations
 
 # The tests start many processes, and each would compile the source where bytecode is not saved.
+# The two thresholds let glibc keep freed arrays' memory, which spares a sixth of the page faults.
+test: export MALLOC_MMAP_THRESHOLD_ = 33000000
+test: export MALLOC_TRIM_THRESHOLD_ = 1000000000
 test: $(READY)
 	@$(BIN)/python -m compileall -q src
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile

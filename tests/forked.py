@@ -4,8 +4,8 @@ The imports take longer than most runs in these tests. So one Python, the *paren
 and forks a copy of itself for each program. ``Popen`` starts a small *client* in the program's
 place, which hands the copy its arguments, folder, environment and open files, and ends as it ends.
 
-A program is started in the usual way if its environment would change what it imports, or if it gets
-a session of its own, as in a test that kills it. ``tests.support.python`` always starts it so.
+A program is started in the usual way if its environment would change which libraries it imports, if
+it gets a session of its own, as in a test that kills it, or by ``tests.support.python``.
 """
 
 import atexit
@@ -99,7 +99,7 @@ def _start_parent():
 
 
 def leave_figures_blank(set_attribute):
-    """Have each figure built as usual, but saved as one white pixel, in a fifth of the time."""
+    """Have each figure built as usual, but saved as one white pixel, which is much quicker."""
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
