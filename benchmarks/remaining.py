@@ -27,7 +27,7 @@ INSTRUMENTS, SOURCES, SPOTS, PULSES_AT_A_SPOT = 12, 100, 24, 4
 CORNER_ERROR, FILTER_SNR_DB = 0.02, 25
 SEPARATIONS_M, MIXED, SINGLE, BRANCH_SNR_DB = (10, 30, 100, 300, 1000), 200, 400, 25
 SEA_LEVEL_REFRACTIVITY, SCALE_HEIGHT_M, EARTH_M = 315e-6, 7350, 6.371e6
-FLASH_SOURCES = 400
+FLASH_SOURCES, FLOOR_DEG = 400, 0.01
 
 Spectra = Callable[[np.random.Generator, int], np.ndarray]  # (sources, frequencies)
 
@@ -253,10 +253,8 @@ def refraction(rng: np.random.Generator) -> None:
                     )
                     for rows, speed in stations
                 ]
-                found = floored = networks.mapped(tables)
-                for finding in found.attrs["findings"]:
-                    if "sigma_floor_deg" in finding["remedy"]:
-                        floored = networks.mapped(tables, **finding["remedy"])
+                found = networks.mapped(tables)
+                floored = networks.mapped(tables, sigma_floor_deg=FLOOR_DEG)
                 events = tables[0].source.to_numpy()[found.row_1.to_numpy(int)]
                 print_row(
                     f"{snr_db} dB",
@@ -264,7 +262,7 @@ def refraction(rng: np.random.Generator) -> None:
                     _held_in_3d(found, tables, sources_m),
                     f"{np.median(found.up_m - sources_m[events, 2]):+.1f} m",
                     f"{found.semi_major_m.median():.1f} m",
-                    "none" if floored is found else _held_in_3d(floored, tables, sources_m),
+                    _held_in_3d(floored, tables, sources_m),
                 )
 
 

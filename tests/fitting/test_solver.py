@@ -88,13 +88,12 @@ def test_wild_values_and_noise_never_disturb_another_event(antennas, options, ki
     events = pd.concat([events.mask(rng.random(events.shape) < 0.2, wild), own], axis=1)
     options = options | {"reject_outliers": True, "sigma_antenna_ns": 0.2}
     together = locate(AntennaArray(positions), events, **options)
-    alone = pd.concat(
-        locate(AntennaArray(positions), events[i : i + 1], **options) for i in range(6)
-    )
     ordinary = ~((sigmas == 1e-6) | (sigmas == 1e12)).any(axis=1)
-    assert together.status[ordinary].tolist() == alone.status[ordinary].tolist()
-    ok = ordinary & (together.status == "ok")
-    np.testing.assert_allclose(together.gamma[ok], alone.gamma[ok], atol=1e-7)  # root of rounding
+    for i in np.flatnonzero(ordinary):
+        alone = locate(AntennaArray(positions), events[i : i + 1], **options)
+        assert together.status[i] == alone.status[i]
+        if alone.status[i] == "ok":
+            assert together.gamma[i] == pytest.approx(alone.gamma[i], abs=1e-7)  # root of rounding
     assert np.isfinite(together.semi_major_deg[together.status == "ok"]).all()
 
 

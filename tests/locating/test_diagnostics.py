@@ -9,7 +9,7 @@ import pytest
 from benchmarks.recordings import Score, arrivals, record, sky
 from benchmarks.situations import ARRAYS, CORRELATOR_NS, FAR, WHOLE
 from noncoplanar import AntennaArray, locate
-from tests.support import STAND_IN, write_array
+from tests.support import STAND_IN
 
 
 def observe(array="stand-in", noise=(0.4, 0), range_m=np.inf, cable_ns=0, count=2000, seed=0):
@@ -44,15 +44,14 @@ def test_a_sound_run_is_not_blamed_for_sources_at_the_edge_of_the_limits(warning
 
 @pytest.mark.parametrize("noise", [CORRELATOR_NS, (1.0, 0), (0.1, 0.6), (0.1, 0)])
 @pytest.mark.parametrize("array", ["stand-in", "hillside"])
-def test_the_options_that_are_advised_make_the_ellipses_hold(cli, array, noise):
+def test_the_options_that_are_advised_make_the_ellipses_hold(warnings, array, noise):
     events, sources = observe(array, noise, count=8000)
-    events.to_csv("d.csv", index=False)
-    words = ("locate", write_array("a.csv", ARRAYS[array]), "d.csv")
-    advice = re.search(r"the assumed noise.*give (--sigma-delay-ns \S+), or (.*)", cli(*words).err)
-    for options in advice.groups():
-        outcome = cli(*words, *options.split())
-        assert 0.88 <= Score.of(outcome.table(), sources).coverage <= 0.92
-        assert re.search("(agrees|consistent) with the assumed noise", outcome.err)
+    advice = re.search(r"noise.*give (sigma_delay_ns=\S+), or (.*)", warnings(events, array))
+    for words in advice.groups():
+        options = {name: float(ns) for name, ns in re.findall(r"(\w+)=(\S+)", words)}
+        found = locate(AntennaArray(ARRAYS[array]), events, **options)
+        assert 0.88 <= Score.of(found, sources).coverage <= 0.92
+        assert "noise_agrees" in [finding["kind"] for finding in found.attrs["findings"]]
 
 
 def test_a_correlators_noise_is_recognised(warnings):
