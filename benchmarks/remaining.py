@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.signal import butter, freqs
 
 from benchmarks import networks
@@ -27,6 +28,8 @@ INSTRUMENTS, SOURCES, SPOTS, PULSES_AT_A_SPOT = 12, 100, 24, 4
 CORNER_ERROR, FILTER_SNR_DB = 0.02, 25
 SEPARATIONS_M, MIXED, SINGLE, BRANCH_SNR_DB = (10, 30, 100, 300, 1000), 200, 400, 25
 SEA_LEVEL_REFRACTIVITY, SCALE_HEIGHT_M, EARTH_M = 315e-6, 7350, 6.371e6
+SCATTERS_NS = {"0.1 ns on each antenna": (0, 0.1), "0.15 ns on each baseline": (0.15, 0)}
+SCATTERED = 1000
 FLASH_SOURCES, FLOOR_DEG = 400, 0.01
 
 Spectra = Callable[[np.random.Generator, int], np.ndarray]  # (sources, frequencies)
@@ -57,7 +60,7 @@ def filters(rng: np.random.Generator, antennas: int, corner_error: float = 0) ->
     return np.array([freqs(*design, HERTZ / 1e6)[1] for design in designs])
 
 
-def waves(spectra: np.ndarray, times_ns: np.ndarray, gains: np.ndarray, snr_db: float):
+def waves(spectra: np.ndarray, times_ns: np.ndarray, gains: np.ndarray, snr_db: ArrayLike):
     """Voltages (sources, antennas, samples), with this mean power in a window over the noise's."""
     heard = spectra[:, None] * gains * np.exp(-2e-9j * np.pi * times_ns[..., None] * HERTZ)
     volts = np.fft.irfft(heard)
@@ -193,6 +196,21 @@ def _either(found: pd.DataFrame, first: np.ndarray, second: np.ndarray) -> Score
     return Score(one.ok, one.inside | other.inside, one.gross & other.gross)
 
 
+def timing_scatter(rng: np.random.Generator) -> None:
+    """Flashes of pulses from 10 to 35 dB, with a scatter that ``correlate`` cannot see."""
+    print_head("scatter", "array", "coverage", "with floor")
+    for title, (baseline_ns, antenna_ns) in SCATTERS_NS.items():
+        for name in ("stand-in", "hillside"):
+            positions, sources = ARRAYS[name], one_patch(rng, SCATTERED)
+            times_ns = rng.normal(arrivals(positions, sources, RANGE_M), antenna_ns)
+            snr_db, gains = rng.uniform(10, 35, (SCATTERED, 1, 1)), filters(rng, len(positions))
+            rows = delays(rng, positions, waves(pulses(rng, SCATTERED), times_ns, gains, snr_db))
+            measured = rows.filter(regex="^tau_")
+            rows[measured.columns] = rng.normal(measured, baseline_ns)
+            scores = (Score.of(each, sources[rows.event]) for each in located(positions, rows))
+            print_row(title, name, *map(held, scores))
+
+
 def refractivity(height_m: np.ndarray | float) -> np.ndarray:
     """n − 1 in an exponential atmosphere."""
     return SEA_LEVEL_REFRACTIVITY * np.exp(-np.asarray(height_m) / SCALE_HEIGHT_M)
@@ -273,5 +291,5 @@ def _held_in_3d(found: pd.DataFrame, tables: list[pd.DataFrame], sources_m: np.n
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for effect in (unlike_filters, two_branches, refraction):
+    for effect in (unlike_filters, two_branches, refraction, timing_scatter):
         effect(np.random.default_rng(0))
