@@ -36,6 +36,7 @@ scale: $(READY)
 
 coverage: $(READY)
 	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.remaining
 
 correlation: $(READY)
 	$(BIN)/python -m benchmarks.correlation
