@@ -39,6 +39,7 @@ class AveragedSources:
     names: list[str]
     sigma_m: Floats  # of each source's stated position
     pulses: Ints  # how many each has
+    first_event: Ints  # the index of each one's first pulse among all the events
     jitter: Jitter  # the noise beyond the stated one
     repetitions: int  # how many pulses repeat an earlier one, and so show the jitter
     slipped: Bools  # (observables, all events): the measurements that were left out
@@ -75,6 +76,9 @@ def average_sources(
     solver = Solver(observables, fitter.noise, True, survey)
     slipped_always = _slipped_in_all_pulses(solver, averaged, repeated.counts)
     times, kept = _source_times(fitter.solver, averaged.without(slipped_always), centres_ns)
+    if sources.velocities_m_s is not None:
+        velocities_m_s = sources.velocities_m_s[numbers[kept]]
+        times = replace(times, velocities_ns_s=velocities_m_s / instrument.speed_m_ns)
     slipped = absurd & has_source
     slipped[:, used] |= slipped_once | (slipped_always[:, source] & pulses.present)
     return AveragedSources(
@@ -82,6 +86,7 @@ def average_sources(
         names=[sources.names[number] for number in numbers[kept]],
         sigma_m=sources.sigma_m[numbers[kept]],
         pulses=repeated.counts[kept],
+        first_event=used[np.cumsum(repeated.counts) - repeated.counts][kept],
         jitter=jitter,
         repetitions=repeated.repetitions,
         slipped=slipped,
@@ -144,7 +149,8 @@ def _source_times(solver: Solver, averaged: Events, sources_ns: Floats) -> tuple
         whitening = reduced.whiten(each * np.ones(len(block)))
         parts.append((reduced.times_ns.T, np.moveaxis(whitening, -1, 0), reduced.rank))
     times, whitening, rank = map(np.concatenate, zip(*parts, strict=True))
-    return SourceTimes(solver.offsets_ns, sources_ns[kept], times, whitening, rank), kept
+    at_rest = np.zeros((len(kept), 3))
+    return SourceTimes(solver.offsets_ns, sources_ns[kept], times, whitening, rank, at_rest), kept
 
 
 class _RepeatedPulses:

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from noncoplanar.calibrating.averaging import AveragedSources
-from noncoplanar.calibrating.fit import Inflation, SurveyFit, apparent_mistake
+from noncoplanar.calibrating.fit import (
+    CLOCK,
+    GROUND,
+    SHARED,
+    SHIFT,
+    Inflation,
+    SurveyFit,
+    apparent_mistake,
+)
 from noncoplanar.calibrating.options import CalibrateOptions
 from noncoplanar.findings import Effect, Finding
 from noncoplanar.io.calibrations import Calibration
@@ -31,6 +39,33 @@ INFLATIONS = {
     "as reflections give",
     "outlier_ns": "source {names} were wrong, by up to {:.2g} ns in an arrival time, and had "
     "little weight",
+    "height_m": "all the sources' heights were off by {:.2g} m",
+    "shift_m": "all the sources were shifted together by {:.2g} m",
+    "ground_m": "the ground's reflection seemed to move the sources by {:.2g} m",
+}
+SIGNIFICANT_SIGMAS = 3.3  # chance passes this once in 1,000
+USUAL_SHIFT_M = 5.0  # an ordinary GPS, or a mast's reflection, shifts the sources by less
+COSTLY = 1.25  # times the systematic error: a shared error that costs less is not worth a flight
+# For each shared error: its parameters, what it looks like, the sources that tell, and its option.
+CONFUSIONS = {
+    "clock": (
+        CLOCK,
+        "the offset of the track's clock from a turn of the array",
+        "Fly round the array in both senses, or hover at a few spots",
+        "sigma_clock_s",
+    ),
+    "shift": (
+        SHIFT,
+        "a shift of them all from a turn or tilt of the array",
+        "Fly on all sides of the array, both near and far",
+        "sigma_shift_m",
+    ),
+    "ground": (
+        GROUND,
+        "the ground's reflection from errors of the survey",
+        "Fly at each elevation both near and far",
+        "sigma_ground_m",
+    ),
 }
 
 
@@ -41,6 +76,26 @@ class CalibrationRun:
     calibration: Calibration
     fit: SurveyFit
     sources: AveragedSources
+    times_s: Floats | None  # of each segment of a track, from the first event; None with no track
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fitted value with its σ."""
+
+    value: float
+    sigma: float
+
+    @property
+    def is_significant(self) -> bool:
+        """Whether chance is unlikely to have put the value so far from zero."""
+        return abs(self.value) > SIGNIFICANT_SIGMAS * self.sigma
+
+    def text(self, sign: str = "+") -> str:
+        """Write both to the second digit of the σ. With a ``sign`` of "", write only the size."""
+        decimals = int(np.clip(1 - np.floor(np.log10(max(self.sigma, 1e-9))), 0, 9))
+        value = self.value if sign else abs(self.value)
+        return f"{value:{sign}.{decimals}f} ± {self.sigma:.{decimals}f}"
 
 
 def assumed_accuracy(options: CalibrateOptions) -> Finding:
@@ -87,7 +142,7 @@ def contradicted_accuracy(
     causes, place, size = [], dict[str, list[str]](), {}
     for inflation in inflations:
         name, added = inflation.field, float(np.max(inflation.added_ns))
-        if name in ("position_ns", "source_ns"):
+        if name not in INFLATIONS:  # a length
             name, added = name.replace("_ns", "_m"), added * speed_m_ns
         if name == "outlier_ns":
             outliers = np.flatnonzero(inflation.added_ns).tolist()
@@ -128,6 +183,98 @@ def contradicted_survey(fit: SurveyFit) -> Finding:
     )
     size, remedy = {"chi2": fit.chi2, "dof": fit.dof, **mistake}, {"sigma_position_m": None}
     return Finding("contradicted_survey", Effect.REFUTES, message, size=size, remedy=remedy)
+
+
+def _shared_estimates(run: CalibrationRun) -> dict[str, Estimate]:
+    """What must be added to every source's position, and taken from the track's times.
+
+    ``up_m`` is the mean over the sources, with the ground's part. ``up_change_m`` is its value for
+    the highest source less that for the lowest.
+    """
+    fit, places = run.fit, run.fit.data.sources_ns + run.fit.shared_shifts_ns()
+    moves_m = fit.data.shared_moves(fit.shared) * run.calibration.speed_m_s / 1e9
+    moves_m[..., CLOCK] = 0
+    sines = places[:, 2] / np.maximum(np.linalg.norm(places, axis=1), 1e-9)
+    weights = dict(zip(("east_m", "north_m", "up_m"), moves_m.mean(axis=0), strict=True))
+    weights["up_change_m"] = moves_m[sines.argmax(), 2] - moves_m[sines.argmin(), 2]
+    weights["clock_s"] = np.eye(SHARED)[CLOCK]
+    covariance = fit.joint_covariance[-SHARED:, -SHARED:]
+    return {
+        name: Estimate(float(each @ fit.shared), float(np.sqrt(abs(each @ covariance @ each))))
+        for name, each in weights.items()
+    }
+
+
+def _sizes(estimates: dict[str, Estimate], *names: str) -> dict[str, float]:
+    """A finding's size: each of these values, and its σ."""
+    values = {name: estimates[name].value for name in names}
+    return values | {f"sigma_{name}": estimates[name].sigma for name in names}
+
+
+def shared_errors(run: CalibrationRun) -> Finding:
+    """Report each error that all sources share, unless it is held at zero."""
+    found = _shared_estimates(run)
+    words = {
+        "east_m": "add {} m to east",
+        "north_m": "add {} m to north",
+        "up_m": "add {} m to up, on average",
+        "up_change_m": "add {} m more to up at the highest elevation than at the lowest",
+        "clock_s": "the track's clock is {} s ahead of the events'",
+    }
+    lines = [f"  {words[name].format(each.text())}" for name, each in found.items() if each.sigma]
+    message = "The sources are taken to share no error."
+    if lines:
+        message = "\n".join(["Errors that all the sources share, which are allowed for:", *lines])
+    return Finding("shared_errors", Effect.INFORMS, message, size=_sizes(found, *found))
+
+
+def shared_mistakes(run: CalibrationRun, lost_events: int) -> Iterator[Finding]:
+    """Warn of a clock or a datum that is plainly wrong. Mending it took ``lost_events`` away."""
+    found = _shared_estimates(run)
+    if (clock := found["clock_s"]).is_significant:
+        message = (
+            f"the track's clock is {clock.text('')} s {'ahead of' if clock.value > 0 else 'behind'} "
+            "the events'. The calibration allows for that"
+        )
+        if lost_events > 0:
+            message += f", which leaves {counted(lost_events, 'more event')} off the track"
+        if any(each.place["error"] == "clock" for each in unresolved(run)):
+            message += ". On this flight a wrong north in either file would look the same"
+        yield Finding("clock_offset", Effect.WARNS, message, size=_sizes(found, "clock_s"))
+    east, north, up = found["east_m"], found["north_m"], found["up_m"]
+    if up.is_significant and abs(up.value) > USUAL_SHIFT_M:
+        message = (
+            f"the sources' heights are {up.text('')} m too {'low' if up.value > 0 else 'high'}, as "
+            "when they count from another datum than the array's: the geoid, the ellipsoid, or "
+            "the take-off point. The calibration allows for that"
+        )
+        yield Finding("height_offset", Effect.WARNS, message, size=_sizes(found, "up_m"))
+    if any(each.is_significant and abs(each.value) > USUAL_SHIFT_M for each in (east, north)):
+        message = (
+            f"all the sources lie {east.text()} m east and {north.text()} m north of their stated "
+            "places, as when they have another datum or origin than the array. The calibration "
+            "allows for that"
+        )
+        size = _sizes(found, "east_m", "north_m")
+        yield Finding("horizontal_offset", Effect.WARNS, message, size=size)
+
+
+def unresolved(run: CalibrationRun) -> Iterator[Finding]:
+    """Name each shared error that widens the ellipses much, and the sources that would tell it."""
+    fit, sky = run.fit, even_sky(SKY_DIRECTIONS // 8, LOWEST_DEG)
+    error_deg = np.median(systematic_error_deg(fit, fit.covariance, sky))
+    for name, (terms, confusion, flight, option) in CONFUSIONS.items():
+        if not np.any(fit.accuracy.sigmas()[-SHARED:][terms]):
+            continue
+        least_deg = np.median(systematic_error_deg(fit, fit.covariance_if_known(terms), sky))
+        if error_deg > COSTLY * least_deg:
+            message = (
+                f"These sources can hardly tell {confusion}, which makes the systematic error "
+                f"{error_deg / least_deg:.1f} times as large. {flight}; or give {option}, if it is "
+                "better known."
+            )
+            size, remedy = {"factor": error_deg / least_deg}, {option: None}
+            yield Finding("unresolved", Effect.INFORMS, message, {"error": name}, size, remedy)
 
 
 def undetermined(run: CalibrationRun) -> Finding:
@@ -173,6 +320,8 @@ def report_lines(run: CalibrationRun) -> Iterator[str]:
         )
     yield from ("", "Corrections to the survey, counted from their mean over the antennas:")
     yield from _correction_table(calibration)
+    yield from ("", shared_errors(run).message)
+    yield from (each.message for each in unresolved(run))
     yield from ("", undetermined(run).message)
     sky = even_sky(SKY_DIRECTIONS, LOWEST_DEG)
     surveyed = systematic_error_deg(fit, fit.prior_covariance, sky)
@@ -225,7 +374,7 @@ def _correction_table(calibration: Calibration) -> list[str]:
 def _left_out_table(run: CalibrationRun) -> Iterator[str]:
     """Yield a table of each source's error when it is left out of the fit, and a summary of it."""
     left_out, rank, sources = run.fit.left_out, run.fit.data.rank, run.sources
-    errors, axes = np.degrees(left_out.error_rad), _semi_major_deg(left_out.sky_rad2)
+    errors, axes = np.degrees(np.hypot(*left_out.error_rad.T)), _semi_major_deg(left_out.sky_rad2)
     distances = np.sqrt(left_out.mahalanobis_squared / chi2_scale(CONFIDENCE))
     is_located = (axes < MAX_ELLIPSE_DEG) & (rank > 1)
     rows = [["source", "events", "χ² / dof", "error", "90% ellipse", "error in ellipses"]]

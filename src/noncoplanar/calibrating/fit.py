@@ -4,6 +4,11 @@ The survey is a Gaussian prior on the antennas' parameters, which ``model.survey
 Each source's own position has one too, and is marginalised. Distances are exact. Lengths are in
 nanoseconds of travel from the surveyed centroid, and sources run along the first axis.
 
+Some errors are *shared* by all the sources, and would otherwise be pushed into the antennas. They
+are fitted with the survey: a shift of all sources, the offset of a track's clock, and the ground.
+An antenna and its image in the ground act as one antenna, at a height that depends on the source's
+elevation. That is the same as moving each source up or down by a function of its elevation.
+
 If the data contradict the stated accuracy, each variance is inflated in turn, and the likelihoods
 are compared. Every inflation that explains the data about as well as the best is kept, so that the
 calibration claims no more than the data show.
@@ -13,10 +18,11 @@ would turn the whole sky, so the user must decide.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
@@ -27,6 +33,19 @@ from noncoplanar.model.types import Bools, Floats, Ints
 
 MAX_STEPS = 10  # three are usual
 CONVERGED_CHI2 = 1e-3  # for each source, of the times' departure from the last step's linear ones
+
+# The shared parameters, in order: the shift east, north and up in ns; the seconds by which a
+# track's clock is ahead; and the ground's height in ns, as a Legendre series in sin(elevation).
+SHIFT, UP, CLOCK, GROUND = slice(0, 3), 2, 3, slice(4, None)
+# The σ of each term of that series, as a share of the ground's.
+GROUND_TERMS = np.array([1, 1 / 2, 1 / 4, 1 / 8])
+SHARED = 4 + len(GROUND_TERMS)
+# The fields of ``Accuracy`` for shared errors that may be inflated, and the parameters of each.
+SHARED_FIELDS = {"height_ns": slice(UP, UP + 1), "shift_ns": SHIFT, "ground_ns": GROUND}
+SCAN_STEP_DEG = 2  # of the elevations from which the search for a wrong height datum may start
+MAX_HEIGHT_NS = 3e4  # 9 km, since a height may count from a take-off point on any mountain
+MAX_CLOCK_SIGMAS = 5  # a clock further off than this, in its stated σ, hides another mistake
+SHARED_HINT = 3.0  # a χ² of one shared error, beyond which a wider σ for it may be likelier
 
 MAX_ROUNDS = 4
 AS_LIKELY = 6.0  # in −2 ln(likelihood): odds of 20 to 1
@@ -40,6 +59,8 @@ LEAST_NS, GROWTH = 0.01, 2.0  # the added σ that are tried
 MAX_SHARE = 0.05
 MAX_POSITION_FACTOR = 2.5  # times the stated σ; chance alone does not ask for so much
 MAX_CABLE_NS = 1e4
+MAX_SHIFT_SHARE = 0.25  # of the sources' range; one shift for all can hide little
+MAX_MAST_NS = 100.0  # 30 m
 MOST_OF_IT = 0.5  # a turn or a scale is named if it leaves under this share of the antennas' moves
 MIN_SOURCES_TO_OUTVOTE = 3
 MAX_OUTLIER_SHARE = 0.25  # if more sources seem to be outliers, one of them has dragged the fit
@@ -64,6 +85,9 @@ class SourceTimes:
     times_ns: Floats  # (sources, antennas), without the surveyed cable delays, from any zero
     whitening: Floats  # (sources, antennas, antennas): takes times to values of unit variance
     rank: Ints  # how many independent differences of time each source has
+    velocities_ns_s: Floats  # (sources, 3): zero, unless they are segments of a track
+    # The shared errors that ``sources_ns`` already allow for.
+    applied: Floats = field(default_factory=lambda: np.zeros(SHARED))
 
     @cached_property
     def heard(self) -> Bools:
@@ -84,6 +108,39 @@ class SourceTimes:
         """The measured arrival times less those of the antennas and sources as they are stated."""
         return self.times_ns - travel_times_ns(self.antennas_ns, self.sources_ns)
 
+    def shared_moves(self, shared: Floats) -> Floats:
+        """How far a unit of each shared parameter moves each source: (sources, 3, parameters).
+
+        The sources' elevations are those that these ``shared`` errors give them.
+        """
+        places = self.sources_ns + (shared - self.applied)[SHIFT]
+        sines = places[:, 2] / np.maximum(np.linalg.norm(places, axis=1), 1e-9)
+        moves = np.zeros((len(places), 3, SHARED))
+        moves[..., SHIFT], moves[..., CLOCK] = np.eye(3), self.velocities_ns_s
+        moves[:, 2, GROUND] = legvander(2 * np.maximum(sines, 0) - 1, len(GROUND_TERMS) - 1)
+        return moves
+
+    @cached_property
+    def likeliest_rise_ns(self) -> float:
+        """Roughly how far all the sources must be raised to fit best, with any cable delays.
+
+        A fit that starts from far too low would find the sources' mirror images in the array's
+        plane, so only heights that put most of them on the sky's side of it are tried.
+        """
+        normal = np.linalg.svd(self.antennas_ns.T @ self.antennas_ns)[2][-1]
+        level = np.median(np.hypot(*self.sources_ns[:, :2].T))
+        heights = level * np.tan(np.radians(np.arange(-89, 90, SCAN_STEP_DEG)))
+        rises = heights - np.median(self.sources_ns[:, 2])
+        above = np.median(self.sources_ns @ normal) * np.sign(normal[2]) + rises * abs(normal[2])
+
+        def misfit(rise: float) -> float:
+            model = travel_times_ns(self.antennas_ns, self.sources_ns + np.array([0, 0, rise]))
+            errors = np.nan_to_num(self.centred(self.times_ns - model))
+            cables = errors.sum(axis=0) / np.maximum(self.heard.sum(axis=0), 1)
+            return float(np.abs(errors - cables)[self.heard].sum())
+
+        return float(min([0, *rises[above >= 0]], key=misfit))
+
 
 @dataclass(frozen=True)
 class Accuracy:
@@ -92,17 +149,18 @@ class Accuracy:
     position_ns: Floats  # (antennas,), along each axis
     cable_ns: Floats  # (antennas,)
     source_ns: Floats  # (sources,), along each axis
-    common_ns: float  # of an offset of all the sources together
+    shift_ns: float  # of a shift of all the sources together, along each axis
+    clock_s: float  # of the offset of a track's clock
+    ground_ns: float  # of the height from which an antenna and its image in the ground act
+    height_ns: float = 0.0  # more for the shift upward, as from a wrong datum
     site_ns: float = 0.0  # of an error in each arrival time that changes from source to source
     outlier_ns: Floats | float = 0.0  # (sources,): more of that, for those that contradict the rest
 
-    def prior_root(self) -> Floats:
-        """A matrix R for which R Rᵀ is the prior covariance of the antennas' parameters.
-
-        An offset of all the sources acts as the opposite offset of all the antennas.
-        """
-        own = np.diag(np.column_stack([self.position_ns] * 3 + [self.cable_ns]).ravel())
-        return np.hstack([own, self.common_ns * np.tile(np.eye(4, 3), (len(self.cable_ns), 1))])
+    def sigmas(self) -> Floats:
+        """The prior σ of each antenna's four parameters in turn, and then of the shared ones."""
+        own = np.column_stack([self.position_ns] * 3 + [self.cable_ns]).ravel()
+        shift = [self.shift_ns, self.shift_ns, np.hypot(self.shift_ns, self.height_ns)]
+        return np.r_[own, shift, self.clock_s, self.ground_ns * GROUND_TERMS]
 
 
 @dataclass(frozen=True)
@@ -111,21 +169,26 @@ class LeftOut:
 
     residuals_ns: Floats  # (sources, antennas)
     chi2: Floats
-    error_rad: Floats  # the angle by which the source would be mislocated
+    error_rad: Floats  # (sources, 2): how far each would be mislocated, along its ``tangents``
     sky_rad2: Floats  # (sources, 2, 2): its covariance, with that of the source's position
     mahalanobis_squared: Floats  # of that error
 
 
 class SurveyFit:
-    """The fitted ``corrections`` (antennas, 4) to the survey, their ``covariance``, and a χ²."""
+    """The fitted ``corrections`` (antennas, 4) to the survey, the ``shared`` errors, and a χ².
+
+    ``joint_covariance`` is that of the corrections, antenna by antenna, and then the shared errors.
+    """
 
     def __init__(self, data: SourceTimes, accuracy: Accuracy) -> None:
-        self.data, self.accuracy, root = data, accuracy, accuracy.prior_root()
-        self.corrections = np.zeros((len(data.antennas_ns), 4))
-        self._shifts = np.zeros_like(data.sources_ns)  # of the sources, from their stated places
+        self.data, self.accuracy, sigmas = data, accuracy, accuracy.sigmas()
+        self.corrections, self.shared = np.zeros((len(data.antennas_ns), 4)), data.applied.copy()
+        if accuracy.height_ns and abs(data.likeliest_rise_ns) < 10 * accuracy.height_ns:
+            self.shared[UP] += data.likeliest_rise_ns
+        self._shifts = self.shared_shifts_ns()  # of the sources, from their stated places
         residuals = self.residuals_ns()
         for _ in range(MAX_STEPS):
-            linear = self._step(residuals, root)
+            linear = self._step(residuals, sigmas)
             residuals = self.residuals_ns()
             departure = _apply(data.whitening, residuals - linear)
             if np.mean((departure**2).sum(axis=1)) < CONVERGED_CHI2:
@@ -143,10 +206,32 @@ class SurveyFit:
         return self.chi2 + self._log_determinant
 
     @property
+    def covariance(self) -> Floats:
+        """The covariance of the corrections; shape (antennas, 4, antennas, 4)."""
+        return self.joint_covariance[:-SHARED, :-SHARED].reshape(self.corrections.shape * 2)
+
+    @property
     def prior_covariance(self) -> Floats:
-        """What ``covariance`` would be without the sources; shape (antennas, 4, antennas, 4)."""
-        root = self.accuracy.prior_root()
-        return (root @ root.T).reshape(self.covariance.shape)
+        """What ``covariance`` would be without the sources."""
+        return np.diag(self.accuracy.sigmas()[:-SHARED] ** 2).reshape(self.covariance.shape)
+
+    def covariance_if_known(self, shared: slice | int) -> Floats:
+        """What ``covariance`` would be if these shared errors were known exactly."""
+        known = self.corrections.size + np.atleast_1d(np.arange(SHARED)[shared])
+        cross, own = self.joint_covariance[:-SHARED, known], self.joint_covariance[known][:, known]
+        explained = cross @ np.linalg.pinv(own, hermitian=True) @ cross.T
+        return self.covariance - explained.reshape(self.covariance.shape)
+
+    def surprises(self) -> Floats:
+        """Each fitted parameter squared, over the variance that the stated accuracy gives it."""
+        prior = self.accuracy.sigmas() ** 2
+        # What the data have taken from a parameter's variance is the variance of its fitted value.
+        expected = prior - np.diag(self.joint_covariance) + 1e-9 * prior
+        return np.r_[self.corrections.ravel(), self.shared] ** 2 / np.where(prior > 0, expected, 1)
+
+    def shared_shifts_ns(self) -> Floats:
+        """How far the shared errors move each source from ``data.sources_ns``: (sources, 3)."""
+        return self.data.shared_moves(self.shared) @ (self.shared - self.data.applied)
 
     def residuals_ns(self) -> Floats:
         """The measured arrival times less those of the fitted antennas and sources."""
@@ -158,6 +243,11 @@ class SurveyFit:
     def left_out(self) -> LeftOut:
         """Leave out each source in turn. The linear fit gives that without fitting again."""
         known = np.moveaxis(SurveyErrors(self.covariance).time_covariance(self._slopes), -1, 0)
+        cross = self.joint_covariance[:-SHARED, -SHARED:].reshape(-1, 4, SHARED)
+        by_shared = self._by_shared.swapaxes(1, 2)
+        mixed = np.einsum("iag,iak->gik", self._slopes, cross) @ by_shared
+        known += mixed + mixed.swapaxes(1, 2)
+        known += self._by_shared @ self.joint_covariance[-SHARED:, -SHARED:] @ by_shared
         white, weights = _apply(self._weights, self._misfit), self._weights
         # The inverse of the predicted covariance, for values that ``weights`` has whitened.
         information = np.eye(white.shape[1]) - weights @ known @ weights.swapaxes(1, 2)
@@ -171,9 +261,9 @@ class SurveyFit:
         pull = _apply(design.swapaxes(1, 2), white)
         shift = _apply(covariance, pull)
         chi2 = (white * unfitted[..., 0]).sum(axis=1)
-        return LeftOut(residuals, chi2, np.hypot(*shift.T), covariance, (shift * pull).sum(axis=1))
+        return LeftOut(residuals, chi2, shift, covariance, (shift * pull).sum(axis=1))
 
-    def _step(self, residuals: Floats, root: Floats) -> Floats:
+    def _step(self, residuals: Floats, sigmas: Floats) -> Floats:
         """Take a Gauss–Newton step, and return the residuals that the linear model predicts."""
         data, accuracy, count = self.data, self.accuracy, len(self.corrections)
         sources = data.sources_ns + self._shifts
@@ -183,7 +273,9 @@ class SurveyFit:
         )
         by_source = -np.moveaxis(slopes[:, :3] - slopes[:, :3].mean(axis=0), -1, 0)
         targets = residuals + np.einsum("iag,ia->gi", slopes, self.corrections)
-        targets += _apply(by_source, self._shifts)
+        moves = data.shared_moves(self.shared)
+        by_shared = by_source @ moves
+        targets += _apply(by_source, self._shifts + moves @ data.applied)
 
         # A source's own errors add to the covariance of its times.
         loose = data.whitening @ by_source * accuracy.source_ns[:, None, None]
@@ -199,22 +291,31 @@ class SurveyFit:
             slopes[i] @ (products[:, i].T[:, None] * slopes).reshape(4 * count, -1).T
             for i in range(count)
         ]
-        normal = np.eye(root.shape[1]) + root.T @ np.vstack(blocks) @ root
-        gain = np.linalg.solve(normal, root.T)
-        standard = gain @ np.einsum("iag,gi->ia", slopes, _apply(products, targets)).ravel()
-        self.corrections = (root @ standard).reshape(count, 4)
-        self.covariance = ((root @ gain + (root @ gain).T) / 2).reshape(count, 4, count, 4)
+        weighted = products @ by_shared
+        cross = (slopes @ weighted.swapaxes(0, 1)).reshape(-1, SHARED)
+        shared_block = by_shared.reshape(-1, SHARED).T @ weighted.reshape(-1, SHARED)
+        information = np.block([[np.vstack(blocks), cross], [cross.T, shared_block]])
+        normal = np.eye(len(sigmas)) + sigmas[:, None] * information * sigmas
+        inverse = np.linalg.inv(normal)
+        on_antennas = np.einsum("iag,gi->ia", slopes, _apply(products, targets)).ravel()
+        on_shared = np.einsum("gik,gi->k", weighted, targets)
+        standard = inverse @ (sigmas * np.concatenate([on_antennas, on_shared]))
+        fitted = sigmas * standard
+        self.corrections, self.shared = fitted[:-SHARED].reshape(count, 4), fitted[-SHARED:]
+        self.joint_covariance = (inverse + inverse.T) / 2 * np.outer(sigmas, sigmas)
 
         misfit = targets - np.einsum("iag,ia->gi", slopes, self.corrections)
+        misfit -= by_shared @ self.shared
         pull = _apply(by_source.swapaxes(1, 2), _apply(products, misfit))
-        self._shifts = accuracy.source_ns[:, None] ** 2 * pull
+        own_shifts = accuracy.source_ns[:, None] ** 2 * pull
+        self._shifts = own_shifts + moves @ (self.shared - data.applied)
         self._linear_chi2 = float((_apply(weights, misfit) ** 2).sum() + standard @ standard)
         self._log_determinant = float(
             2 * np.log(np.einsum("gii->gi", factor)).sum() + np.linalg.slogdet(normal)[1]
         )
-        self._slopes, self._by_source = slopes, by_source
+        self._slopes, self._by_source, self._by_shared = slopes, by_source, by_shared
         self._weights, self._misfit = weights, misfit
-        return misfit - _apply(by_source, self._shifts)
+        return misfit - _apply(by_source, own_shifts)
 
 
 def _apply(matrices: NDArray[np.floating], vectors: Floats) -> Floats:
@@ -266,17 +367,39 @@ def consistent_fit(data: SourceTimes, accuracy: Accuracy) -> ConsistentFit:
             return ConsistentFit(fit, rounds, contradicted=True)
         if "site_ns" in likely:  # which allows for an outlying source as well
             likely.pop("outlier_ns", None)
+        if "height_ns" in likely:  # the simplest of the shared errors, and the commonest
+            likely.pop("shift_ns", None)
+            likely.pop("ground_ns", None)
         rounds.append(list(likely.values()))
         for inflation in rounds[-1]:
             accuracy = inflation.applied(accuracy)
         fit = SurveyFit(data, accuracy)
-    # Real sites do differ, so that is allowed for on less evidence than a contradiction takes.
-    misfits = fit.left_out.chi2.sum() > chdtri(fit.dof, SITE_SIGNIFICANCE)
-    if misfits and len(data.rank) >= MIN_SOURCES_TO_OUTVOTE:
-        site = _likeliest_size(fit, "site_ns")
-        if site and site.cost < fit.cost - SITE_EVIDENCE:
-            fit = SurveyFit(data, site.inflation.applied(accuracy))
-    return ConsistentFit(fit, rounds)
+    if abs(fit.shared[CLOCK]) > MAX_CLOCK_SIGMAS * accuracy.clock_s:
+        return ConsistentFit(fit, rounds, contradicted=True)
+    return ConsistentFit(_with_common_errors(fit), rounds)
+
+
+def _with_common_errors(fit: SurveyFit) -> SurveyFit:
+    """Allow for larger shared errors, and for sites that differ, if the data favour that.
+
+    Real ones are common, so they take less evidence than a contradiction does.
+    """
+    if len(fit.data.rank) < MIN_SOURCES_TO_OUTVOTE:
+        return fit
+    for name in ("ground_ns", "shift_ns"):
+        if fit.surprises()[-SHARED:][SHARED_FIELDS[name]].max() > SHARED_HINT:
+            fit = _inflated_if_likelier(fit, name)
+    if fit.left_out.chi2.sum() > chdtri(fit.dof, SITE_SIGNIFICANCE):
+        fit = _inflated_if_likelier(fit, "site_ns")
+    return fit
+
+
+def _inflated_if_likelier(fit: SurveyFit, name: str) -> SurveyFit:
+    """Fit again with the likeliest inflation of one field, if that passes Akaike's criterion."""
+    trial = _likeliest_size(fit, name)
+    if trial and trial.cost < fit.cost - SITE_EVIDENCE:
+        return SurveyFit(fit.data, trial.inflation.applied(fit.accuracy))
+    return fit
 
 
 def apparent_mistake(fit: SurveyFit) -> dict[str, float]:
@@ -302,12 +425,9 @@ def apparent_mistake(fit: SurveyFit) -> dict[str, float]:
 
 def _is_consistent(fit: SurveyFit) -> bool:
     """Whether neither the whole χ², nor a correction, nor a source's misfit is significant."""
-    prior = (fit.accuracy.prior_root() ** 2).sum(axis=1).reshape(-1, 4)
-    # What the data have taken from a parameter's variance is the variance of its correction.
-    expected = prior - np.einsum("iaia->ia", fit.covariance) + 1e-9 * prior
     return bool(
         fit.chi2 < chdtri(fit.dof, SIGNIFICANCE)
-        and np.all(fit.corrections**2 <= expected * chdtri(1, SIGNIFICANCE / prior.size))
+        and fit.surprises().max() <= chdtri(1, SIGNIFICANCE / fit.corrections.size)
         and not _outliers(fit).any()
     )
 
@@ -333,8 +453,14 @@ def _try(fit: SurveyFit, inflation: Inflation) -> _Trial:
 def _likeliest_inflations(fit: SurveyFit, used: set[str]) -> Iterator[_Trial]:
     """Yield the likeliest inflation of each kind that helps, and is not yet ``used``."""
     data, count = fit.data, len(fit.data.rank)
-    for field in ("cable_ns", "position_ns", "source_ns", "site_ns"):
-        if field not in used and (trial := _likeliest_size(fit, field)):
+    names = ["cable_ns", "position_ns", "source_ns", "site_ns"]
+    if count >= MIN_SOURCES_TO_OUTVOTE:  # a shift of fewer could explain anything
+        if fit.accuracy.shift_ns:
+            names += ["height_ns", "shift_ns"]
+        if fit.accuracy.ground_ns:
+            names.append("ground_ns")
+    for name in names:
+        if name not in used and (trial := _likeliest_size(fit, name)):
             yield trial
     outliers, chi2 = _outliers(fit), fit.left_out.chi2
     if outliers.mean() > MAX_OUTLIER_SHARE:
@@ -348,13 +474,24 @@ def _likeliest_inflations(fit: SurveyFit, used: set[str]) -> Iterator[_Trial]:
         yield replace(trial, cost=trial.cost + penalty)
 
 
-def _likeliest_size(fit: SurveyFit, field: str) -> _Trial | None:
+def _likeliest_size(fit: SurveyFit, name: str) -> _Trial | None:
     """Return the likeliest inflation of one field, or None if none helps."""
     radius, reach = (np.linalg.norm(x, axis=1) for x in (fit.data.antennas_ns, fit.data.sources_ns))
-    limits = {"cable_ns": MAX_CABLE_NS, "source_ns": MAX_SHARE * np.median(reach)}
-    least, best, added = fit.cost, None, limits.get(field, MAX_SHARE * radius.max())
+    limits = {
+        "cable_ns": MAX_CABLE_NS,
+        "source_ns": MAX_SHARE * np.median(reach),
+        "shift_ns": MAX_SHIFT_SHARE * np.median(reach),
+        "height_ns": MAX_HEIGHT_NS,
+        "ground_ns": MAX_MAST_NS,
+    }
+    least, best, added = fit.cost, None, limits.get(name, MAX_SHARE * radius.max())
+    if name in SHARED_FIELDS:  # these few parameters are measured, and their size is the σ
+        free = SurveyFit(fit.data, Inflation(name, added).applied(fit.accuracy))
+        size = float(np.abs(free.shared[SHARED_FIELDS[name]]).max())
+        trial = _try(fit, Inflation(name, min(size, added)))
+        return trial if trial.cost < least else None
     while added > LEAST_NS:
-        trial = _try(fit, Inflation(field, added))
+        trial = _try(fit, Inflation(name, added))
         if trial.cost < least:
             least, best = trial.cost, trial
         elif best:  # past the minimum

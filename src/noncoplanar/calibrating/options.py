@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from noncoplanar.errors import InputError
 from noncoplanar.fitting.options import NoiseOptions
 from noncoplanar.options import CABLE_HELP, POSITION_HELP, Group, add_options, option, options_of
 
@@ -18,7 +19,12 @@ EXAMPLES = """\
   noncoplanar calibrate array.csv pulses.csv --sources pulsers.csv -o calibration.json
   noncoplanar locate array.csv delays.csv --calibration calibration.json
 """
+MAX_SHARED_SIGMA = 10_000  # in metres or seconds; far wider ones would cost the fit its digits
 SURVEY = Group("accuracy of the survey", "Columns of these names in the files come first.")
+SHARED = Group(
+    "errors that all sources share",
+    "Each is fitted, and a σ of 0 holds it at zero. The first two σ grow if the data ask for it.",
+)
 UNLESS_STATED = "Give one σ, or one for each antenna. The array's own values come first."
 
 
@@ -40,6 +46,34 @@ class CalibrateOptions(NoiseOptions):
         group=SURVEY,
         python="A column of this name in ``sources`` comes first.",
     )
+    sigma_shift_m: float | None = option(
+        None,
+        float,
+        "the σ of a shift of all sources, along each axis (default: the sources' median σ)",
+        "X",
+        group=SHARED,
+    )
+    sigma_ground_m: float = option(
+        2.0,
+        float,
+        "the σ of the height by which the ground's reflection seems to move a source, which "
+        "depends on its elevation; about the height of the masts (default: 2)",
+        "X",
+        group=SHARED,
+    )
+    sigma_clock_s: float = option(
+        10.0,
+        float,
+        "the σ of the offset between a track's clock and the events' (default: 10)",
+        "X",
+        group=SHARED,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("sigma_shift_m", "sigma_ground_m", "sigma_clock_s"):
+            if (sigma := getattr(self, name)) is not None and not 0 <= sigma <= MAX_SHARED_SIGMA:
+                raise InputError(f"{name} must be from 0 to {MAX_SHARED_SIGMA:,}, not {sigma:g}")
 
 
 def add_arguments(parser: ArgumentParser) -> None:

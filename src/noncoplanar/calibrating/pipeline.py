@@ -1,7 +1,7 @@
 """``calibrate``, for Python and for files: from the events of known sources to a calibration.
 
 The events are read and matched to their sources, each source's pulses are averaged, and the survey
-is fitted to those means.
+is fitted to those means. A track that proves to be far off is moved, and all that is done again.
 """
 
 import logging
@@ -23,11 +23,23 @@ from noncoplanar.calibrating.findings import (
     contradicted_survey,
     left_out_events,
     report_lines,
+    shared_errors,
+    shared_mistakes,
+    unresolved,
     undetermined,
 )
-from noncoplanar.calibrating.fit import Accuracy, SurveyFit, consistent_fit
+from noncoplanar.calibrating.fit import (
+    CLOCK,
+    SHARED,
+    SHARED_FIELDS,
+    SHIFT,
+    Accuracy,
+    ConsistentFit,
+    SurveyFit,
+    consistent_fit,
+)
 from noncoplanar.calibrating.options import CalibrateOptions
-from noncoplanar.calibrating.sources import known_sources
+from noncoplanar.calibrating.sources import NO_SOURCE, KnownSources, known_sources
 from noncoplanar.errors import InputError
 from noncoplanar.findings import Effect, Finding, refusal, report_to_python, report_to_terminal
 from noncoplanar.fitting.events import EventError, Events
@@ -47,6 +59,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 log = logging.getLogger(__name__)
+
+MAX_PASSES = 5  # a clock that is 18 s off, on an orbit of two minutes, takes three
+SETTLED_RAD = 0.005  # a track that would move by less, as the array sees it, is matched well enough
+SETTLED_CLOCK_SIGMAS = 3  # a hovering drone hardly shows its clock, and chance must not move it
 
 
 @takes_options(CalibrateOptions)
@@ -72,7 +88,7 @@ def calibrate(
     with open_events(given_events(events, None, None), antennas.names) as table:
         batches = list(table.batches())
     run, warnings = _calibrate(antennas, table, batches, sources, chosen)
-    findings = [*report_to_python(warnings), undetermined(run).as_dict()]
+    findings = [*report_to_python(warnings), *(each.as_dict() for each in _remarks(run))]
     if log.isEnabledFor(logging.INFO):
         log.info("%s", "\n".join(report_lines(run)))
     return replace(run.calibration, findings=findings)
@@ -105,7 +121,7 @@ def calibrate_files(
             with figure_style(events.name, *antennas.names):
                 draw_calibration(run, events.name).savefig(picture, format=kind)
     sys.stdout.buffer.write(f"{report}\n".encode())
-    return [assumed, *warnings, undetermined(run)]
+    return [assumed, *warnings, *_remarks(run)]
 
 
 def _calibrate(
@@ -136,21 +152,69 @@ def _calibrate(
     survey = SurveyErrors.of_survey(instrument, *sigmas)
     if not survey.covariance.any():
         raise InputError("nothing is left to fit: a σ of zero holds every position and cable fixed")
-    averaged = average_sources(fitter, events, known, survey)
-
-    position_ns, cable_ns = survey_sigmas_ns(instrument, *sigmas)
-    speed = instrument.speed_m_ns
-    stated = Accuracy(position_ns, cable_ns, averaged.sigma_m / speed, known.common_sigma_m / speed)
-    result = consistent_fit(averaged.times, stated)
+    matched = np.sum(known.source != NO_SOURCE)
+    known, averaged, result = _fit(fitter, events, known, survey, options)
     if result.contradicted:
         raise refusal(contradicted_survey(result.fit))
     warnings = [
         *(Finding("rounding", Effect.WARNS, notice) for notice in rounding.notices),
         *left_out_events(averaged, headings, places),
-        *(contradicted_accuracy(each, averaged.names, speed) for each in result.rounds),
     ]
+    for inflations in result.rounds:
+        if any(each.field not in SHARED_FIELDS for each in inflations):
+            warnings.append(contradicted_accuracy(inflations, averaged.names, instrument.speed_m_ns))
     calibration = _as_calibration(instrument, options.speed_m_s, result.fit, averaged)
-    return CalibrationRun(calibration, result.fit, averaged), warnings
+    times_s = None
+    if flight := known.flight:
+        since_first_s = flight.event_times_s - flight.event_times_s.min()
+        times_s = since_first_s[np.searchsorted(flight.events.rows, averaged.first_event)]
+    run = CalibrationRun(calibration, result.fit, averaged, times_s)
+    return run, [*warnings, *shared_mistakes(run, matched - np.sum(known.source != NO_SOURCE))]
+
+
+def _remarks(run: CalibrationRun) -> list[Finding]:
+    """The findings that only inform, which the report prints."""
+    return [shared_errors(run), *unresolved(run), undetermined(run)]
+
+
+def _fit(
+    fitter: EventFitter,
+    events: Events,
+    known: KnownSources,
+    survey: SurveyErrors,
+    options: CalibrateOptions,
+) -> tuple[KnownSources, AveragedSources, ConsistentFit]:
+    """Average each source's pulses, and fit the survey to them.
+
+    A track's clock is fitted to first order, and a misplaced track makes its pulses seem to
+    scatter. So while the fit moves the track far, the events are matched to the moved track.
+    """
+    instrument, flight = fitter.observables.instrument, known.flight
+    speed, applied = instrument.speed_m_ns, np.zeros(SHARED)
+    position_ns, cable_ns = survey_sigmas_ns(
+        instrument, options.sigma_position_m, options.sigma_cable_ns
+    )
+    shift_m = known.typical_sigma_m if options.sigma_shift_m is None else options.sigma_shift_m
+    clock_s = options.sigma_clock_s if flight else 0.0
+    shared = shift_m / speed, clock_s, options.sigma_ground_m / speed
+    for passes_left in reversed(range(MAX_PASSES)):
+        averaged = average_sources(fitter, events, known, survey)
+        stated = Accuracy(position_ns, cable_ns, averaged.sigma_m / speed, *shared)
+        result = consistent_fit(replace(averaged.times, applied=applied), stated)
+        if not flight or not passes_left:
+            break
+        fit, moved = result.fit, applied.copy()
+        moved[SHIFT] = fit.shared[SHIFT]
+        clock_sigma_s = np.sqrt(np.diag(fit.joint_covariance)[-SHARED:][CLOCK])
+        if abs(fit.shared[CLOCK] - applied[CLOCK]) > SETTLED_CLOCK_SIGMAS * clock_sigma_s:
+            moved[CLOCK] = fit.shared[CLOCK]
+        moves = np.linalg.norm(fit.data.shared_moves(moved) @ (moved - applied), axis=1)
+        if np.median(moves - SETTLED_RAD * np.linalg.norm(fit.data.sources_ns, axis=1)) < 0:
+            break
+        if not (matched := flight.sources(moved[SHIFT] * speed, moved[CLOCK])):
+            return known, averaged, replace(result, contradicted=True)
+        known, applied = matched, moved
+    return known, averaged, result
 
 
 def _prepare(fitter: EventFitter, batches: Sequence[Readings], rounding: RoundingCheck) -> Events:

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from noncoplanar.calibrating.track import (
+    Track,
+    held_fixes,
+    in_order,
+    on_one_clock,
+    segment_starts,
+    segments_within_memory,
+    wild_fixes,
+)
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.arrays import ARRAY_FILE, NAME
 from noncoplanar.io.columns import (
@@ -43,7 +52,7 @@ from noncoplanar.io.times import Nanoseconds, Times, read_times, time_span, time
 from noncoplanar.model.array import COINCIDENT_M, AntennaArray, name_key
 from noncoplanar.model.sky import from_compass
 from noncoplanar.model.types import Bools, Floats, Ints
-from noncoplanar.wording import short_list
+from noncoplanar.wording import counted, short_list
 
 EVENT = Column("event", "event eventid", (None,))
 RANGE = Column("range_m", "range distance", ("length",))
@@ -69,11 +78,7 @@ DOUBTFUL_RANGE_M = 1e5
 
 WHOLE_NUMBER = re.compile(r"\+?0*(\d+?)(?:[.,]0*)?")
 MANY_SOURCES = 100  # more sites than anybody surveys one by one
-
-GAP_STEPS = 5  # a step this many times the track's median is a gap, across which nothing is known
-# Within this angle, an error of the source's position changes every delay alike to 2%.
-SEGMENT_RAD = 0.02
-GPS_MEMORY_S = 30.0  # about how long an error of a GPS position lasts
+SAME_TIME_S = 0.02  # between two clocks; a drone moves no more than a few decimetres in it
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,51 @@ class KnownSources:
     sigma_m: Floats  # (sources,): the independent error of each one's position, along each axis
     source: Ints  # (events,): the index of each event's source, or NO_SOURCE
     positions_m: Floats  # (events, 3): east, north and up in the array's frame; NaN with no source
-    common_sigma_m: float = 0.0  # of an offset that all sources share, as the points of a track do
+    typical_sigma_m: float  # the median σ of the rows that have a position or a range
+    flight: Flight | None = None  # if the sources are segments of a track
+    velocities_m_s: Floats | None = None  # (sources, 3), of such segments
+
+
+@dataclass(frozen=True)
+class Flight:
+    """A track, and the times of the ``count`` events that are to be placed on it."""
+
+    track: Track
+    zero_ns: int  # when the track's ``times_s`` are zero
+    events: Times
+    count: int
+    centroid_m: Floats  # of the array, from which the track's positions count
+    typical_sigma_m: float
+
+    @property
+    def event_times_s(self) -> Floats:
+        """The times of the events that have one, counted as the track's are."""
+        return (self.events.times_ns - self.zero_ns) / 1e9
+
+    def sources(self, shift_m: Floats | float = 0.0, clock_s: float = 0.0) -> KnownSources | None:
+        """Cut the track into segments, each a source. Return None if no event is on the track.
+
+        The track is first moved by ``shift_m``, and its clock is taken to be ``clock_s`` ahead.
+        """
+        track, times_s = self.track, self.event_times_s + clock_s
+        if not len(used := np.flatnonzero(track.covers(times_s) & ~track.in_gap(times_s))):
+            return None
+        used = used[np.argsort(self.events.times_ns[used], kind="stable")]
+        times_s, times_ns, rows = times_s[used], self.events.times_ns[used], self.events.rows[used]
+        along, between_m = track.interpolate(times_s)
+        starts = segment_starts(times_s, along + shift_m)
+        ends = np.r_[starts[1:], len(used)] - 1
+        counts = ends - starts + 1
+        fixes_m = np.maximum.reduceat(np.interp(times_s, track.times_s, track.sigma_m), starts)
+        sigma_m = np.hypot(fixes_m, np.add.reduceat(between_m, starts) / counts)
+        sigma_m *= np.sqrt(segments_within_memory((times_s[starts] + times_s[ends]) / 2))
+
+        source, positions = np.full(self.count, NO_SOURCE), np.full((self.count, 3), np.nan)
+        source[rows] = np.repeat(np.arange(len(starts)), counts)
+        positions[rows] = self.centroid_m + along + shift_m
+        names = _segment_names(times_ns[starts], times_ns[ends], self.events.is_utc)
+        velocities = np.add.reduceat(track.velocities_m_s(times_s), starts) / counts[:, None]
+        return KnownSources(names, sigma_m, source, positions, self.typical_sigma_m, self, velocities)
 
 
 def known_sources(
@@ -126,8 +175,9 @@ def known_sources(
 class _SourceRows:
     """Each row's ``positions_m`` (rows, 3) in the array's frame, and its ``sigma_m`` on each axis.
 
-    ``is_far`` marks the rows that are only a direction. ``headings`` has those of OWN_COLUMNS that
-    the table has, and ``name`` is the name of a lone row, if any.
+    ``is_far`` marks the rows that are only a direction, and ``is_zero`` those at 0°, 0° when the
+    array is not. ``headings`` has those of OWN_COLUMNS that the table has, and ``name`` is the name
+    of a lone row, if any.
     """
 
     def __init__(self, table: OpenTable, array: AntennaArray, sigma_source_m: float) -> None:
@@ -140,6 +190,7 @@ class _SourceRows:
         self._notices: list[str] = []
         self._meanings: dict[Heading, str] = {}
         self.positions_m, self.is_far = np.zeros((count, 3)), np.zeros(count, bool)
+        self.is_zero, self._has_coordinates = np.zeros(count, bool), np.zeros(count, bool)
         stated = self._read(SIGMA_SOURCE, np.ones(count, bool), 0, FAR_M, "a σ of 0 or more")
         self.sigma_m = np.where(np.isnan(stated), sigma_source_m, stated)
         has_position = self._rows_with_positions()
@@ -150,6 +201,23 @@ class _SourceRows:
         names = table.candidates(NAME)
         self.name = self.chunk.text(names[0])[0] if names and count == 1 else ""
         self._log_notices()
+
+    @property
+    def typical_sigma_m(self) -> float:
+        """The median σ of the rows that are more than a direction, or zero if none is."""
+        return 0.0 if self.is_far.all() else float(np.median(self.sigma_m[~self.is_far]))
+
+    def doubts(self, used: Bools) -> list[str]:
+        """Warn of the first of the ``used`` rows whose position is too far to be believed."""
+        ranges = np.hypot.reduce(self.positions_m - self.centroid_m, axis=1)
+        if not (is_doubtful := used & self._has_coordinates & (ranges > DOUBTFUL_RANGE_M)).any():
+            return []
+        row = is_doubtful.argmax()
+        return [
+            f"{self.chunk.place(row)} is {ranges[row] / 1e3:,.6g} km from the array; if that is "
+            "wrong, check the units and the order of the coordinates, and give a map grid's or "
+            "Earth-centred system's code in a column epsg"
+        ]
 
     def _rows_with_positions(self) -> Bools:
         """Which rows have a horizontal coordinate. The others must be directions."""
@@ -172,18 +240,14 @@ class _SourceRows:
         """Fill in the positions of these rows from their coordinates."""
         chunk = self.chunk.without(np.flatnonzero(~rows).tolist())
         reader = PositionReader(chunk, "header")
-        positions, notices = _in_array_frame(reader.read(chunk), reader.frame, self._array)
+        values = reader.read(chunk)
+        positions, notices = _in_array_frame(values, reader.frame, self._array)
         self._meanings |= reader.meanings()
         self._notices += [*reader.axis_order_notices(), *notices]
         self.positions_m[rows] = positions
         ranges = np.hypot.reduce(positions - self.centroid_m, axis=1)
-        if (is_doubtful := ~(ranges <= DOUBTFUL_RANGE_M)).any():
-            row = is_doubtful.argmax()
-            self._notices.append(
-                f"{chunk.place(row)} is {ranges[row] / 1e3:,.6g} km from the array; if that is "
-                "wrong, check the units and the order of the coordinates, and give a map grid's or "
-                "Earth-centred system's code in a column epsg"
-            )
+        self._has_coordinates = rows
+        self.is_zero[rows] = ~values[:, :2].any(axis=1) & (ranges > DOUBTFUL_RANGE_M)
         cause = f"this source is over {FAR_M:g} m away; give it as azimuth_deg and elevation_deg"
         chunk.refuse(~(ranges <= FAR_M), None, cause)
 
@@ -289,16 +353,19 @@ class _Match:
 def _match(rows: _SourceRows, events: Chunk) -> _Match:
     """Match by label, or else by time, or take a lone row as the source of every event."""
     count, own = len(events), [column for column in MATCHING if column in rows.headings]
+    doubts = rows.doubts(np.ones(len(rows.chunk), bool))
     if not own and len(rows.chunk) == 1:
         name, positions = rows.name or "the source", np.repeat(rows.positions_m, count, axis=0)
-        return _Match(KnownSources((name,), rows.sigma_m, np.zeros(count, int), positions), [])
+        source = np.zeros(count, int)
+        known = KnownSources((name,), rows.sigma_m, source, positions, rows.typical_sigma_m)
+        return _Match(known, doubts)
     with error_context("in the events"):
         theirs = events.table.find_all(own)
     tried = []
     if EVENT in theirs:
         own_labels, labels = rows.chunk.text(rows.headings[EVENT]), events.text(theirs[EVENT])
         if match := _match_labels(rows, own_labels, labels):
-            return match
+            return _Match(match.sources, [*doubts, *match.notices])
         tried.append(
             f"by event, the sources have {_sample(own_labels)}, "
             f"but the events have {_sample(labels)}"
@@ -312,6 +379,8 @@ def _match(rows: _SourceRows, events: Chunk) -> _Match:
             if tried:
                 instead = f"no event has a label of this file, so they are matched by {clock.name}"
                 match.notices.insert(0, instead)
+            if clock == TIME_UTC and TIME in theirs:
+                match.notices.extend(_counter_notices(rows, track, events, theirs[TIME], times))
             return match
         tried.append(
             f"by {clock.name}, the track has {time_span(track.times_ns, track.is_utc)}, but the "
@@ -367,7 +436,8 @@ def _match_labels(rows: _SourceRows, own: list[str], labels: list[str]) -> _Matc
             f"the errors of these {len(sites):,} positions are taken as independent; if they come "
             "from one GPS track, remove its column event so that it is matched by time"
         )
-    return _Match(KnownSources(names, sigma_m[sites], sources, positions), notices)
+    known = KnownSources(names, sigma_m[sites], sources, positions, rows.typical_sigma_m)
+    return _Match(known, notices)
 
 
 def _key(label: str) -> str:
@@ -396,46 +466,35 @@ def _first_row_at_same_position(positions_m: Floats) -> Ints:
     return first_row[group]
 
 
-def _match_times(rows: _SourceRows, track: Times, events: Times, count: int) -> _Match | None:
+def _match_times(rows: _SourceRows, fixes: Times, events: Times, count: int) -> _Match | None:
     """Interpolate the track at the times of ``count`` events. Return None if none is on it."""
-    _check_track(rows, track)
-    fixes, times = track.times_ns, events.times_ns
-    inside = (fixes[0] <= times) & (times <= fixes[-1])
-    steps = np.diff(fixes)
-    is_gap = np.zeros(len(fixes), bool)  # after each fix
-    if len(steps):
-        is_gap[:-1] = steps > GAP_STEPS * np.median(steps)
-    before = np.searchsorted(fixes, times, side="right") - 1
-    in_gap = inside & is_gap[before] & (times != fixes[before])
-    if not len(used := np.flatnonzero(inside & ~in_gap)):
+    _check_track(rows, fixes)
+    kept, notices = _good_fixes(rows, fixes.times_ns)
+    fixes_ns, offsets_m = fixes.times_ns[kept], rows.positions_m[kept] - rows.centroid_m
+    track = Track((fixes_ns - fixes_ns[0]) / 1e9, offsets_m, rows.sigma_m[kept])
+    flight = Flight(track, int(fixes_ns[0]), events, count, rows.centroid_m, rows.typical_sigma_m)
+    if not (known := flight.sources()):
         return None
 
-    used = used[np.argsort(times[used], kind="stable")]
-    fix_s, event_s = (fixes - fixes[0]) / 1e9, (times[used] - fixes[0]) / 1e9
-    along = np.column_stack([np.interp(event_s, fix_s, axis) for axis in rows.positions_m.T])
-    sigma_m = np.interp(event_s, fix_s, rows.sigma_m)
-    starts = _segment_starts(event_s, along - rows.centroid_m)
-    ends = np.r_[starts[1:], len(used)] - 1
-    # The n segments within one error's lifetime must together weigh as much as one.
-    middle = (event_s[starts] + event_s[ends]) / 2
-    first, last = np.searchsorted(middle, [middle - GPS_MEMORY_S / 2, middle + GPS_MEMORY_S / 2])
-    own_sigma_m = np.maximum.reduceat(sigma_m, starts) * np.sqrt(last - first)
-
-    sources, positions = np.full(count, NO_SOURCE), np.full((count, 3), np.nan)
-    sources[events.rows[used]] = np.repeat(np.arange(len(starts)), ends - starts + 1)
-    positions[events.rows[used]] = along
-    names = _segment_names(times[used[starts]], times[used[ends]], events.is_utc)
-    known = KnownSources(names, own_sigma_m, sources, positions, float(np.median(sigma_m)))
-
-    gaps = [f"after {rows.chunk.place(row)}" for row in np.unique(before[in_gap])]
+    times_s = flight.event_times_s
+    is_outside, in_gap = ~track.covers(times_s), track.in_gap(times_s)
+    before_gaps = np.flatnonzero(kept)[np.unique(track.fix_before(times_s[in_gap]))]
+    gaps = short_list(f"after {rows.chunk.place(row)}" for row in before_gaps)
     causes = (
-        ((~inside).sum(), f"outside the track, which runs from {time_span(fixes, track.is_utc)}"),
-        (in_gap.sum(), f"in a gap of the track ({short_list(gaps)})"),
-        (count - len(times), "without a time"),
+        (is_outside.sum(), f"outside the track, which runs from {time_span(fixes_ns, fixes.is_utc)}"),
+        (in_gap.sum(), f"in a gap of the track ({gaps})"),
+        (count - len(times_s), "without a time"),
     )
-    why = "; ".join(f"{number:,} {cause}" for number, cause in causes if number)
-    lost = f"{count - len(used):,} of {count:,} events have no position, and are not used: {why}"
-    return _Match(known, [lost] if why else [])
+    if why := "; ".join(f"{number:,} {cause}" for number, cause in causes if number):
+        lost = np.sum(known.source == NO_SOURCE)
+        notices.append(f"{lost:,} of {count:,} events have no position, and are not used: {why}")
+    between_m = np.median(track.interpolate(times_s[~is_outside & ~in_gap])[1])
+    if between_m > max(np.median(track.sigma_m), COINCIDENT_M):
+        notices.append(
+            f"its fixes are {np.median(np.diff(track.times_s)):.3g} s apart, so interpolating adds "
+            f"a σ of {between_m:.2g} m to a typical position; a denser log would calibrate better"
+        )
+    return _Match(known, [*rows.doubts(kept), *notices])
 
 
 def _check_track(rows: _SourceRows, track: Times) -> None:
@@ -443,7 +502,10 @@ def _check_track(rows: _SourceRows, track: Times) -> None:
     chunk, has_time = rows.chunk, np.zeros(len(rows.chunk), bool)
     has_time[track.rows] = True
     chunk.refuse(~has_time, None, "this position has no time")
-    if (falls := track.times_ns[1:] <= track.times_ns[:-1]).any():
+    if rows.is_zero.all():
+        raise InputError("every fix of this track is at 0°, 0°")
+    steps = np.diff(track.times_ns)
+    if (falls := steps < 0).sum() > np.sum(steps > 0):
         earlier, later = chunk.place(falls.argmax()), chunk.place(falls.argmax() + 1)
         raise InputError(f"{later}: times must rise, but this is not after {earlier}")
     if (differs := rows.is_far != rows.is_far[0]).any():
@@ -453,20 +515,46 @@ def _check_track(rows: _SourceRows, track: Times) -> None:
         )
 
 
-def _segment_starts(times_s: Floats, offsets_m: Floats) -> Ints:
-    """Cut events, in order of time, wherever the source has turned too far or for too long.
+def _good_fixes(rows: _SourceRows, times_ns: Nanoseconds) -> tuple[Bools, list[str]]:
+    """Mark the fixes of a track that can be used. Also return a count of each kind of the rest."""
+    kept, notices, places = np.ones(len(times_ns), bool), [], rows.positions_m
 
-    ``offsets_m`` (events, 3) are from the array. Returns the index of each segment's first event.
-    """
-    ranges = np.linalg.norm(offsets_m, axis=1, keepdims=True)
-    directions = (offsets_m / np.maximum(ranges, np.finfo(float).tiny)).tolist()
-    starts, times = [0], times_s.tolist()
-    for event, (time, direction) in enumerate(zip(times, directions, strict=True)):
-        first = starts[-1]
-        has_turned = math.dist(direction, directions[first]) >= SEGMENT_RAD
-        if has_turned or time - times[first] >= GPS_MEMORY_S:
-            starts.append(event)
-    return np.array(starts)
+    def leave_out(is_bad: Bools, why: str) -> None:
+        """Drop these, which are marked among the fixes that are still kept."""
+        if len(bad := np.flatnonzero(kept)[is_bad]):
+            listed = short_list(map(rows.chunk.place, bad))
+            notices.append(f"left out {counted(len(bad), 'fix', 'fixes')} {why}: {listed}")
+            kept[bad] = False
+
+    def seconds() -> Floats:
+        return (times_ns[kept] - times_ns[kept][0]) / 1e9
+
+    leave_out(rows.is_zero, "at 0°, 0°")
+    leave_out(~on_one_clock(times_ns[kept]), "on another clock, since the time steps back for good")
+    leave_out(~in_order(times_ns[kept]), "whose time repeats or steps back")
+    leave_out(held_fixes(seconds(), places[kept]), "held at an earlier position")
+    leave_out(wild_fixes(seconds(), places[kept], rows.sigma_m[kept]), "wildly off the track")
+    return kept, notices
+
+
+def _counter_notices(
+    rows: _SourceRows, track_utc: Times, events: Chunk, counter: Heading, events_utc: Times
+) -> list[str]:
+    """Warn if both tables count seconds beside their UTC, and would be matched otherwise by those."""
+    own, zeros_ns = rows.headings[TIME], []
+    for chunk, heading, utc in ((rows.chunk, own, track_utc), (events, counter, events_utc)):
+        with suppress(InputError):  # a counter that cannot be read is not needed
+            counts = read_times(chunk, heading)
+            _, in_utc, in_counts = np.intersect1d(utc.rows, counts.rows, return_indices=True)
+            if len(zeros := np.sort(utc.times_ns[in_utc] - counts.times_ns[in_counts])):
+                zeros_ns.append(int(zeros[len(zeros) // 2]))
+    if len(zeros_ns) < 2 or (apart_s := abs(zeros_ns[0] - zeros_ns[1]) / 1e9) < SAME_TIME_S:
+        return []
+    utc_name = rows.headings[TIME_UTC].text
+    return [
+        f"its columns {own.text} and {utc_name} disagree by {apart_s:,.3f} s on when the events "
+        f"were; {utc_name} is used"
+    ]
 
 
 def _segment_names(starts: Nanoseconds, ends: Nanoseconds, is_utc: bool) -> tuple[str, ...]:
