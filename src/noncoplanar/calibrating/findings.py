@@ -191,10 +191,10 @@ def _shared_estimates(run: CalibrationRun) -> dict[str, Estimate]:
     ``up_m`` is the mean over the sources, with the ground's part. ``up_change_m`` is its value for
     the highest source less that for the lowest.
     """
-    fit, places = run.fit, run.fit.data.sources_ns + run.fit.shared_shifts_ns()
+    fit = run.fit
     moves_m = fit.data.shared_moves(fit.shared) * run.calibration.speed_m_s / 1e9
     moves_m[..., CLOCK] = 0
-    sines = places[:, 2] / np.maximum(np.linalg.norm(places, axis=1), 1e-9)
+    sines = fit.data.ground_sines(fit.shared)
     weights = dict(zip(("east_m", "north_m", "up_m"), moves_m.mean(axis=0), strict=True))
     weights["up_change_m"] = moves_m[sines.argmax(), 2] - moves_m[sines.argmin(), 2]
     weights["clock_s"] = np.eye(SHARED)[CLOCK]

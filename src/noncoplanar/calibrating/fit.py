@@ -42,6 +42,7 @@ GROUND_TERMS = np.array([1, 1 / 2, 1 / 4, 1 / 8])
 SHARED = 4 + len(GROUND_TERMS)
 # The fields of ``Accuracy`` for shared errors that may be inflated, and the parameters of each.
 SHARED_FIELDS = {"height_ns": slice(UP, UP + 1), "shift_ns": SHIFT, "ground_ns": GROUND}
+STEEPEST_GROUND_DEG = 35  # loose soil stands no steeper
 SCAN_STEP_DEG = 2  # of the elevations from which the search for a wrong height datum may start
 MAX_HEIGHT_NS = 3e4  # 9 km, since a height may count from a take-off point on any mountain
 MAX_CLOCK_SIGMAS = 5  # a clock further off than this, in its stated σ, hides another mistake
@@ -108,16 +109,29 @@ class SourceTimes:
         """The measured arrival times less those of the antennas and sources as they are stated."""
         return self.times_ns - travel_times_ns(self.antennas_ns, self.sources_ns)
 
+    @cached_property
+    def ground_normal(self) -> Floats:
+        """The ground is taken as parallel to the antennas' plane, or as level if that is steep."""
+        normal = np.linalg.eigh(self.antennas_ns.T @ self.antennas_ns)[1][:, 0]
+        if abs(normal[2]) < np.cos(np.radians(STEEPEST_GROUND_DEG)):
+            return np.array([0.0, 0.0, 1.0])
+        return normal * np.sign(normal[2])
+
+    def ground_sines(self, shared: Floats) -> Floats:
+        """The sine of each source's elevation above the ground, given these ``shared`` errors."""
+        places = self.sources_ns + (shared - self.applied)[SHIFT]
+        reach = np.maximum(np.linalg.norm(places, axis=1), 1e-9)
+        return np.maximum(places @ self.ground_normal / reach, 0)
+
     def shared_moves(self, shared: Floats) -> Floats:
         """How far a unit of each shared parameter moves each source: (sources, 3, parameters).
 
         The sources' elevations are those that these ``shared`` errors give them.
         """
-        places = self.sources_ns + (shared - self.applied)[SHIFT]
-        sines = places[:, 2] / np.maximum(np.linalg.norm(places, axis=1), 1e-9)
-        moves = np.zeros((len(places), 3, SHARED))
+        moves = np.zeros((len(self.sources_ns), 3, SHARED))
         moves[..., SHIFT], moves[..., CLOCK] = np.eye(3), self.velocities_ns_s
-        moves[:, 2, GROUND] = legvander(2 * np.maximum(sines, 0) - 1, len(GROUND_TERMS) - 1)
+        terms = legvander(2 * self.ground_sines(shared) - 1, len(GROUND_TERMS) - 1)
+        moves[..., GROUND] = self.ground_normal[:, None] * terms[:, None]
         return moves
 
     @cached_property
@@ -127,11 +141,10 @@ class SourceTimes:
         A fit that starts from far too low would find the sources' mirror images in the array's
         plane, so only heights that put most of them on the sky's side of it are tried.
         """
-        normal = np.linalg.svd(self.antennas_ns.T @ self.antennas_ns)[2][-1]
         level = np.median(np.hypot(*self.sources_ns[:, :2].T))
         heights = level * np.tan(np.radians(np.arange(-89, 90, SCAN_STEP_DEG)))
         rises = heights - np.median(self.sources_ns[:, 2])
-        above = np.median(self.sources_ns @ normal) * np.sign(normal[2]) + rises * abs(normal[2])
+        above = np.median(self.sources_ns @ self.ground_normal) + rises * self.ground_normal[2]
 
         def misfit(rise: float) -> float:
             model = travel_times_ns(self.antennas_ns, self.sources_ns + np.array([0, 0, rise]))
@@ -152,6 +165,7 @@ class Accuracy:
     shift_ns: float  # of a shift of all the sources together, along each axis
     clock_s: float  # of the offset of a track's clock
     ground_ns: float  # of the height from which an antenna and its image in the ground act
+    may_grow: tuple[str, ...]  # those of SHARED_FIELDS that the user has not held at zero
     height_ns: float = 0.0  # more for the shift upward, as from a wrong datum
     site_ns: float = 0.0  # of an error in each arrival time that changes from source to source
     outlier_ns: Floats | float = 0.0  # (sources,): more of that, for those that contradict the rest
@@ -455,10 +469,7 @@ def _likeliest_inflations(fit: SurveyFit, used: set[str]) -> Iterator[_Trial]:
     data, count = fit.data, len(fit.data.rank)
     names = ["cable_ns", "position_ns", "source_ns", "site_ns"]
     if count >= MIN_SOURCES_TO_OUTVOTE:  # a shift of fewer could explain anything
-        if fit.accuracy.shift_ns:
-            names += ["height_ns", "shift_ns"]
-        if fit.accuracy.ground_ns:
-            names.append("ground_ns")
+        names += fit.accuracy.may_grow
     for name in names:
         if name not in used and (trial := _likeliest_size(fit, name)):
             yield trial

@@ -19,11 +19,13 @@ EXAMPLES = """\
   noncoplanar calibrate array.csv pulses.csv --sources pulsers.csv -o calibration.json
   noncoplanar locate array.csv delays.csv --calibration calibration.json
 """
+USUAL_MAST_M = 2.0
 MAX_SHARED_SIGMA = 10_000  # in metres or seconds; far wider ones would cost the fit its digits
 SURVEY = Group("accuracy of the survey", "Columns of these names in the files come first.")
 SHARED = Group(
     "errors that all sources share",
-    "Each is fitted, and a σ of 0 holds it at zero. The first two σ grow if the data ask for it.",
+    "Each is fitted, and a σ of 0 holds it at zero. The first two σ grow if the data ask for it, "
+    "and for a few pulsers on the ground they start from 0.",
 )
 UNLESS_STATED = "Give one σ, or one for each antenna. The array's own values come first."
 
@@ -53,11 +55,11 @@ class CalibrateOptions(NoiseOptions):
         "X",
         group=SHARED,
     )
-    sigma_ground_m: float = option(
-        2.0,
+    sigma_ground_m: float | None = option(
+        None,
         float,
         "the σ of the height by which the ground's reflection seems to move a source, which "
-        "depends on its elevation; about the height of the masts (default: 2)",
+        f"depends on its elevation; about the height of the masts (default: {USUAL_MAST_M:g})",
         "X",
         group=SHARED,
     )

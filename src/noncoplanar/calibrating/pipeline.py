@@ -38,7 +38,7 @@ from noncoplanar.calibrating.fit import (
     SurveyFit,
     consistent_fit,
 )
-from noncoplanar.calibrating.options import CalibrateOptions
+from noncoplanar.calibrating.options import USUAL_MAST_M, CalibrateOptions
 from noncoplanar.calibrating.sources import NO_SOURCE, KnownSources, known_sources
 from noncoplanar.errors import InputError
 from noncoplanar.findings import Effect, Finding, refusal, report_to_python, report_to_terminal
@@ -60,6 +60,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+# Fewer pulsers than this, all below LOW_DEG, cannot measure the errors that they share, and lose by
+# trying. Unless their σ are stated, those errors are then fitted only if the data demand it.
+FEW_PULSERS, LOW_DEG = 8, 20
 MAX_PASSES = 5  # a clock that is 18 s off, on an orbit of two minutes, takes three
 SETTLED_RAD = 0.005  # a track that would move by less, as the array sees it, is matched well enough
 SETTLED_CLOCK_SIGMAS = 3  # a hovering drone hardly shows its clock, and chance must not move it
@@ -191,15 +194,9 @@ def _fit(
     """
     instrument, flight = fitter.observables.instrument, known.flight
     speed, applied = instrument.speed_m_ns, np.zeros(SHARED)
-    position_ns, cable_ns = survey_sigmas_ns(
-        instrument, options.sigma_position_m, options.sigma_cable_ns
-    )
-    shift_m = known.typical_sigma_m if options.sigma_shift_m is None else options.sigma_shift_m
-    clock_s = options.sigma_clock_s if flight else 0.0
-    shared = shift_m / speed, clock_s, options.sigma_ground_m / speed
     for passes_left in reversed(range(MAX_PASSES)):
         averaged = average_sources(fitter, events, known, survey)
-        stated = Accuracy(position_ns, cable_ns, averaged.sigma_m / speed, *shared)
+        stated = _stated_accuracy(instrument, known, averaged, options)
         result = consistent_fit(replace(averaged.times, applied=applied), stated)
         if not flight or not passes_left:
             break
@@ -215,6 +212,34 @@ def _fit(
             return known, averaged, replace(result, contradicted=True)
         known, applied = matched, moved
     return known, averaged, result
+
+
+def _stated_accuracy(
+    instrument: Instrument, known: KnownSources, sources: AveragedSources, options: CalibrateOptions
+) -> Accuracy:
+    """Gather the σ that the user states, with the defaults for the errors that sources share."""
+    places, speed = sources.times.sources_ns, instrument.speed_m_ns
+    is_low = places[:, 2] < np.sin(np.radians(LOW_DEG)) * np.linalg.norm(places, axis=1)
+    shift_m, ground_m = known.typical_sigma_m, USUAL_MAST_M
+    if not known.flight and len(places) < FEW_PULSERS and is_low.all():
+        shift_m = ground_m = 0.0
+    if options.sigma_shift_m is not None:
+        shift_m = options.sigma_shift_m
+    if options.sigma_ground_m is not None:
+        ground_m = options.sigma_ground_m
+    may_grow = ("height_ns", "shift_ns") if options.sigma_shift_m != 0 else ()
+    position_ns, cable_ns = survey_sigmas_ns(
+        instrument, options.sigma_position_m, options.sigma_cable_ns
+    )
+    return Accuracy(
+        position_ns,
+        cable_ns,
+        source_ns=sources.sigma_m / speed,
+        shift_ns=shift_m / speed,
+        clock_s=options.sigma_clock_s if known.flight else 0.0,
+        ground_ns=ground_m / speed,
+        may_grow=(*may_grow, "ground_ns") if options.sigma_ground_m != 0 else may_grow,
+    )
 
 
 def _prepare(fitter: EventFitter, batches: Sequence[Readings], rounding: RoundingCheck) -> Events:

@@ -517,13 +517,13 @@ def _check_track(rows: _SourceRows, track: Times) -> None:
 
 def _good_fixes(rows: _SourceRows, times_ns: Nanoseconds) -> tuple[Bools, list[str]]:
     """Mark the fixes of a track that can be used. Also return a count of each kind of the rest."""
-    kept, notices, places = np.ones(len(times_ns), bool), [], rows.positions_m
+    kept, places = np.ones(len(times_ns), bool), rows.positions_m
+    left_out: dict[str, list[int]] = {}
 
     def leave_out(is_bad: Bools, why: str) -> None:
         """Drop these, which are marked among the fixes that are still kept."""
         if len(bad := np.flatnonzero(kept)[is_bad]):
-            listed = short_list(map(rows.chunk.place, bad))
-            notices.append(f"left out {counted(len(bad), 'fix', 'fixes')} {why}: {listed}")
+            left_out.setdefault(why, []).extend(bad.tolist())
             kept[bad] = False
 
     def seconds() -> Floats:
@@ -532,9 +532,14 @@ def _good_fixes(rows: _SourceRows, times_ns: Nanoseconds) -> tuple[Bools, list[s
     leave_out(rows.is_zero, "at 0°, 0°")
     leave_out(~on_one_clock(times_ns[kept]), "on another clock, since the time steps back for good")
     leave_out(~in_order(times_ns[kept]), "whose time repeats or steps back")
-    leave_out(held_fixes(seconds(), places[kept]), "held at an earlier position")
-    leave_out(wild_fixes(seconds(), places[kept], rows.sigma_m[kept]), "wildly off the track")
-    return kept, notices
+    for _ in range(2):  # held and wild fixes come together, and each kind can hide the other
+        leave_out(held_fixes(seconds(), places[kept]), "held at an earlier position")
+        leave_out(wild_fixes(seconds(), places[kept], rows.sigma_m[kept]), "wildly off the track")
+    return kept, [
+        f"left out {counted(len(bad), 'fix', 'fixes')} {why}: "
+        + short_list(map(rows.chunk.place, sorted(bad)))
+        for why, bad in left_out.items()
+    ]
 
 
 def _counter_notices(

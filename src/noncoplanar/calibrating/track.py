@@ -25,7 +25,7 @@ MAX_SPEED_RATIO = 1.5  # of the speed at a fix to that of its slower step, so a 
 
 RESET_FIXES = 30  # a clock that stays back for half this many fixes was reset, and did not glitch
 SLOWEST_UPDATE_S = 2.0  # a position that repeats for less than this only awaits the next fix
-CATCH_UP = 2.0  # times the speed before and after: the jump that ends a held position
+CATCH_UP = 2.0  # times the usual speed nearby: the jump that ends a held position
 SPEED_FIXES, WILD_FIXES = 9, 21  # the medians' widths; up to ten wild fixes in a row are found
 WILD_SIGMAS, WILD_MEDIANS = 6.0, 8.0  # noise passes either less than once in a million fixes
 LEAST_WILD_M = 1.0  # for a track with no noise and no stated error, so that a small move is kept
@@ -78,9 +78,11 @@ def held_fixes(times_s: Floats, positions_m: Floats) -> Bools:
     left_s = np.where(is_brief, times_s[first], times_s[last])
     distances = np.linalg.norm(positions_m[first[1:]] - positions_m[last[:-1]], axis=1)
     speeds = distances / (times_s[first[1:]] - left_s[:-1])  # on leaving each run
-    padded = np.pad(speeds, 1)
-    around = np.maximum(padded[:-2], padded[2:])
-    is_held = is_brief[:-1] | ((speeds > CATCH_UP * around) & (around > 0))
+    is_held = is_brief[:-1].copy()
+    if len(moving := np.flatnonzero(is_held)):
+        usual = _running_median(speeds[moving, None], SPEED_FIXES)[:, 0]
+        nearby = np.interp(np.arange(len(speeds)), moving, usual)
+        is_held |= speeds > CATCH_UP * nearby
     # No jump can follow the last run, so it is trusted only on a track that hovers elsewhere too.
     is_held = np.r_[is_held, is_held.all()]
     return ~has_moved & is_held[np.cumsum(has_moved) - 1]

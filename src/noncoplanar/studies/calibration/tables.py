@@ -18,6 +18,14 @@ CASES = {
     "drone": "Drone at 12 spots",
     "perfect": "Perfect survey",
 }
+# Errors that all of a calibration's sources share, and of which ``calibrate`` is not told.
+FAULTS = {
+    "clock": "Track on a late clock",
+    "datum": "Track on another datum",
+    "fixes": "Track with bad fixes",
+    "ground": "Drone over a ground",
+}
+TITLES = CASES | FAULTS
 
 
 @dataclass(frozen=True)
