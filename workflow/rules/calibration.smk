@@ -16,6 +16,18 @@ use rule job as simulate_instruments with:
         batch=batch_number,
 
 
+use rule job as simulate_faults with:
+    """Calibrate the same instruments from sources that share a fault, and locate their events."""
+    output:
+        scores="results/calibration/faults/{batch}.csv",
+    log:
+        "logs/simulate_faults/{batch}.log",
+    params:
+        function="studies.calibration.simulate.simulate_faults",
+        settings=["seed", "calibration_instruments"],
+        batch=batch_number,
+
+
 use rule job as vary_known_sources with:
     """Calibrate a few instruments with each number and placement of known sources."""
     output:
@@ -31,6 +43,9 @@ use rule job as check_calibration with:
     """Summarise each case over instruments, and write every check with its limits."""
     input:
         batches=instrument_batches,
+        faults=lambda wildcards: [
+            path.replace("/batches/", "/faults/") for path in instrument_batches(wildcards)
+        ],
     output:
         scores="results/calibration/instruments.csv",
         summary=table("calibration/summary", "Calibration"),

@@ -45,9 +45,9 @@ INFLATIONS = {
 }
 SIGNIFICANT_SIGMAS = 3.3  # chance passes this once in 1,000
 USUAL_SHIFT_M = 5.0  # an ordinary GPS, or a mast's reflection, shifts the sources by less
-COSTLY = 1.25  # times the systematic error: a shared error that costs less is not worth a flight
+COSTLY = 1.5  # times the systematic error: a shared error that costs less is not worth a flight
 # For each shared error: its parameters, what it looks like, the sources that tell, and its option.
-CONFUSIONS = {
+CONFUSIONS: dict[str, tuple[slice | int, str, str, str]] = {
     "clock": (
         CLOCK,
         "the offset of the track's clock from a turn of the array",
@@ -160,7 +160,12 @@ def contradicted_accuracy(
 def contradicted_survey(fit: SurveyFit) -> Finding:
     """Refute a fit that no allowed variance inflation mends, and name the likely mistake."""
     mistake = apparent_mistake(fit)
-    if "scale" in mistake:
+    if "clock_s" in mistake:
+        cause = (
+            f"the track's clock would have to be {mistake['clock_s']:+.3g} s ahead of the events'. "
+            "If it may be, raise sigma_clock_s; or else check the order of the channels"
+        )
+    elif "scale" in mistake:
         cause = (
             f"the delays look scaled by {mistake['scale']:.3g}. Check the sample rate, speed and "
             "units"
@@ -179,9 +184,11 @@ def contradicted_survey(fit: SurveyFit) -> Finding:
     message = (
         f"the sources contradict the survey (χ² is {fit.chi2:.3g} for {fit.dof:,} degrees of "
         f"freedom): {cause}. If the antennas may really be far from their survey, raise "
-        "sigma_position_m"
+        "sigma_position_m; if all the sources may be shifted, as by another datum, raise "
+        "sigma_shift_m"
     )
-    size, remedy = {"chi2": fit.chi2, "dof": fit.dof, **mistake}, {"sigma_position_m": None}
+    size = {"chi2": fit.chi2, "dof": fit.dof, **mistake}
+    remedy = {"sigma_position_m": None, "sigma_shift_m": None}
     return Finding("contradicted_survey", Effect.REFUTES, message, size=size, remedy=remedy)
 
 
@@ -232,14 +239,15 @@ def shared_mistakes(run: CalibrationRun, lost_events: int) -> Iterator[Finding]:
     """Warn of a clock or a datum that is plainly wrong. Mending it took ``lost_events`` away."""
     found = _shared_estimates(run)
     if (clock := found["clock_s"]).is_significant:
+        sense = "ahead of" if clock.value > 0 else "behind"
         message = (
-            f"the track's clock is {clock.text('')} s {'ahead of' if clock.value > 0 else 'behind'} "
-            "the events'. The calibration allows for that"
+            f"the track's clock is {clock.text('')} s {sense} the events'. The calibration allows "
+            "for that"
         )
         if lost_events > 0:
             message += f", which leaves {counted(lost_events, 'more event')} off the track"
         if any(each.place["error"] == "clock" for each in unresolved(run)):
-            message += ". On this flight a wrong north in either file would look the same"
+            message += ". On this flight a wrong north would look the same; fly both ways to tell"
         yield Finding("clock_offset", Effect.WARNS, message, size=_sizes(found, "clock_s"))
     east, north, up = found["east_m"], found["north_m"], found["up_m"]
     if up.is_significant and abs(up.value) > USUAL_SHIFT_M:
@@ -262,18 +270,20 @@ def shared_mistakes(run: CalibrationRun, lost_events: int) -> Iterator[Finding]:
 def unresolved(run: CalibrationRun) -> Iterator[Finding]:
     """Name each shared error that widens the ellipses much, and the sources that would tell it."""
     fit, sky = run.fit, even_sky(SKY_DIRECTIONS // 8, LOWEST_DEG)
-    error_deg = np.median(systematic_error_deg(fit, fit.covariance, sky))
+    whole = _sky_covariance(fit, fit.covariance, sky)
     for name, (terms, confusion, flight, option) in CONFUSIONS.items():
         if not np.any(fit.accuracy.sigmas()[-SHARED:][terms]):
             continue
-        least_deg = np.median(systematic_error_deg(fit, fit.covariance_if_known(terms), sky))
-        if error_deg > COSTLY * least_deg:
+        least = _sky_covariance(fit, fit.covariance_if_known(terms), sky)
+        # Along the axis on the sky in which the error grows most.
+        growth = np.abs(np.linalg.eigvals(np.linalg.pinv(least) @ whole)).max(axis=1)
+        if (factor := np.sqrt(np.median(growth))) > COSTLY:
             message = (
                 f"These sources can hardly tell {confusion}, which makes the systematic error "
-                f"{error_deg / least_deg:.1f} times as large. {flight}; or give {option}, if it is "
+                f"{factor:.1f} times as large along one axis. {flight}; or give {option}, if it is "
                 "better known."
             )
-            size, remedy = {"factor": error_deg / least_deg}, {option: None}
+            size, remedy = {"factor": factor}, {option: None}
             yield Finding("unresolved", Effect.INFORMS, message, {"error": name}, size, remedy)
 
 
@@ -338,8 +348,12 @@ def report_lines(run: CalibrationRun) -> Iterator[str]:
 
 def systematic_error_deg(fit: SurveyFit, covariance: Floats, sky: Floats) -> Floats:
     """The semi-major axis of the 90% ellipse that the fit's prior or posterior covariance gives."""
-    errors = SurveyErrors(covariance, fit.accuracy.site_ns)
-    return _semi_major_deg(errors.sky_covariance(fit.data.antennas_ns, sky))
+    return _semi_major_deg(_sky_covariance(fit, covariance, sky))
+
+
+def _sky_covariance(fit: SurveyFit, covariance: Floats, sky: Floats) -> Floats:
+    """What this covariance of the antennas, and the sites' differences, do to far sources."""
+    return SurveyErrors(covariance, fit.accuracy.site_ns).sky_covariance(fit.data.antennas_ns, sky)
 
 
 def _semi_major_deg(sky_rad2: Floats) -> Floats:

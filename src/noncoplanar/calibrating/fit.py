@@ -14,7 +14,8 @@ are compared. Every inflation that explains the data about as well as the best i
 calibration claims no more than the data show.
 
 Antennas far from their survey are the exception. Mistakes in the sources look just the same, and
-would turn the whole sky, so the user must decide.
+would turn the whole sky, so the user must decide. The same holds for a shared error that a wrong
+scale of the delays would explain as well.
 """
 
 from collections.abc import Iterator
@@ -43,7 +44,8 @@ SHARED = 4 + len(GROUND_TERMS)
 # The fields of ``Accuracy`` for shared errors that may be inflated, and the parameters of each.
 SHARED_FIELDS = {"height_ns": slice(UP, UP + 1), "shift_ns": SHIFT, "ground_ns": GROUND}
 STEEPEST_GROUND_DEG = 35  # loose soil stands no steeper
-SCAN_STEP_DEG = 2  # of the elevations from which the search for a wrong height datum may start
+# If the heights may be off by this share of the range, the fit starts from a scan of elevations.
+FAR_SHIFT_SHARE, SCAN_STEP_DEG = 0.05, 2
 MAX_HEIGHT_NS = 3e4  # 9 km, since a height may count from a take-off point on any mountain
 MAX_CLOCK_SIGMAS = 5  # a clock further off than this, in its stated σ, hides another mistake
 SHARED_HINT = 3.0  # a χ² of one shared error, beyond which a wider σ for it may be likelier
@@ -51,7 +53,7 @@ SHARED_HINT = 3.0  # a χ² of one shared error, beyond which a wider σ for it 
 MAX_ROUNDS = 4
 AS_LIKELY = 6.0  # in −2 ln(likelihood): odds of 20 to 1
 MIN_GAIN = 1.0  # in the same measure: an inflation that gains less explains nothing
-SITE_EVIDENCE = 2.0  # in the same measure: Akaike's criterion for one more parameter
+AKAIKE = 2.0  # in the same measure: Akaike's criterion for one more parameter
 SITE_SIGNIFICANCE = 0.2  # a fit that is better than this leaves nothing for that parameter to gain
 MAX_UNEXPLAINED = 2  # times the significant χ²; up to here a fit is unlikely, but no σ is far off
 LEAST_NS, GROWTH = 0.01, 2.0  # the added σ that are tried
@@ -60,8 +62,10 @@ LEAST_NS, GROWTH = 0.01, 2.0  # the added σ that are tried
 MAX_SHARE = 0.05
 MAX_POSITION_FACTOR = 2.5  # times the stated σ; chance alone does not ask for so much
 MAX_CABLE_NS = 1e4
+SCALE_STEP = 0.01  # of the delays' scale, over which the cost is a parabola
 MAX_SHIFT_SHARE = 0.25  # of the sources' range; one shift for all can hide little
-MAX_MAST_NS = 100.0  # 30 m
+MAX_GROUND_NS = 100.0  # 30 m
+LOOSE_SHARE, LOOSE_GROUND_NS = 0.02, 33.0  # as MAX_SHARE, and 10 m: the most beside a shared error
 MOST_OF_IT = 0.5  # a turn or a scale is named if it leaves under this share of the antennas' moves
 MIN_SOURCES_TO_OUTVOTE = 3
 MAX_OUTLIER_SHARE = 0.25  # if more sources seem to be outliers, one of them has dragged the fit
@@ -197,7 +201,8 @@ class SurveyFit:
     def __init__(self, data: SourceTimes, accuracy: Accuracy) -> None:
         self.data, self.accuracy, sigmas = data, accuracy, accuracy.sigmas()
         self.corrections, self.shared = np.zeros((len(data.antennas_ns), 4)), data.applied.copy()
-        if accuracy.height_ns and abs(data.likeliest_rise_ns) < 10 * accuracy.height_ns:
+        reach = np.median(np.linalg.norm(data.sources_ns, axis=1))
+        if sigmas[-SHARED:][UP] > FAR_SHIFT_SHARE * reach:
             self.shared[UP] += data.likeliest_rise_ns
         self._shifts = self.shared_shifts_ns()  # of the sources, from their stated places
         residuals = self.residuals_ns()
@@ -366,6 +371,7 @@ class ConsistentFit:
 def consistent_fit(data: SourceTimes, accuracy: Accuracy) -> ConsistentFit:
     """Fit the survey, inflating the variances that the data contradict."""
     fit, rounds = SurveyFit(data, accuracy), list[list[Inflation]]()
+    stated, most = accuracy, MAX_POSITION_FACTOR * float(np.median(accuracy.position_ns))
     while not _is_consistent(fit):
         used = {each.field for earlier in rounds for each in earlier}
         trials = sorted(_likeliest_inflations(fit, used), key=lambda trial: trial.cost)
@@ -376,8 +382,10 @@ def consistent_fit(data: SourceTimes, accuracy: Accuracy) -> ConsistentFit:
         likely = {
             t.inflation.field: t.inflation for t in trials if t.cost < trials[0].cost + AS_LIKELY
         }
-        best, most = trials[0].inflation, MAX_POSITION_FACTOR * np.median(accuracy.position_ns)
+        best = trials[0].inflation
         if best.field == "position_ns" and "cable_ns" not in likely and best.added_ns > most:
+            return ConsistentFit(fit, rounds, contradicted=True)
+        if best.field in SHARED_FIELDS and _scale_cost(fit, most) < trials[0].cost + AS_LIKELY:
             return ConsistentFit(fit, rounds, contradicted=True)
         if "site_ns" in likely:  # which allows for an outlying source as well
             likely.pop("outlier_ns", None)
@@ -388,9 +396,29 @@ def consistent_fit(data: SourceTimes, accuracy: Accuracy) -> ConsistentFit:
         for inflation in rounds[-1]:
             accuracy = inflation.applied(accuracy)
         fit = SurveyFit(data, accuracy)
-    if abs(fit.shared[CLOCK]) > MAX_CLOCK_SIGMAS * accuracy.clock_s:
-        return ConsistentFit(fit, rounds, contradicted=True)
-    return ConsistentFit(_with_common_errors(fit), rounds)
+    fit = _with_common_errors(fit)
+    has_moved_sources = any(each.field in SHARED_FIELDS for some in rounds for each in some)
+    is_doubtful = _is_clock_too_far_off(fit) or (has_moved_sources and _is_loose(fit, stated))
+    return ConsistentFit(fit, rounds, contradicted=is_doubtful)
+
+
+def _is_loose(fit: SurveyFit, stated: Accuracy) -> bool:
+    """Whether a σ of the antennas, single sources or the ground has grown far beyond its own.
+
+    A shift of all sources is believed only if it explains nearly everything. With these set free as
+    well, almost any mistake would fit, such as heights in feet or delays of the wrong sign.
+    """
+    radius, reach = (np.linalg.norm(x, axis=1) for x in (fit.data.antennas_ns, fit.data.sources_ns))
+    limits = {
+        "position_ns": MAX_POSITION_FACTOR * np.median(stated.position_ns),
+        "source_ns": LOOSE_SHARE * np.median(reach),
+        "site_ns": LOOSE_SHARE * radius.max(),
+        "ground_ns": LOOSE_GROUND_NS,
+    }
+    return any(
+        np.median(getattr(fit.accuracy, name) - np.hypot(getattr(stated, name), limit)) > 0
+        for name, limit in limits.items()
+    )
 
 
 def _with_common_errors(fit: SurveyFit) -> SurveyFit:
@@ -411,16 +439,39 @@ def _with_common_errors(fit: SurveyFit) -> SurveyFit:
 def _inflated_if_likelier(fit: SurveyFit, name: str) -> SurveyFit:
     """Fit again with the likeliest inflation of one field, if that passes Akaike's criterion."""
     trial = _likeliest_size(fit, name)
-    if trial and trial.cost < fit.cost - SITE_EVIDENCE:
+    if trial and trial.cost < fit.cost - AKAIKE:
         return SurveyFit(fit.data, trial.inflation.applied(fit.accuracy))
     return fit
+
+
+def _scale_cost(fit: SurveyFit, least_ns: float) -> float:
+    """The cost if all delays were scaled, as by a wrong sample rate, in the terms of a ``_Trial``.
+
+    On a flat array that mimics a change of the sources' elevations, so it must not pass for one of
+    their heights. A scale that moves no antenna by ``least_ns`` is no mistake, and is ruled out.
+    """
+
+    def cost(scale: float) -> float:
+        return SurveyFit(replace(fit.data, times_ns=fit.data.times_ns * scale), fit.accuracy).cost
+
+    below, above = cost(1 - SCALE_STEP), cost(1 + SCALE_STEP)
+    if (curvature := below - 2 * fit.cost + above) <= 0:
+        return np.inf
+    change = SCALE_STEP * (below - above) / (2 * curvature)  # at the vertex of a parabola
+    if not least_ns / np.linalg.norm(fit.data.antennas_ns, axis=1).max() < abs(change) < 1:
+        return np.inf
+    least = cost(1 + change)
+    return least + 1 + np.log(max(fit.cost - least, 1))  # with the price of a σ of that size
 
 
 def apparent_mistake(fit: SurveyFit) -> dict[str, float]:
     """Return the ``scale`` or the ``turn_deg`` that explains a contradiction, if either does.
 
-    They are found by letting the antennas go wherever they fit best.
+    They are found by letting the antennas go wherever they fit best. A track's clock that is
+    further off than its σ allows is returned as ``clock_s``.
     """
+    if _is_clock_too_far_off(fit):
+        return {"clock_s": float(fit.shared[CLOCK])}
     surveyed = fit.data.antennas_ns
     radius = float(np.linalg.norm(surveyed, axis=1).max())
     free = SurveyFit(fit.data, Inflation("position_ns", radius).applied(fit.accuracy))
@@ -435,6 +486,11 @@ def apparent_mistake(fit: SurveyFit) -> dict[str, float]:
     if np.linalg.norm(fitted - surveyed @ turn) < MOST_OF_IT * moved:
         return {"turn_deg": float(angle_deg)}
     return {}
+
+
+def _is_clock_too_far_off(fit: SurveyFit) -> bool:
+    """Whether the fitted offset of a track's clock is beyond belief, given its stated σ."""
+    return bool(abs(fit.shared[CLOCK]) > MAX_CLOCK_SIGMAS * fit.accuracy.clock_s)
 
 
 def _is_consistent(fit: SurveyFit) -> bool:
@@ -493,7 +549,7 @@ def _likeliest_size(fit: SurveyFit, name: str) -> _Trial | None:
         "source_ns": MAX_SHARE * np.median(reach),
         "shift_ns": MAX_SHIFT_SHARE * np.median(reach),
         "height_ns": MAX_HEIGHT_NS,
-        "ground_ns": MAX_MAST_NS,
+        "ground_ns": MAX_GROUND_NS,
     }
     least, best, added = fit.cost, None, limits.get(name, MAX_SHARE * radius.max())
     if name in SHARED_FIELDS:  # these few parameters are measured, and their size is the σ

@@ -25,8 +25,8 @@ from noncoplanar.calibrating.findings import (
     report_lines,
     shared_errors,
     shared_mistakes,
-    unresolved,
     undetermined,
+    unresolved,
 )
 from noncoplanar.calibrating.fit import (
     CLOCK,
@@ -165,7 +165,9 @@ def _calibrate(
     ]
     for inflations in result.rounds:
         if any(each.field not in SHARED_FIELDS for each in inflations):
-            warnings.append(contradicted_accuracy(inflations, averaged.names, instrument.speed_m_ns))
+            warnings.append(
+                contradicted_accuracy(inflations, averaged.names, instrument.speed_m_ns)
+            )
     calibration = _as_calibration(instrument, options.speed_m_s, result.fit, averaged)
     times_s = None
     if flight := known.flight:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,7 +48,17 @@ from noncoplanar.io.table import (
     TableSource,
     open_table,
 )
-from noncoplanar.io.times import Nanoseconds, Times, read_times, time_span, times_as_text
+from noncoplanar.io.times import (
+    DAY_NS,
+    Nanoseconds,
+    TimeColumn,
+    Times,
+    find_times,
+    is_a_day_behind,
+    read_times,
+    time_span,
+    times_as_text,
+)
 from noncoplanar.model.array import COINCIDENT_M, AntennaArray, name_key
 from noncoplanar.model.sky import from_compass
 from noncoplanar.model.types import Bools, Floats, Ints
@@ -57,10 +67,9 @@ from noncoplanar.wording import counted, short_list
 EVENT = Column("event", "event eventid", (None,))
 RANGE = Column("range_m", "range distance", ("length",))
 SIGMA_SOURCE = Column("sigma_source_m", "±source ±sourceposition ±position ±pos ±", ("length",))
-MATCHING = (EVENT, TIME_UTC, TIME)  # the columns that the events may share, in the order tried
-OWN_COLUMNS = (*MATCHING, AZIMUTH, ELEVATION, SIGMA_DIRECTION, RANGE, SIGMA_SOURCE)
+OWN_COLUMNS = (EVENT, AZIMUTH, ELEVATION, SIGMA_DIRECTION, RANGE, SIGMA_SOURCE)
 SOURCE_FILE = TableFormat(
-    columns=(*OWN_COLUMNS, *ARRAY_FILE.columns),
+    columns=(*OWN_COLUMNS, TIME_UTC, TIME, *ARRAY_FILE.columns),
     needs="the columns east_m,north_m,up_m or lat_deg,lon_deg,alt_m or azimuth_deg,elevation_deg",
     max_bytes=10**9,
     ignored_words=QUALIFIERS,
@@ -137,7 +146,9 @@ class Flight:
         positions[rows] = self.centroid_m + along + shift_m
         names = _segment_names(times_ns[starts], times_ns[ends], self.events.is_utc)
         velocities = np.add.reduceat(track.velocities_m_s(times_s), starts) / counts[:, None]
-        return KnownSources(names, sigma_m, source, positions, self.typical_sigma_m, self, velocities)
+        return KnownSources(
+            names, sigma_m, source, positions, self.typical_sigma_m, self, velocities
+        )
 
 
 def known_sources(
@@ -176,8 +187,8 @@ class _SourceRows:
     """Each row's ``positions_m`` (rows, 3) in the array's frame, and its ``sigma_m`` on each axis.
 
     ``is_far`` marks the rows that are only a direction, and ``is_zero`` those at 0°, 0° when the
-    array is not. ``headings`` has those of OWN_COLUMNS that the table has, and ``name`` is the name
-    of a lone row, if any.
+    array is not. ``headings`` has those of OWN_COLUMNS that the table has, and ``clocks`` its
+    columns of times. ``name`` is the name of a lone row, if any.
     """
 
     def __init__(self, table: OpenTable, array: AntennaArray, sigma_source_m: float) -> None:
@@ -186,6 +197,7 @@ class _SourceRows:
             raise InputError("has a header but no sources")
         self._table, self._array, self.centroid_m = table, array, array.positions_m.mean(axis=0)
         self.headings = table.find_all(OWN_COLUMNS)
+        self.clocks = find_times(self.chunk)
         table.refuse_repeats(ARRAY_FILE.columns)
         self._notices: list[str] = []
         self._meanings: dict[Heading, str] = {}
@@ -288,14 +300,12 @@ class _SourceRows:
     def _log_notices(self) -> None:
         """Log how the table was understood."""
         table = self._table
-        table.use(*filter(None, map(self.headings.get, MATCHING)))
         for heading in table.unused():
             if not heading.unit and heading.spelling in NEEDING_UNITS:
                 raise InputError(f"column {heading.text} needs its unit, as in {heading.text} (m)")
         table.name_unusual(self._meanings)
         for notice in self._notices:
             table.warn(notice)
-        table.name_unused()
 
 
 def _in_array_frame(
@@ -352,18 +362,18 @@ class _Match:
 
 def _match(rows: _SourceRows, events: Chunk) -> _Match:
     """Match by label, or else by time, or take a lone row as the source of every event."""
-    count, own = len(events), [column for column in MATCHING if column in rows.headings]
+    count, has_labels = len(events), EVENT in rows.headings
     doubts = rows.doubts(np.ones(len(rows.chunk), bool))
-    if not own and len(rows.chunk) == 1:
+    if not has_labels and not rows.clocks and len(rows.chunk) == 1:
         name, positions = rows.name or "the source", np.repeat(rows.positions_m, count, axis=0)
         source = np.zeros(count, int)
         known = KnownSources((name,), rows.sigma_m, source, positions, rows.typical_sigma_m)
         return _Match(known, doubts)
     with error_context("in the events"):
-        theirs = events.table.find_all(own)
+        label = events.table.find(EVENT) if has_labels else None
     tried = []
-    if EVENT in theirs:
-        own_labels, labels = rows.chunk.text(rows.headings[EVENT]), events.text(theirs[EVENT])
+    if label:
+        own_labels, labels = rows.chunk.text(rows.headings[EVENT]), events.text(label)
         if match := _match_labels(rows, own_labels, labels):
             return _Match(match.sources, [*doubts, *match.notices])
         tried.append(
@@ -371,15 +381,22 @@ def _match(rows: _SourceRows, events: Chunk) -> _Match:
             f"but the events have {_sample(labels)}"
         )
     # Only the first kind of time is tried: if the UTC disagree, agreeing seconds are an accident.
-    if clock := next((column for column in theirs if column != EVENT), None):
-        track = read_times(rows.chunk, rows.headings[clock])
+    with error_context("in the events"):
+        theirs = find_times(events) if rows.clocks else {}
+    if clocks := [column for column in rows.clocks if column in theirs]:
+        clock = clocks[0]
+        track = read_times(rows.chunk, rows.clocks[clock])
         with error_context("in the events"):
             times = read_times(events, theirs[clock])
+        if not track.is_utc and is_a_day_behind(times.times_ns, track.times_ns):
+            times = replace(times, times_ns=times.times_ns + DAY_NS)
+        elif not track.is_utc and is_a_day_behind(track.times_ns, times.times_ns):
+            track = replace(track, times_ns=track.times_ns + DAY_NS)
         if match := _match_times(rows, track, times, count):
             if tried:
                 instead = f"no event has a label of this file, so they are matched by {clock.name}"
                 match.notices.insert(0, instead)
-            if clock == TIME_UTC and TIME in theirs:
+            if clocks == [TIME_UTC, TIME]:
                 match.notices.extend(_counter_notices(rows, track, events, theirs[TIME], times))
             return match
         tried.append(
@@ -481,7 +498,10 @@ def _match_times(rows: _SourceRows, fixes: Times, events: Times, count: int) -> 
     before_gaps = np.flatnonzero(kept)[np.unique(track.fix_before(times_s[in_gap]))]
     gaps = short_list(f"after {rows.chunk.place(row)}" for row in before_gaps)
     causes = (
-        (is_outside.sum(), f"outside the track, which runs from {time_span(fixes_ns, fixes.is_utc)}"),
+        (
+            is_outside.sum(),
+            f"outside the track, which runs from {time_span(fixes_ns, fixes.is_utc)}",
+        ),
         (in_gap.sum(), f"in a gap of the track ({gaps})"),
         (count - len(times_s), "without a time"),
     )
@@ -543,22 +563,22 @@ def _good_fixes(rows: _SourceRows, times_ns: Nanoseconds) -> tuple[Bools, list[s
 
 
 def _counter_notices(
-    rows: _SourceRows, track_utc: Times, events: Chunk, counter: Heading, events_utc: Times
+    rows: _SourceRows, track_utc: Times, events: Chunk, counter: TimeColumn, events_utc: Times
 ) -> list[str]:
-    """Warn if both tables count seconds beside their UTC, and would be matched otherwise by those."""
-    own, zeros_ns = rows.headings[TIME], []
-    for chunk, heading, utc in ((rows.chunk, own, track_utc), (events, counter, events_utc)):
+    """Warn if both tables count seconds beside their UTC, and the two clocks disagree."""
+    own, zeros_ns = rows.clocks[TIME], []
+    for chunk, column, utc in ((rows.chunk, own, track_utc), (events, counter, events_utc)):
         with suppress(InputError):  # a counter that cannot be read is not needed
-            counts = read_times(chunk, heading)
+            counts = read_times(chunk, column)
             _, in_utc, in_counts = np.intersect1d(utc.rows, counts.rows, return_indices=True)
             if len(zeros := np.sort(utc.times_ns[in_utc] - counts.times_ns[in_counts])):
                 zeros_ns.append(int(zeros[len(zeros) // 2]))
     if len(zeros_ns) < 2 or (apart_s := abs(zeros_ns[0] - zeros_ns[1]) / 1e9) < SAME_TIME_S:
         return []
-    utc_name = rows.headings[TIME_UTC].text
+    utc_name = rows.clocks[TIME_UTC].heading.text
     return [
-        f"its columns {own.text} and {utc_name} disagree by {apart_s:,.3f} s on when the events "
-        f"were; {utc_name} is used"
+        f"its columns {own.heading.text} and {utc_name} disagree by {apart_s:,.3f} s on when "
+        f"the events were; {utc_name} is used"
     ]
 
 

@@ -102,7 +102,9 @@ def wild_fixes(times_s: Floats, positions_m: Floats, sigma_m: Floats) -> Bools:
     off_m = np.linalg.norm(drift - _running_median(drift, WILD_FIXES), axis=1)
     noise_m = np.median(np.linalg.norm(steps_m - expected_m, axis=1))
     step_m = np.median(np.linalg.norm(expected_m, axis=1))  # a sparse track's turns reach this
-    return off_m > np.maximum(WILD_SIGMAS * sigma_m, max(WILD_MEDIANS * noise_m, step_m, LEAST_WILD_M))
+    return off_m > np.maximum(
+        WILD_SIGMAS * sigma_m, max(WILD_MEDIANS * noise_m, step_m, LEAST_WILD_M)
+    )
 
 
 def _running_median(values: Floats, width: int) -> Floats:

@@ -13,8 +13,10 @@ from noncoplanar.studies.calibration.tables import (
     ANTENNAS,
     CASES,
     EVENTS,
+    FAULTS,
     TARGET,
     TERRAINS,
+    TITLES,
     CaseSummary,
     InstrumentScore,
     PlacementSummary,
@@ -23,9 +25,12 @@ from noncoplanar.studies.common import PinnedNumber, join_tables, outcome_lines,
 from noncoplanar.wording import counted
 
 MIN_OK_SHARE = 0.95
-DRONE_AXIS_RATIOS = (0.9, 1.1)
-# Each case but the control has two limits on its coverage and one on its share of ok events.
-RISK_PER_LIMIT = FALSE_ALARM_RATE / (3 * (len(CASES) - 1) * len(TERRAINS))
+# Limits on a drone's semi-major axis over a perfect survey's, so that no case passes by ellipses
+# that are merely wide. A track is less accurate than the spots, and leaves the array's turn open.
+AXIS_RATIOS = {"drone": (0.9, 1.1)} | dict.fromkeys(FAULTS, (0.9, 1.5)) | {"ground": (0.9, 1.2)}
+# Each case but the control has two limits on its coverage and one on its share of ok events, on
+# each terrain. A fault has fewer instruments, so its terrains are checked together.
+RISK_PER_LIMIT = FALSE_ALARM_RATE / (3 * ((len(CASES) - 1) * len(TERRAINS) + len(FAULTS)))
 
 HEADER = ["Case", "Coverage", "Events ok", "Semi-major axis", "Error"]
 # The share by which a pinned size may move. Builds of BLAS have moved one by 4 parts in 10⁸, which
@@ -33,14 +38,20 @@ HEADER = ["Case", "Coverage", "Events ok", "Semi-major axis", "Error"]
 SIZE_ROUNDING = 1e-4
 
 
-def check_calibration(batches: list[Path], scores: Path, summary: Path, checks: Path) -> None:
+def check_calibration(
+    batches: list[Path], faults: list[Path], scores: Path, summary: Path, checks: Path
+) -> None:
     """Join the batches, summarise each case over each group of instruments, and check them."""
-    rows = join_tables(batches, InstrumentScore, scores)
+    rows = join_tables([*batches, *faults], InstrumentScore, scores)
     groups = {"all": rows} | {name: [r for r in rows if r.terrain == name] for name in TERRAINS}
     groups |= {f"{n} antennas": [r for r in rows if r.antennas == n] for n in ANTENNAS}
-    found = [summarise(case, name, group) for name, group in groups.items() for case in CASES]
-    write_rows(summary, found)
-    write_rows(checks, (c for row in found if row.group in TERRAINS for c in case_checks(row)))
+    cases, faulty = (
+        [summarise(case, name, group) for name, group in groups.items() for case in names]
+        for names in (CASES, FAULTS)
+    )
+    write_rows(summary, [*cases, *faulty])
+    gated = [r for r in cases if r.group in TERRAINS] + [r for r in faulty if r.group == "all"]
+    write_rows(checks, (check for row in gated for check in case_checks(row)))
 
 
 def summarise(case: str, group: str, rows: Sequence[InstrumentScore]) -> CaseSummary:
@@ -67,7 +78,7 @@ def summarise(case: str, group: str, rows: Sequence[InstrumentScore]) -> CaseSum
 
 
 def case_checks(row: CaseSummary) -> list[Check]:
-    """Check one case on one terrain, allowing for the scatter between its instruments."""
+    """Check one case over one group, allowing for the scatter between its instruments."""
     t = float(-stdtrit(row.instruments - 1, RISK_PER_LIMIT))
     low = max(TARGET[0] - t * row.coverage_se, 0)
     # Most misses come from a few instruments. A sample that lacks them has both a high coverage and
@@ -78,8 +89,8 @@ def case_checks(row: CaseSummary) -> list[Check]:
         check("coverage", row.coverage, low, high),
         check("ok_share", row.ok_share, MIN_OK_SHARE - t * row.ok_share_se, 1),
     ]
-    if row.case == "drone":
-        checks.append(check("axis_ratio", row.axis_ratio, *DRONE_AXIS_RATIOS))
+    if row.case in AXIS_RATIOS:
+        checks.append(check("axis_ratio", row.axis_ratio, *AXIS_RATIOS[row.case]))
     if row.case == "uncorrected":  # the control must fail what the others have to pass
         return [check("failed_checks", sum(not each.passed for each in checks), 1, len(checks))]
     return checks
@@ -102,7 +113,7 @@ def _cells(row: CaseSummary) -> list[str]:
     """Return a case's row of the verdict's table."""
     coverage = f"{100 * row.coverage:.1f} ± {row.coverage_se:.1%}"
     angles = (f"{angle:.3f}°" for angle in (row.semi_major_deg, row.error_deg))
-    return [CASES[row.case], coverage, f"{row.ok_share:.1%}", *angles]
+    return [TITLES[row.case], coverage, f"{row.ok_share:.1%}", *angles]
 
 
 def list_pinned_numbers(summary: Path, placements: Path, numbers: Path) -> None:

@@ -19,6 +19,7 @@ from noncoplanar.studies.calibration.tables import (
     SOURCE_M,
     TARGET,
     TERRAINS,
+    TITLES,
     CaseSummary,
     PlacementSummary,
 )
@@ -35,12 +36,13 @@ def draw_calibration_cases(summary: Path, png: Path, pdf: Path) -> None:
     """Coverage, semi-major axis and error for each case and terrain."""
     rows = read_rows(summary, CaseSummary)
     subject = "The 90% ellipses of events marked ok, for each way of treating the survey's errors."
-    heading = f"{subject}\n{rows[0].instruments:,} {CONDITIONS}"
-    with FigureFiles(png, pdf).figure(3.7, heading) as figure:
+    faults = "Below the line, each array also meets one fault, with a drone of its own."
+    heading = f"{subject}\n{rows[0].instruments:,} {CONDITIONS}\n{faults}"
+    with FigureFiles(png, pdf).figure(5.2, heading) as figure:
         held, sizes = figure.subplots(1, 2, sharey=True)
         held.axvspan(*np.multiply(TARGET, 100), color="0.85", linewidth=0, label="Target")
         for terrain, colour, shift in zip(TERRAINS, (BLUE, VERMILION), (-0.15, 0.15), strict=True):
-            own, y = [r for r in rows if r.group == terrain], np.arange(len(CASES)) + shift
+            own, y = [r for r in rows if r.group == terrain], np.arange(len(TITLES)) + shift
             x, se = 100 * np.transpose([(r.coverage, r.coverage_se) for r in own])
             held.errorbar(x, y, xerr=se, fmt="s", ms=3, color=colour, label=terrain.capitalize())
             sizes.plot([r.semi_major_deg for r in own], y, "o", color=colour, mfc="none")
@@ -48,14 +50,15 @@ def draw_calibration_cases(summary: Path, png: Path, pdf: Path) -> None:
         sizes.plot([], "ko", mfc="none", label="Semi-major axis")
         sizes.plot([], "kx", label="Angle from the truth")
         held.set(title="(a) Coverage", xlabel="Inside the ellipse (%), ± standard error")
-        held.set(xlim=(0, 100), ylim=(len(CASES) - 0.5, -0.5))
-        labels = [f"{CASES[r.case]}\n({r.ok_share:.1%} ok)" for r in rows if r.group == "all"]
-        held.set_yticks(range(len(CASES)), labels)
+        held.set(xlim=(0, 100), ylim=(len(TITLES) - 0.5, -0.5))
+        labels = [f"{TITLES[r.case]}\n({r.ok_share:.1%} ok)" for r in rows if r.group == "all"]
+        held.set_yticks(range(len(TITLES)), labels)
         sizes.set(title="(b) Size and error", xlabel="Median (°)")
         sizes.set_xlim(0, 1.05 * sizes.get_xlim()[1])
         held.legend(loc="lower left")
         sizes.legend(loc="lower right")
         for axes in (held, sizes):
+            axes.axhline(len(CASES) - 0.5, color="0.3", linewidth=0.8)
             axes.grid()
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from noncoplanar.calibrating.pipeline import calibrate
+from noncoplanar.errors import InputError
 from noncoplanar.io.calibrations import Calibration
 from noncoplanar.io.results import write_rows
 from noncoplanar.locating.pipeline import locate
@@ -153,7 +154,7 @@ class SimulatedStation:
     def _hover_over_ground(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The pulses and the places of a drone at its spots over a ground that reflects."""
         rng, count = self._rng, GROUND_SPOTS
-        azimuth = rng.uniform(0, 360) + 75 * np.arange(count)
+        azimuth = rng.uniform(0, 360) + 75 * np.arange(count, dtype=float)
         ground_deg = np.degrees(np.arctan(self._slope * np.sin(np.radians(azimuth))))
         stated = _unit(azimuth, ground_deg + rng.uniform(10, 60, count))
         stated *= rng.uniform(150, 500, (count, 1))
@@ -170,7 +171,9 @@ class SimulatedStation:
         rng, normal = self._rng, np.array([-self._slope, 0, 1]) / np.hypot(self._slope, 1)
         mast_m, is_vertical = rng.uniform(1, 3), rng.random() < 0.5
         conductivity_s_m = 10 ** rng.uniform(-3, -1.7)  # from dry soil to wet, as the next
-        permittivity = rng.uniform(4, 25) - 1j * conductivity_s_m / (2 * np.pi * BAND_HZ * VACUUM_F_M)
+        permittivity = rng.uniform(4, 25) - 1j * conductivity_s_m / (
+            2 * np.pi * BAND_HZ * VACUUM_F_M
+        )
         direct = places_m[:, None] - self.true.positions_m
         from_image = direct + 2 * mast_m * normal
         near, far = (np.linalg.norm(path, axis=-1, keepdims=True) for path in (direct, from_image))
@@ -201,7 +204,9 @@ def _unit(azimuth_deg: Floats, elevation_deg: Floats | float) -> Floats:
 
 def simulate_instruments(settings: Settings, batch: int, scores: Path) -> None:
     """Write the scores of one batch of instruments. Each has a random stream of its own."""
-    write_rows(scores, (row for station in _batch(settings, batch) for row in _case_scores(station)))
+    write_rows(
+        scores, (row for station in _batch(settings, batch) for row in _case_scores(station))
+    )
 
 
 def simulate_faults(settings: Settings, batch: int, scores: Path) -> None:
@@ -209,12 +214,18 @@ def simulate_faults(settings: Settings, batch: int, scores: Path) -> None:
 
     Each has one fault, to keep the study quick, and each fault meets every kind of instrument.
     """
-    rows = []
-    for station in _batch(settings, batch):
-        fault = list(FAULTS)[station.index // KINDS % len(FAULTS)]
+    write_rows(scores, map(_fault_score, _batch(settings, batch)))
+
+
+def _fault_score(station: SimulatedStation) -> InstrumentScore:
+    """Locate the events after the station's own fault. If that is refused, none is ``ok``."""
+    fault = list(FAULTS)[station.index // KINDS % len(FAULTS)]
+    try:
         calibration = station.calibration_despite(fault)
-        rows.append(station.score(fault, station.surveyed, calibration=calibration))
-    write_rows(scores, rows)
+    except InputError:
+        kind = station.index, station.terrain, len(station.surveyed)
+        return InstrumentScore(fault, *kind, 0, 0, np.nan, np.nan)
+    return station.score(fault, station.surveyed, calibration=calibration)
 
 
 def _batch(settings: Settings, batch: int) -> Iterator[SimulatedStation]:
