@@ -34,7 +34,9 @@ def captures(sources_m):
     return np.rint(4000 * pulses + rng.normal(0, 50, pulses.shape)).astype(np.int16)
 
 
-spots_m = np.repeat(places(np.arange(12) * 30, np.tile([25, 45, 70], 4), 300), 20, axis=0)
+# Each elevation is flown both near and far, which tells the ground's reflection from the survey.
+ranges_m = np.tile([[150], [450]], (6, 1))
+spots_m = np.repeat(places(np.arange(12) * 30, np.tile([25, 45, 70], 4), ranges_m), 20, axis=0)
 azimuths, elevations = np.linspace(20, 60, 100), 45 + 10 * np.sin(np.linspace(0, 9, 100))
 
 surveyed.to_csv("array.csv", index=False)

@@ -164,15 +164,20 @@ def test_a_calibration_of_another_array_or_a_damaged_one_is_refused(
 
 
 @needs_field_data
-@pytest.mark.parametrize("own_sigmas", [False, True])
-def test_beacons_pulsers_each_left_out_in_turn(own_sigmas):
+@pytest.mark.parametrize(
+    ("prefix", "noise"),
+    [
+        ("", {"sigma_baseline_ns": 0, "sigma_antenna_ns": 0.14}),
+        ("", None),  # the file's own σ
+        ("", {}),
+        ("vertical-", {}),
+    ],
+)
+def test_beacons_pulsers_each_left_out_in_turn(prefix, noise):
     folder, speed = FIELD_DATA / "beacon", {"speed_m_s": 299_702_547}
-    array, events, pulsers = (
-        folder / "array.csv",
-        *(pd.read_csv(folder / f"{n}.csv") for n in ("delays", "pulsers")),
-    )
-    noise = {} if own_sigmas else {"sigma_baseline_ns": 0, "sigma_antenna_ns": 0.14}
-    events = events if own_sigmas else events.iloc[:, :7]
+    array = folder / f"{prefix}array.csv"
+    events, pulsers = (pd.read_csv(folder / f"{n}.csv") for n in (f"{prefix}delays", "pulsers"))
+    events, noise = (events, {}) if noise is None else (events.iloc[:, :7], noise)
     vectors = pulsers.iloc[:, 1:].to_numpy() - pd.read_csv(array).iloc[:, 1:4].mean().to_numpy()
     ranges, errors, distances = np.linalg.norm(vectors, axis=1), [], []
     for i, (east, north, up) in enumerate(vectors / ranges[:, None]):

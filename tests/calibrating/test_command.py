@@ -14,6 +14,7 @@ from noncoplanar import calibrate, locate
 from noncoplanar.model.sky import from_compass, separation_deg
 from tests.support import ROOT, write_array
 
+NOTHING_SHARED = {"sigma_shift_m": 0, "sigma_ground_m": 0}
 WORDS = ("calibrate", "array.csv", "events.csv", "--sources", "sources.csv", "-o", "c.json")
 
 
@@ -57,16 +58,35 @@ def test_the_check_that_leaves_out_each_source_equals_fitting_again(cli, files):
     one.cables_ns -= one.array.cable_delay_ns
     events, sources = one.pulses(high, 1, 1), source_table(high)
     files(events=lambda _: events, sources=lambda _: sources)
-    rows = cli(*WORDS).out.split("error in ellipses\n")[1].splitlines()[:5]
+    words = (*WORDS, "--sigma-shift-m", 0, "--sigma-ground-m", 0)
+    rows = cli(*words).out.split("error in ellipses\n")[1].splitlines()[:5]
     for i, place in enumerate(high - one.array.positions_m.mean(axis=0)):
         others, reach = (
-            calibrate("array.csv", events.drop(i), sources.drop(i)),
+            calibrate("array.csv", events.drop(i), sources.drop(i), **NOTHING_SHARED),
             np.linalg.norm(place),
         )
         found = locate("array.csv", events.loc[[i]], calibration=others, range_m=reach)
         error = separation_deg(found[["alpha", "beta", "gamma"]].to_numpy()[0], place / reach)
         # The report is first order, has two decimals, and allows for the source's error in range.
         assert float(rows[i].split()[5].rstrip("°")) == pytest.approx(error, abs=0.03)
+
+
+def test_a_left_out_sources_chi2_is_what_it_adds_to_the_fits_with_errors_shared(cli, files):
+    one = Station.of(ARRAYS["stand-in"], np.random.default_rng(0))
+    one.cables_ns -= one.array.cable_delay_ns
+    high = spots(one.rng, 5)
+    # The times have no noise, so that no fit adds a σ of its own for the sites.
+    events, sources = one.pulses(high + np.array([2, -2, 1]), 1, 1, 0), source_table(high)
+
+    def report(rows):
+        files(events=lambda _: events[rows], sources=lambda _: sources[rows])
+        text = cli(*WORDS, "--sigma-shift-m", 3).out
+        return float(text.split("χ² is ")[1].split()[0]), text
+
+    whole, text = report(sources.event >= 0)
+    for i, row in enumerate(text.split("error in ellipses\n")[1].splitlines()[:5]):
+        added = whole - report(sources.event != i)[0]
+        assert float(row.split()[2]) == pytest.approx(added, abs=0.16)  # three roundings to 0.1
 
 
 def test_pulsers_on_the_ground_leave_the_heights_open_and_spare_rows_are_named(cli, files):
@@ -89,6 +109,7 @@ def test_pulsers_on_the_ground_leave_the_heights_open_and_spare_rows_are_named(c
         ({}, ("--sigma-cable-ns", 0, "--sigma-position-m", 0), "nothing is left to fit"),
         ({}, ("--sigma-cable-ns", -1), "sigma_cable_ns must be from 0"),
         ({}, ("--sigma-position-m", "nan"), "sigma_position_m must be finite"),
+        ({}, ("--sigma-clock-s", "nan"), "sigma_clock_s must be from 0"),
         ({}, ("-o", "sources.csv"), "would replace sources.csv"),
     ],
 )

@@ -36,25 +36,31 @@ def assert_honest(one, calibration):
 
 @pytest.mark.parametrize(("range_m", "arrivals"), [(30, False), (300, True), (1e4, False)])
 def test_it_equals_a_general_optimiser_that_also_fits_the_sources(range_m, arrivals):
-    one = station("stand-in")
-    places = spots(one.rng, 5, range_m)
+    one = Station.of(ARRAYS["stand-in"] * [1, 1, 0], np.random.default_rng(0))  # on level ground
+    places = one.array.positions_m.mean(axis=0) + spots(one.rng, 5, range_m)
     times = one.times_ns(places + one.rng.normal(0, 0.2, places.shape))
     events = one.table(times, arrivals).assign(event=range(5))
-    found = calibrated(one, events, places, sigma_source_m=0.2)
-    scale = np.array([0.1, 0.1, 0.1, 1])
+    shared = {"sigma_shift_m": 0.3, "sigma_ground_m": 0.5}
+    found = calibrated(one, events, places, sigma_source_m=0.2, **shared)
+    scale, x = np.array([0.1, 0.1, 0.1, 1]), 2 * places[:, 2] / range_m - 1
+    ground_m = 0.5 * np.c_[x**0, x / 2, (3 * x**2 - 1) / 8, (5 * x**3 - 3 * x) / 16]
 
     def residuals(x):
-        own, moved = x[:16].reshape(4, 4) * scale, places + 0.2 * x[16:].reshape(5, 3)
+        own, moved = x[:16].reshape(4, 4) * scale, places + 0.2 * x[16:31].reshape(5, 3)
+        moved += 0.3 * x[31:34] + np.outer(ground_m @ x[34:], [0, 0, 1])
         distances = np.linalg.norm(moved[:, None] - one.array.positions_m - own[:, :3], axis=-1)
         misfit = times - distances / C_M_NS - one.array.cable_delay_ns - own[:, 3]
         return np.r_[(misfit - misfit.mean(axis=1, keepdims=True)).ravel() / NOISE_NS, x]
 
-    best, scales = least_squares(residuals, np.zeros(31), "3-point"), np.tile(scale, 4)
-    covariance = np.linalg.inv(best.jac.T @ best.jac)[:16, :16] * np.outer(scales, scales)
+    best, scales = least_squares(residuals, np.zeros(38), "3-point"), np.tile(scale, 4)
+    covariance = np.linalg.inv(best.jac.T @ best.jac)
     assert not found.site_ns
     # The fit stops within a few hundredths of σ, and keeps the derivatives of its last step.
     np.testing.assert_allclose(found.corrections.ravel() / scales, best.x[:16], atol=0.03)
-    assert_same_covariance(found.covariance, covariance, 0.01)
+    assert_same_covariance(found.covariance, covariance[:16, :16] * np.outer(scales, scales), 0.01)
+    size = by_kind(found.findings)["shared_errors"]["size"]
+    assert size["east_m"] / 0.3 == pytest.approx(best.x[31], abs=0.03)
+    assert size["sigma_east_m"] / 0.3 == pytest.approx(covariance[31, 31] ** 0.5, rel=0.01)
 
 
 def test_sources_known_by_direction_equal_very_far_ones():
@@ -183,7 +189,7 @@ def test_swapped_channels_a_wrong_sign_or_a_wrong_unit_is_refused(mistake):
     ],
 )
 def test_antennas_are_never_moved_far_from_their_survey_unasked(late_s, rate, position_m, named):
-    """An orbit that is logged on another clock would otherwise turn the whole sky."""
+    """Labelled spots have no clock to fit. Nor may a wrong scale pass for a wrong height."""
     one, seconds = station("stand-in", position_m=position_m), np.arange(0.0, 900, 5)
 
     def orbit(t):

@@ -53,7 +53,7 @@ def test_labels_match_as_numbers_or_text_and_one_position_is_one_source(match, c
     assert_array_equal(known.source, [0, 1, 0, 0, NO_SOURCE, NO_SOURCE, 2, NO_SOURCE])
     assert_allclose(known.sigma_m, [3, 0.2, 1])
     assert_allclose(known.positions_m[[0, 1, 4]], [[100, 0, 5], [0, 200, 9], [np.nan] * 3])
-    assert known.common_sigma_m == 0
+    assert known.typical_sigma_m == 1
     assert "1 of 4 positions have no events: 'idle'" in caplog.text
     assert "3 of 8 events have no position, and are not used: event 'lost', '', '70'" in caplog.text
 
@@ -164,7 +164,7 @@ def test_a_track_weighs_as_one_position_in_30_s_however_it_is_cut(rad_per_s, seg
         assert np.ptp(times[known.source == source]) < 30
     # 600 s hold 20 independent errors. The segments at each end have fewer neighbours.
     assert (2.0**2 / known.sigma_m**2).sum() == pytest.approx(20, rel=0.1)
-    assert known.common_sigma_m == 2
+    assert known.typical_sigma_m == 2
 
 
 def test_a_dataframe_may_hold_its_times_in_its_index_in_any_zone():
@@ -200,7 +200,7 @@ def test_a_dataframe_may_hold_its_times_in_its_index_in_any_zone():
         ("event,azimuth_deg,elevation_deg,range / a,10,9,50", "column range needs its unit"),
         (f"time_s,{XYZ} / 5,1,2,3 / 6,1,2,3", "track has 5.000 s to 6.000 s, .* 1.000 s to 2.000"),
         (f"time_s,{XYZ} / 5,1,2,3", "track has 5.000 s to 5.000 s"),
-        (f"time_s,{XYZ} / 1,1,2,3 / 1,1,2,4", "line 3: times must rise"),
+        (f"time_s,{XYZ} / 3,1,2,3 / 2,1,2,4 / 1,1,2,5", "line 3: times must rise"),
         (f"time_s,{XYZ} / 1,1,2,3 / ,1,2,4", "line 3: this position has no time"),
         ("time_s,az,el,range_m / 1,0,9,50 / 2,0,9,", "a range in every row, or in none"),
         (f"time_utc,{XYZ} / 2024-13-01T00:00:00Z,1,2,3", "line 2, column time_utc: .* ISO 8601"),

@@ -66,6 +66,9 @@ SUMMARY = {
 }
 # A calibration is written in full. A part in 10⁶ is far above rounding and far below its errors.
 FULL_PRECISION = {"rtol": 1e-6, "atol": 1e-10}
+# That release took a calibration's sources to share no error, which gave ellipses that were too
+# small. Told the same, today's calibrate must give the same numbers.
+NOTHING_SHARED = {"sigma_shift_m": 0, "sigma_ground_m": 0, "sigma_clock_s": 0}
 NUMBER = re.compile(r"([-+]?\d+\.\d+|\d+(?= ns))")
 
 
@@ -140,6 +143,23 @@ def assert_same_json(found, released, where=""):
         assert found == released, where
 
 
+def assert_same_within_its_errors(found, released):
+    """A calibration from a track has the same keys and array, and corrections within the old σ.
+
+    A track is now interpolated along a curve, and its shift is no longer put into the antennas. So
+    the corrections are compared less their mean over the antennas, which no delay can show.
+    """
+    assert found.keys() >= released.keys()
+    for key in ("format", "format_version", "parameters", "speed_m_s"):
+        assert found[key] == released[key]
+    new, old = (pd.DataFrame(each["antennas"]) for each in (found, released))
+    assert list(new.name) == list(old.name)
+    np.testing.assert_allclose(list(new.surveyed), list(old.surveyed), **FULL_PRECISION)
+    centring = np.kron(np.eye(len(old)) - 1 / len(old), np.eye(4))
+    change = centring @ np.subtract(list(new.correction), list(old.correction)).ravel()
+    assert np.all(change**2 < np.diag(centring @ released["covariance"] @ centring))
+
+
 def files_in(folder):
     """Return the files that a user sees, which leaves out the hidden bookkeeping."""
     paths = (path.relative_to(folder) for path in sorted(folder.rglob("*")) if path.is_file())
@@ -160,7 +180,12 @@ def inputs(tmp_path):
 
 
 def test_the_program_prints_the_same_numbers(inputs):
-    outcome = python(STORED / "program.py", cwd=inputs)
+    run = (
+        "import functools, runpy, noncoplanar\n"
+        f"noncoplanar.calibrate = functools.partial(noncoplanar.calibrate, **{NOTHING_SHARED})\n"
+        f"runpy.run_path({str(STORED / 'program.py')!r})"
+    )
+    outcome = python("-c", run, cwd=inputs)
     assert outcome.status == 0, outcome.err
     found = json.loads(outcome.out)
     for key, values in json.loads((STORED / "program.json").read_text()).items():
@@ -210,10 +235,14 @@ def test_a_command_takes_the_same_files_and_writes_the_same_result(cli, inputs, 
     extras = {flag: Path(words[words.index(flag) + 1]) for flag in {"--lma", "--plot"} & {*words}}
     for path in (Path(output), *extras.values()):
         path.unlink(missing_ok=True)
+    is_track = output == "calibration-from-sources.json"
+    if command == "calibrate" and not is_track:
+        words += [f"--{name.replace('_', '-')}=0" for name in NOTHING_SHARED]
     outcome = cli(*words)
     assert outcome.status == 0, outcome.err
     if command == "calibrate":
-        assert_same_json(*(json.loads((f / output).read_text()) for f in (inputs, released)))
+        compare = assert_same_within_its_errors if is_track else assert_same_json
+        compare(*(json.loads((f / output).read_text()) for f in (inputs, released)))
     else:
         tolerances = SINGLE_PRECISION if command == "correlate" else SAME_INPUT
         assert_same_file(output, released / output, tolerances)

@@ -6,15 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from noncoplanar.calibrating.averaging import AveragedSources
-from noncoplanar.calibrating.fit import (
-    CLOCK,
-    GROUND,
-    SHARED,
-    SHIFT,
-    Inflation,
-    SurveyFit,
-    apparent_mistake,
-)
+from noncoplanar.calibrating.consistency import Inflation, apparent_mistake
+from noncoplanar.calibrating.fit import CLOCK, GROUND, SHARED, SHIFT, SurveyFit
 from noncoplanar.calibrating.options import CalibrateOptions
 from noncoplanar.findings import Effect, Finding
 from noncoplanar.io.calibrations import Calibration

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from noncoplanar.calibrating.averaging import AveragedSources, average_sources
+from noncoplanar.calibrating.consistency import SHARED_FIELDS, ConsistentFit, consistent_fit
 from noncoplanar.calibrating.findings import (
     CalibrationRun,
     assumed_accuracy,
@@ -28,16 +29,7 @@ from noncoplanar.calibrating.findings import (
     undetermined,
     unresolved,
 )
-from noncoplanar.calibrating.fit import (
-    CLOCK,
-    SHARED,
-    SHARED_FIELDS,
-    SHIFT,
-    Accuracy,
-    ConsistentFit,
-    SurveyFit,
-    consistent_fit,
-)
+from noncoplanar.calibrating.fit import CLOCK, SHARED, SHIFT, Accuracy, SurveyFit
 from noncoplanar.calibrating.options import USUAL_MAST_M, CalibrateOptions
 from noncoplanar.calibrating.sources import NO_SOURCE, KnownSources, known_sources
 from noncoplanar.errors import InputError

@@ -11,12 +11,9 @@ import numpy as np
 
 from noncoplanar.calibrating.track import (
     Track,
-    held_fixes,
-    in_order,
-    on_one_clock,
+    good_fixes,
     segment_starts,
     segments_within_memory,
-    wild_fixes,
 )
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.arrays import ARRAY_FILE, NAME
@@ -486,7 +483,12 @@ def _first_row_at_same_position(positions_m: Floats) -> Ints:
 def _match_times(rows: _SourceRows, fixes: Times, events: Times, count: int) -> _Match | None:
     """Interpolate the track at the times of ``count`` events. Return None if none is on it."""
     _check_track(rows, fixes)
-    kept, notices = _good_fixes(rows, fixes.times_ns)
+    kept, left_out = good_fixes(fixes.times_ns, rows.positions_m, rows.sigma_m, rows.is_zero)
+    notices = [
+        f"left out {counted(len(bad), 'fix', 'fixes')} {why}: "
+        + short_list(map(rows.chunk.place, sorted(bad)))
+        for why, bad in left_out.items()
+    ]
     fixes_ns, offsets_m = fixes.times_ns[kept], rows.positions_m[kept] - rows.centroid_m
     track = Track((fixes_ns - fixes_ns[0]) / 1e9, offsets_m, rows.sigma_m[kept])
     flight = Flight(track, int(fixes_ns[0]), events, count, rows.centroid_m, rows.typical_sigma_m)
@@ -533,33 +535,6 @@ def _check_track(rows: _SourceRows, track: Times) -> None:
             f"{chunk.place(0)} and {chunk.place(differs.argmax())}: a track needs a position or a "
             "range in every row, or in none"
         )
-
-
-def _good_fixes(rows: _SourceRows, times_ns: Nanoseconds) -> tuple[Bools, list[str]]:
-    """Mark the fixes of a track that can be used. Also return a count of each kind of the rest."""
-    kept, places = np.ones(len(times_ns), bool), rows.positions_m
-    left_out: dict[str, list[int]] = {}
-
-    def leave_out(is_bad: Bools, why: str) -> None:
-        """Drop these, which are marked among the fixes that are still kept."""
-        if len(bad := np.flatnonzero(kept)[is_bad]):
-            left_out.setdefault(why, []).extend(bad.tolist())
-            kept[bad] = False
-
-    def seconds() -> Floats:
-        return (times_ns[kept] - times_ns[kept][0]) / 1e9
-
-    leave_out(rows.is_zero, "at 0°, 0°")
-    leave_out(~on_one_clock(times_ns[kept]), "on another clock, since the time steps back for good")
-    leave_out(~in_order(times_ns[kept]), "whose time repeats or steps back")
-    for _ in range(2):  # held and wild fixes come together, and each kind can hide the other
-        leave_out(held_fixes(seconds(), places[kept]), "held at an earlier position")
-        leave_out(wild_fixes(seconds(), places[kept], rows.sigma_m[kept]), "wildly off the track")
-    return kept, [
-        f"left out {counted(len(bad), 'fix', 'fixes')} {why}: "
-        + short_list(map(rows.chunk.place, sorted(bad)))
-        for why, bad in left_out.items()
-    ]
 
 
 def _counter_notices(

@@ -1,7 +1,7 @@
 """A moving source's track: leaving out its bad fixes, and finding where it was at each event.
 
-A *fix* is one row of a track: a time and a position. Positions are in metres from the array's
-centroid, east, north and up.
+A *fix* is one row of a track: a time and a position. Positions are in metres east, north and up.
+Those of a ``Track`` count from the array's centroid.
 """
 
 import math
@@ -31,7 +31,31 @@ WILD_SIGMAS, WILD_MEDIANS = 6.0, 8.0  # noise passes either less than once in a 
 LEAST_WILD_M = 1.0  # for a track with no noise and no stated error, so that a small move is kept
 
 
-def on_one_clock(times_ns: Nanoseconds) -> Bools:
+def good_fixes(
+    times_ns: Nanoseconds, positions_m: Floats, sigma_m: Floats, is_zero: Bools
+) -> tuple[Bools, dict[str, list[int]]]:
+    """Mark the fixes that can be used. Also return the rest, under the words for their fault."""
+    kept, left_out = np.ones(len(times_ns), bool), dict[str, list[int]]()
+
+    def leave_out(is_bad: Bools, why: str) -> None:
+        """Drop these, which are marked among the fixes that are still kept."""
+        if len(bad := np.flatnonzero(kept)[is_bad]):
+            left_out.setdefault(why, []).extend(bad.tolist())
+            kept[bad] = False
+
+    def seconds() -> Floats:
+        return (times_ns[kept] - times_ns[kept][0]) / 1e9
+
+    leave_out(is_zero, "at 0°, 0°")
+    leave_out(~_on_one_clock(times_ns[kept]), "on another clock, as the time steps back for good")
+    leave_out(~_in_order(times_ns[kept]), "whose time repeats or steps back")
+    for _ in range(2):  # held and wild fixes come together, and each kind can hide the other
+        leave_out(_held_fixes(seconds(), positions_m[kept]), "held at an earlier position")
+        leave_out(_wild_fixes(seconds(), positions_m[kept], sigma_m[kept]), "wildly off the track")
+    return kept, left_out
+
+
+def _on_one_clock(times_ns: Nanoseconds) -> Bools:
     """Mark the longest part of a track in which the clock is never set back for good.
 
     The parts before and after such a step differ in their offset from the events' clock.
@@ -47,7 +71,7 @@ def on_one_clock(times_ns: Nanoseconds) -> Bools:
     return part == np.bincount(part).argmax()
 
 
-def in_order(times_ns: Nanoseconds) -> Bools:
+def _in_order(times_ns: Nanoseconds) -> Bools:
     """Mark the most fixes whose times rise. Of those with the same time, the first is kept."""
     last_times: list[int] = []  # of the rising series of each length that ends earliest
     last_rows: list[int] = []
@@ -63,7 +87,7 @@ def in_order(times_ns: Nanoseconds) -> Bools:
     return kept
 
 
-def held_fixes(times_s: Floats, positions_m: Floats) -> Bools:
+def _held_fixes(times_s: Floats, positions_m: Floats) -> Bools:
     """Mark the fixes that repeat an earlier position while the source moves on.
 
     A receiver that has lost its fix does that, and then jumps to catch up. A hover ends with no
@@ -82,13 +106,14 @@ def held_fixes(times_s: Floats, positions_m: Floats) -> Bools:
     if len(moving := np.flatnonzero(is_held)):
         usual = _running_median(speeds[moving, None], SPEED_FIXES)[:, 0]
         nearby = np.interp(np.arange(len(speeds)), moving, usual)
-        is_held |= speeds > CATCH_UP * nearby
+        is_logged = (last - first > 1)[:-1]  # two rows alone are the start and the end of a hover
+        is_held |= is_logged & (speeds > CATCH_UP * nearby)
     # No jump can follow the last run, so it is trusted only on a track that hovers elsewhere too.
     is_held = np.r_[is_held, is_held.all()]
     return ~has_moved & is_held[np.cumsum(has_moved) - 1]
 
 
-def wild_fixes(times_s: Floats, positions_m: Floats, sigma_m: Floats) -> Bools:
+def _wild_fixes(times_s: Floats, positions_m: Floats, sigma_m: Floats) -> Bools:
     """Mark the fixes that leap off the track and back.
 
     This is Hampel's filter, on what is left once the running median of the velocity is taken out.
