@@ -260,7 +260,7 @@ def _likeliest_size(fit: SurveyFit, name: str) -> _Trial | None:
     limits = {
         "cable_ns": MAX_CABLE_NS,
         "source_ns": MAX_SHARE * np.median(reach),
-        "shift_ns": MAX_SHIFT_SHARE * np.median(reach),
+        "shift_ns": min(MAX_SHIFT_SHARE * np.median(reach), MAX_HEIGHT_NS),
         "height_ns": MAX_HEIGHT_NS,
         "ground_ns": MAX_GROUND_NS,
     }

@@ -55,7 +55,7 @@ log = logging.getLogger(__name__)
 # Fewer pulsers than this, all below LOW_DEG, cannot measure the errors that they share, and lose by
 # trying. Unless their σ are stated, those errors are then fitted only if the data demand it.
 FEW_PULSERS, LOW_DEG = 8, 20
-MAX_PASSES = 5  # a clock that is 18 s off, on an orbit of two minutes, takes three
+MAX_PASSES = 5  # each leaves about the square of the last one's error in radians
 SETTLED_RAD = 0.005  # a track that would move by less, as the array sees it, is matched well enough
 SETTLED_CLOCK_SIGMAS = 3  # a hovering drone hardly shows its clock, and chance must not move it
 

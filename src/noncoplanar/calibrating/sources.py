@@ -84,6 +84,7 @@ DOUBTFUL_RANGE_M = 1e5
 
 WHOLE_NUMBER = re.compile(r"\+?0*(\d+?)(?:[.,]0*)?")
 MANY_SOURCES = 100  # more sites than anybody surveys one by one
+SPARSE_M = 0.1  # an error of interpolation under this is not worth a denser log
 SAME_TIME_S = 0.02  # between two clocks; a drone moves no more than a few decimetres in it
 
 
@@ -511,7 +512,7 @@ def _match_times(rows: _SourceRows, fixes: Times, events: Times, count: int) -> 
         lost = np.sum(known.source == NO_SOURCE)
         notices.append(f"{lost:,} of {count:,} events have no position, and are not used: {why}")
     between_m = np.median(track.interpolate(times_s[~is_outside & ~in_gap])[1])
-    if between_m > max(np.median(track.sigma_m), COINCIDENT_M):
+    if between_m > max(np.median(track.sigma_m), SPARSE_M):
         notices.append(
             f"its fixes are {np.median(np.diff(track.times_s)):.3g} s apart, so interpolating adds "
             f"a σ of {between_m:.2g} m to a typical position; a denser log would calibrate better"
