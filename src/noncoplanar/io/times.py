@@ -156,10 +156,8 @@ def _split_seconds(first: Chunk, timed: Sequence[Heading]) -> TimeColumn | None:
     return column if column and column.fraction else None
 
 
-def read_times(chunk: Chunk, column: TimeColumn | Heading) -> Times:
+def read_times(chunk: Chunk, column: TimeColumn) -> Times:
     """Read the times of a whole table, counting on where seconds of the day pass midnight."""
-    if isinstance(column, Heading):
-        column = TimeColumn.of(chunk, column)
     times = column.read(chunk)
     if times.is_utc:
         return times
