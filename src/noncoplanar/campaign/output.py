@@ -45,6 +45,7 @@ HEADINGS = {
 STYLE = """
 @media screen { body { max-width: 78em; padding: 0 1em } th, td { font-size: inherit } }
 table { margin: 1em 0 }
+th:first-child { min-width: 5em }
 td:last-child, h3 { overflow-wrap: anywhere }
 img { height: 52em; margin: 0; object-fit: contain; object-position: left top }
 .status { padding: 0 .4em; border-radius: .3em; background: #fde3a7; font-weight: 600 }
