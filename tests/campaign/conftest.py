@@ -51,7 +51,7 @@ class Scheduler:
         for path in (*outputs, log):
             path.unlink(missing_ok=True)
         folder.mkdir(parents=True, exist_ok=True)
-        log.write_text(f"{command} ran")
+        log.write_text(f"{command} ran in {folder}")
         self.started += 1
         if self.started == self.killed_at:
             raise SystemExit(137)

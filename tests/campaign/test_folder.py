@@ -163,6 +163,7 @@ class User:
 
     def __init__(self, seed):
         self.random, self.rows, self.common, self.own = random.Random(seed), sheet(), {}, set()
+        self.deleted_logs = set()
 
     def edit(self):
         self.random.choice([getattr(self, name) for name in dir(self) if name[:3] == "do_"])()
@@ -213,7 +214,9 @@ class User:
 
     def do_delete_a_file(self):
         if paths := sorted(files()):
-            (OUT / self.random.choice(paths)).unlink()
+            (OUT / (path := self.random.choice(paths))).unlink()
+            if path.suffix == ".log":  # no job runs again for its log alone
+                self.deleted_logs.add(path)
 
     def write(self, path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -263,7 +266,9 @@ def test_no_edit_failure_or_kill_loses_a_file_or_leaves_a_stale_one(run, schedul
         for path in (p for p in after.keys() - before.keys() if p.parts[0] == "set-aside"):
             if ".campaign" not in path.parts:
                 assert "set aside in" in said, path
-                assert "would be set aside in" in foretold, path
+                # Only a run reads the recordings, and so can find that two are the same.
+                is_repeat = b",repeated," in after.get(Path("summary.csv"), b"")
+                assert "would be set aside in" in foretold or is_repeat, path
 
     # Whatever has happened, one more run gives what a first run gives.
     scheduler.killed_at, scheduler.failing = None, False
@@ -274,5 +279,6 @@ def test_no_edit_failure_or_kill_loses_a_file_or_leaves_a_stale_one(run, schedul
     assert_the_rule(before, files(hidden=True), user.own)
     again(out=Path("fresh"))
     ours = {p: c for p, c in files().items() if p.parts[0] != "set-aside" and c not in user.own}
-    assert ours == files(Path("fresh"))
+    fresh = files(Path("fresh"))
+    assert ours == {p: c for p, c in fresh.items() if p in ours or p not in user.deleted_logs}
     assert not list(OUT.glob(".campaign/held/*"))
