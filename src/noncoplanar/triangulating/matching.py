@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 
 from noncoplanar.errors import InputError
-from noncoplanar.model.covariance import largest_variance, mahalanobis_squared
+from noncoplanar.model.covariance import largest_variance, mahalanobis_squared, matrices_2x2
 from noncoplanar.model.sky import dot
 from noncoplanar.model.types import Bools, Floats, Ints
 from noncoplanar.triangulating.position_fit import MAX_SPAN_NS
@@ -104,6 +104,11 @@ class StationPair:
                 variances += (events.sigma_times_ns[indices] / self.sigma_time_ns) ** 2
         return variances
 
+    @cached_property
+    def _axis_cross(self) -> Floats:
+        """The matrix that takes a row vector u to axis × u."""
+        return np.cross(self.axis, np.eye(3))
+
     def swapped(self) -> Self:
         """The same two stations in the other order."""
         return replace(self, first=self.second, second=self.first)
@@ -122,11 +127,17 @@ class StationPair:
         The *miss* is the triple product of the axis and both directions. The *timing residual* is
         the second station's time less that which the first's predicts, over ``sigma_time_ns``.
         """
-        one, other = self.first.directions[first], self.second.directions[second]
+        one, other = self.first.directions.take(first, 0), self.second.directions.take(second, 0)
+        return self.residuals_of(
+            one, other, self.second.times_ns[second] - self.first.times_ns[first]
+        )
+
+    def residuals_of(
+        self, one: Floats, other: Floats, lag_ns: Ints
+    ) -> tuple[Floats, Floats, Floats]:
+        """The same for pairs of these directions, of which the second is later by ``lag_ns``."""
         lead, alignment = self.lead_ns(one, other)
-        miss = dot(one @ np.cross(self.axis, np.eye(3)), other)
-        timing_ns = self.second.times_ns[second] - self.first.times_ns[first] + lead
-        return miss, timing_ns / self.sigma_time_ns, alignment
+        return dot(one @ self._axis_cross, other), (lag_ns + lead) / self.sigma_time_ns, alignment
 
     def windows(self, slack_ns: float) -> tuple[Ints, Ints]:
         """For each first event, the start and the count of the second's within reach in time."""
@@ -305,7 +316,11 @@ class PairModel:
 
     def departures(self, pairs: PairResiduals) -> Floats:
         """The residuals (pairs, 2) less their expected values."""
-        return pairs.values if self.mean is None else pairs.values - pairs.jacobian @ self.mean
+        if self.mean is None:
+            return pairs.values
+        return pairs.values - (pairs.jacobian.reshape(-1, len(self.mean)) @ self.mean).reshape(
+            -1, 2
+        )
 
     def noise(self, pairs: PairResiduals) -> Floats:
         """The covariance (pairs, 2, 2) of the errors that differ from pair to pair."""
@@ -319,9 +334,12 @@ class PairModel:
         """The covariance of the departures: the noise, and what the parameters leave uncertain."""
         if self.covariance is None:
             return self.noise(pairs)
-        jacobian = pairs.jacobian
-        product = jacobian.reshape(-1, len(self.covariance)) @ self.covariance
-        uncertain = np.einsum("nip,njp->nij", product.reshape(jacobian.shape), jacobian)
+        free = np.flatnonzero(self.covariance.diagonal())
+        covariance = self.covariance[np.ix_(free, free)]
+        miss, timing = pairs.jacobian[:, 0, free], pairs.jacobian[:, 1, free]
+        of_miss, of_timing = miss @ covariance, timing @ covariance
+        mixed = dot(of_miss, timing)
+        uncertain = matrices_2x2(dot(of_miss, miss), mixed, mixed, dot(of_timing, timing))
         return self.noise(pairs) + uncertain
 
     def scores(self, pairs: PairResiduals) -> tuple[Floats, Floats]:
@@ -333,7 +351,8 @@ class PairModel:
         spread = self.spread(pairs)
         chi2 = mahalanobis_squared(miss, timing, spread)
         penalty = np.where(pairs.diverging, MAX_CHI2, 0)
-        return chi2, chi2 + np.linalg.slogdet(spread).logabsdet + penalty
+        determinant = spread[:, 0, 0] * spread[:, 1, 1] - spread[:, 0, 1] ** 2
+        return chi2, chi2 + np.log(np.abs(determinant)) + penalty
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ Lightning Mapping Arrays (LMA) exchange their sources in a text format of their 
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -51,6 +51,7 @@ NUMBER_FORMATS = {
 POWER, REFERENCE_M = "power_db", 1000.0
 STATUS_NAMES = np.array(list(SourceStatus.__members__), dtype=object)
 FLOAT_HOLDS_NS = 2**53  # beyond this a float's steps are over a nanosecond
+FLOAT_PRINTS_NS = 10**15  # below this, a float of seconds is within 0.06 ns of the time
 LMA_ROW = "{:>15} {:12.8f} {:13.8f} {:9.2f} {:6.2f} {:5.1f} 0x{:0{digits}x}\n"
 # Readers know the column of power only as P(dBW). They keep the program's name, so this follows it.
 LMA_POWER = (
@@ -192,8 +193,10 @@ def draw_map(found: SourceMap, picture: BinaryIO, kind: str) -> None:
         figure.savefig(picture, format=kind)
 
 
-def _exact_seconds(times_ns: NDArray[np.int64]) -> list[str]:
-    """Write times in seconds with nine decimals, without passing through a float."""
+def _exact_seconds(times_ns: NDArray[np.int64]) -> Sequence[str]:
+    """Write times in seconds with nine decimals. Only small ones pass through a float."""
+    if np.abs(times_ns).max(initial=0) < FLOAT_PRINTS_NS:
+        return number_cells(times_ns[:, None] / 1e9, ["%.9f"])
     return [
         f"{'-' if t < 0 else ''}{abs(t) // 10**9}.{abs(t) % 10**9:09d}" for t in times_ns.tolist()
     ]

@@ -86,18 +86,18 @@ def fit_positions(
     places = np.array([station.position_m for station in stations])
     directions, whitening = np.zeros((*seen.shape, 3)), np.zeros((*seen.shape, 2, 3))
     arrivals = np.full(seen.shape, np.iinfo(np.int64).max)
-    time_variances = np.where(seen, sigma_time_ns**2 / 2, np.inf)
+    precisions = seen.astype(float)  # of the times, relative to one with no σ of its own
     for k, station in enumerate(stations):
         rows = seen[:, k]
         events = station[groups[rows, k]]
         directions[rows, k], arrivals[rows, k] = events.directions, events.times_ns
         whitening[rows, k] = _whitening(events.total) @ sky_axes(events.directions)
         if events.sigma_times_ns is not None:
-            time_variances[rows, k] += events.sigma_times_ns**2
+            precisions[rows, k] /= 1 + 2 * (events.sigma_times_ns / sigma_time_ns) ** 2
     earliest = arrivals.min(axis=1)
     paths_m = (np.where(seen, arrivals, earliest[:, None]) - earliest[:, None]) * speed_m_ns
-    time_weights = time_variances**-0.5 / speed_m_ns
-    shares = time_weights**2 / (time_weights**2).sum(axis=1, keepdims=True)
+    shares = precisions / precisions.sum(axis=1, keepdims=True)
+    time_weights = np.sqrt(2 * precisions) / (sigma_time_ns * speed_m_ns)
 
     along = directions[..., None] * directions[..., None, :]
     across = np.where(seen[..., None, None], np.eye(3) - along, 0)

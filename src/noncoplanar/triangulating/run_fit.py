@@ -308,7 +308,8 @@ def fit_faults(sample: SampledPairs) -> FittedFaults:
     sample = sample.with_pairs(sample.pairs.with_adjusted_jacobian(noise))
     models = {fault: sample.fit(fault.parameters, general, matched) for fault in FAULTS}
     faultless = sample.fit((), general, matched)
-    scores = {f: sample.score(models[f]) - PER_PARAMETER * len(f.parameters) for f in FAULTS}
+    fits = {fault: sample.score(model) for fault, model in models.items()}
+    scores = {f: fits[f] - PER_PARAMETER * len(f.parameters) for f in FAULTS}
     least = max(sample.score(faultless) + SIGNIFICANT_GAIN, max(scores.values()) - TIED)
     named = sorted((f for f in FAULTS if scores[f] > least), key=lambda fault: -scores[fault])
     null = sample.fit((), faultless.with_stated_noise())
@@ -320,7 +321,7 @@ def fit_faults(sample: SampledPairs) -> FittedFaults:
         position
         for position in POSITIONS
         if not any(set(fault.parameters) <= set(position.parameters) for fault in named)
-        and sample.score(models[position]) > sample.score(models[best]) - TIED
+        and fits[position] > fits[best] - TIED
     ]
     if best in POSITIONS:
         lookalikes = []
@@ -409,12 +410,12 @@ def search_clock(pair: StationPair, voters: Ints, slack_rad: float = 0) -> Clock
     reach = 3 * np.sqrt(our_variance + np.median(their_variance)) + slack_rad
     starts, ends = np.searchsorted(theirs[order], [ours - reach, ours + reach])
     affordable = MAX_VOTES / ((ends - starts)[voters].mean() + 1)
-    votes = []
+    votes, directions, times_ns = [], pair.second.directions[order], pair.second.times_ns[order]
     for event in evenly(voters, np.clip(affordable, MIN_VOTERS, MAX_VOTERS)):
-        others = order[starts[event] : ends[event]]
-        lead_ns, _ = pair.lead_ns(pair.first.directions[event], pair.second.directions[others])
+        others = slice(starts[event], ends[event])
+        lead_ns, _ = pair.lead_ns(pair.first.directions[event], directions[others])
         lead_ns = np.rint(lead_ns.clip(-pair.travel_ns, pair.travel_ns)).astype(np.int64)
-        votes.append(pair.second.times_ns[others] - pair.first.times_ns[event] + lead_ns)
+        votes.append(times_ns[others] - pair.first.times_ns[event] + lead_ns)
     if not len(offsets := np.sort(np.concatenate(votes))):
         return None
     # The true votes spread over about ±2 σ, from the errors of the times and of the angles.
@@ -438,18 +439,16 @@ def search_turn(pair: StationPair) -> tuple[int, int]:
         events = evenly(events, MAX_TURN_PAIRS / partners)
     pair = replace(pair, first=pair.first[events])
     first, second = next(pair.candidates(slack_ns))
-    pair = replace(pair, first=pair.first[first], second=pair.second[second])
-    each_pair = np.arange(len(first))
-    variance = sum(pair.variances) + (TURN_RAD / 2) ** 2  # the nearest whole degree may be half off
+    both = pair.first[first], pair.second[second]
+    lag_ns, variance = both[1].times_ns - both[0].times_ns, pair.variances[0][first]
+    variance += pair.variances[1][second] + (TURN_RAD / 2) ** 2  # a whole degree may be half off
     timing_variance = 1 + variance * (pair.travel_ns / pair.sigma_time_ns) ** 2 / 2
-    timing_variance += pair.own_time_variances(each_pair, each_pair)
+    timing_variance += pair.own_time_variances(first, second)
 
     def votes(side: int, angle_deg: float) -> float:
-        both = [pair.first, pair.second]
-        turn = undoing_turn(both[side], angle_deg)
-        both[side] = replace(both[side], directions=both[side].directions @ turn.T)
-        turned = replace(pair, first=both[0], second=both[1])
-        miss, timing, _ = turned.residuals(each_pair, each_pair)
+        directions = [events.directions for events in both]
+        directions[side] = directions[side] @ undoing_turn(both[side], angle_deg).T
+        miss, timing, _ = pair.residuals_of(directions[0], directions[1], lag_ns)
         return np.exp(-(miss**2 / variance + timing**2 / timing_variance) / 2).sum()
 
     return max(product((0, 1), range(-179, 181)), key=lambda turn: votes(*turn))

@@ -193,7 +193,8 @@ class StationEvents:
         return len(self.rows)
 
     def __getitem__(self, keep: Ints | Bools) -> Self:
-        return replace(self, **{name: values[keep] for name, values in self._arrays().items()})
+        rows = np.flatnonzero(keep) if keep.dtype == bool else keep  # take is quicker than indexing
+        return replace(self, **{name: each.take(rows, 0) for name, each in self._arrays().items()})
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
