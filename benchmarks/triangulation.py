@@ -7,12 +7,25 @@ import pandas as pd
 
 from benchmarks import harness, networks
 from benchmarks.networks import SITES
-from noncoplanar.studies.stations.simulate import score
-from noncoplanar.studies.stations.tables import SEEN
+from noncoplanar.studies.stations.simulate import (
+    SimulatedSites,
+    recorded_flash,
+    score,
+    strong_score,
+)
+from noncoplanar.studies.stations.tables import SECOND_M, SEEN
 
 RUNS = 20
 INSTRUMENTS = 200
+RUNS_WITH_FAULT = 10
 FAULT_RUNS = ((700, 1e-4), (700, 1e-6), (20, 1e-4))  # the sources of a run, and their mean gap
+MISPLACED_M = {
+    "Given 48 m too high": (0, 0, 48),
+    "Given 100 m to one side": (0, 100, 0),
+    "Given 100 m too far off": (100, 0, 0),
+}
+# The pulses of a flash that is recorded as voltages, their mean gap in µs, and the count of flashes.
+RECORDED = ((30, 100, 30), (200, 100, 5), (2000, 30, 1), (2000, 3, 2), (2000, 1, 2))
 
 
 def total(runs):
@@ -58,16 +71,32 @@ def matching(rng):
 def faults(rng):
     titles = [f"{count} sources, {gap_s * 1e6:g} µs apart" for count, gap_s in FAULT_RUNS]
     print("\n| fault |", " | ".join(titles), "|\n" + "| --- " * (len(titles) + 1) + "|")
-    for name, fault in networks.FAULTS.items():
+    cases = [(name, fault, SITES) for name, fault in networks.FAULTS.items()]
+    for name, error_m in MISPLACED_M.items():
+        cases.append((name, networks.FAULTS["None"], SimulatedSites(np.add(SECOND_M, error_m))))
+    for name, fault, sites in cases:
         cells = []
         for count, gap_s in FAULT_RUNS:
             runs = []
-            for sources in (networks.invented(rng, count) for _ in range(RUNS)):
+            for sources in (networks.invented(rng, count) for _ in range(RUNS_WITH_FAULT)):
                 tables = fault(rng, *observed(rng, sources, gap_s))
-                runs.append(networks.compared(tables, sources, sigma_deg=0.1))
+                runs.append(networks.compared(tables, sources, sites, sigma_deg=0.1))
             passed, found = sum(run.ellipsoids.notna().any() for run in runs), total(runs)
             cells.append(f"{passed}, {found.share(found.inside):.0%}" if passed else "0")
         print("|", " | ".join([name, *cells]), "|", flush=True)
+
+
+def voltages(rng):
+    titles = "pulses | mean gap | strong and mapped | `ok` sources | coverage | beyond five"
+    print(f"\n| {titles} |\n" + "| --- " * 6 + "|")
+    for pulses, gap_us, count in RECORDED:
+        runs = pd.concat(
+            [recorded_flash(rng, pulses, gap_us) for _ in range(count)], keys=range(count)
+        )
+        found = strong_score(pulses, runs, runs.is_strong)
+        cells = [f"{pulses:,}", f"{gap_us} µs", f"{found.found:.1%}", f"{found.ok:,}"]
+        cells += [f"{found.share(found.inside):.1%}", f"{found.share(found.gross):.2%}"]
+        print("|", " | ".join(cells), "|", flush=True)
 
 
 def main():
@@ -75,6 +104,7 @@ def main():
     print(harness.machine())
     faults(np.random.default_rng(1))
     matching(np.random.default_rng(0))
+    voltages(np.random.default_rng(2))
 
 
 if __name__ == "__main__":
