@@ -24,7 +24,7 @@ MISPLACED_M = {
     "Given 100 m to one side": (0, 100, 0),
     "Given 100 m too far off": (100, 0, 0),
 }
-# The pulses of a flash that is recorded as voltages, their mean gap in µs, and the count of flashes.
+# The pulses of a flash that is recorded as voltages, their mean gap in µs, and how many flashes.
 RECORDED = ((30, 100, 30), (200, 100, 5), (2000, 30, 1), (2000, 3, 2), (2000, 1, 2))
 
 

@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,11 @@ def flash(seed=0, gap_s=1e-4, sites=SITES, **options):
     return sources, sites.observe(
         rng, sources, random_times(rng, sources, gap_s), seen=SEEN, **options
     )
+
+
+@cache
+def ok_without_fault(gap_s):
+    return (mapped(flash(gap_s=gap_s)[1], sigma_deg=0.1).status == "ok").sum()
 
 
 @pytest.fixture
@@ -52,7 +58,7 @@ def test_a_wrong_clock_is_found_and_the_advice_mends_it(attempt, offset_s, gap_s
     assert ok == 0
     # About 300 matches, each good to 120 ns, give 7 ns.
     assert float(advised) == pytest.approx(offset_s, abs=35e-9)
-    assert attempt(late, clock_offset_s=advised)[0] > 0.97 * attempt(tables)[0] > 250
+    assert attempt(late, clock_offset_s=advised)[0] > 0.97 * ok_without_fault(gap_s) > 250
 
 
 @pytest.mark.parametrize("angle_deg", [1, -1, 10, -90, 180])
@@ -143,6 +149,16 @@ def test_the_floor_that_the_message_gives_restores_the_ellipsoids():
     # The advice includes a floor that was too small. 2,000 matches measure it to 2%.
     again = verdict(tables, sigma_deg=None, sigma_floor_deg=floor_deg / 2)
     assert again["remedy"]["sigma_floor_deg"] == pytest.approx(floor_deg, rel=0.08)
+
+
+def test_a_fault_as_small_as_refraction_is_said_to_be_so(attempt):
+    """Rays that bend by 0.002° in each kilometre refute a run whose directions are very good."""
+    sources, tables = flash(noise=(0.003, 1e-7))
+    for k, table in enumerate(tables):
+        table["elevation_deg"] += 2e-6 * np.hypot(*SITES.local_m(k, sources)[table.source, :2].T)
+    ok, said = attempt(tables, sigma_deg=0.003)
+    assert (ok, "Refraction in the air can look the same" in said) == (0, True)
+    assert attempt(tables, sigma_deg=0.003, sigma_floor_deg=0.01)[0] > 300
 
 
 @pytest.mark.parametrize("baseline_m", [1500, 3000, 6000])

@@ -78,11 +78,15 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Estimate:
-    """The ``size`` of a fault of one kind, and the index of its ``station`` if it has one."""
+    """The ``size`` of a fault of one kind, and the index of its ``station`` if it has one.
+
+    ``angle_deg`` is how far a turn, a tilt or a wrong place moves a direction, roughly.
+    """
 
     kind: str
     size: dict[str, float]
     station: int | None = None
+    angle_deg: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -336,6 +340,7 @@ class _PairCheck:
         values = model.mean[list(fault.parameters)]
         errors = np.sqrt(model.covariance.diagonal()[list(fault.parameters)])
         sigma_ns, station = self.pair.sigma_time_ns, self.stations[fault.side]
+        angle_deg = abs(start) or float(np.degrees(np.linalg.norm(values)))
         if fault == OFFSET:
             ahead_ns = start + round(values[0] * sigma_ns)
             if self.stations[0] > self.stations[1]:
@@ -344,10 +349,11 @@ class _PairCheck:
             return Estimate(fault.kind, size, max(self.stations))
         if fault in TURNS:  # azimuths run clockwise, and a rotation about up runs the other way
             size = {"excess_deg": start - np.degrees(values[0]), "error_deg": np.degrees(errors[0])}
-            return Estimate(fault.kind, size, station)
+            return Estimate(fault.kind, size, station, angle_deg)
         if fault in TILTS:
             names = ("about_east_deg", "about_north_deg", "about_up_deg")
-            return Estimate(fault.kind, dict(zip(names, np.degrees(values), strict=True)), station)
+            size = dict(zip(names, np.degrees(values), strict=True))
+            return Estimate(fault.kind, size, station, angle_deg)
         if fault in (HEIGHT, *POSITIONS):
             sign = 1 if self.stations[0] < self.stations[1] else -1
             size = {}
@@ -355,7 +361,7 @@ class _PairCheck:
                 axis = SHIFT_AXES[SHIFT.index(parameter)]
                 size[f"{axis}_m"] = sign * value * self.pair.length_m
                 size[f"{axis}_error_m"] = error * self.pair.length_m
-            return Estimate(fault.kind, size, max(self.stations))
+            return Estimate(fault.kind, size, max(self.stations), angle_deg)
         if fault == SEVERAL:
             return Estimate(fault.kind, {})
         _, drift = values

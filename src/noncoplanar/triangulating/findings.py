@@ -32,6 +32,7 @@ from noncoplanar.wording import counted, short_list, significant_digits
 
 MAX_REPEATED = 0.5  # a larger share of events that repeat the last suggests overlapping windows
 MAX_REASONS = 12  # that a message lists for a station's unmatched events
+REFRACTION_DEG = 0.05  # a fault smaller than this may be no more than the air's bending of the rays
 MISPLACED = {
     "east": ("far east", "far west"),
     "north": ("far north", "far south"),
@@ -233,7 +234,10 @@ class RunFindings:
             is_harmful = verdict.coverage is not None and verdict.coverage < MIN_SHARE
             cause = f"{faults}. {harm}" if is_harmful else faults
             best = verdict.faults[0].kind if verdict.faults else None
-            if best not in ("clock_offset", "height", "position"):
+            if best and verdict.faults[0].angle_deg < REFRACTION_DEG:
+                option = self.spell("sigma_floor_deg")
+                cause += f". Refraction in the air can look the same; {option} can allow for it"
+            elif best not in ("clock_offset", "height", "position"):
                 cause += f". {LOOKALIKES}"
             elif verdict.outcome == Outcome.LARGE_FAULT and stated.is_real:
                 cause = f"for some of the events, {cause}"
@@ -274,9 +278,10 @@ class RunFindings:
             return text
         if estimate.kind == "tilt":
             return (
-                f"{station}'s directions are rotated by {size['about_east_deg']:+.2f}° about east, "
-                f"{size['about_north_deg']:+.2f}° about north and "
-                f"{size['about_up_deg']:+.2f}° about up"
+                f"{station}'s directions are rotated by "
+                f"{size['about_east_deg']:+z.3f}° about east, "
+                f"{size['about_north_deg']:+z.3f}° about north and "
+                f"{size['about_up_deg']:+z.3f}° about up"
             )
         if estimate.kind == "height":
             return (
