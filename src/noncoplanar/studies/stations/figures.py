@@ -55,7 +55,7 @@ def draw_stations_flash(sources: Path, png: Path, pdf: Path) -> None:
         "1, and station 2 is due east of it."
     )
     view_m = truth[TRUE_PLACE].to_numpy()
-    with FigureFiles(png, pdf).figure(5.4, heading) as figure:
+    with FigureFiles(png, pdf).figure(5.7, heading) as figure:
         sides = (("(a) The truth", truth, TRUE_PLACE), ("(b) Mapped from the voltages", ok, PLACE))
         (halves,) = figure.subfigures(1, 2, squeeze=False)
         for half, (title, shown, place) in zip(halves, sides, strict=True):
