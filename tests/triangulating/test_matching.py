@@ -155,6 +155,20 @@ def test_each_pulses_time_counts_by_its_own_sigma():
         assert chi2.mean() == pytest.approx(2, abs=4 * 2 / len(chi2) ** 0.5)
 
 
+def test_broad_pulses_are_crowded_where_their_directions_are_blends_of_two_sources():
+    """They are too few to refute the run. The test above keeps broad ones that are no blends."""
+    rng = np.random.default_rng(0)
+    sources = invented(rng)
+    is_blend = rng.random(len(sources)) < 0.1
+    noise = np.where(is_blend, 0.2, 0.1), 1e-7
+    tables = SITES.observe(rng, sources, random_times(rng, sources, 1e-4), noise)
+    tables = [with_pulse_times(rng, t, np.where(is_blend, 100, 5)[t.source]) for t in tables]
+    found = mapped(tables, sigma_deg=0.1)
+    blends = is_blend[tables[0].source[found.row_1]]
+    assert set(found.status[blends]) - {"ambiguous", "inconsistent"} == {"crowded"}
+    assert (found.status[~blends] == "ok").mean() > 0.98
+
+
 def test_the_errors_of_a_survey_do_not_spoil_the_matching():
     """They move all of a flash's directions together, by many times their random error.
 

@@ -143,7 +143,7 @@ class RunFindings:
         if "crowded" in counts:
             message = (
                 "crowded sources come too fast for these errors of time and direction; "
-                "keep only the stronger events"
+                "keep only the stronger events, or correlate in shorter windows"
             )
             yield Finding("crowded", Effect.INFORMS, message)
 

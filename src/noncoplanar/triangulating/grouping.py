@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from noncoplanar.errors import error_context
 from noncoplanar.model.types import Bools, Ints
@@ -12,6 +13,8 @@ from noncoplanar.triangulating.matching import (
     KEY_BASE,
     MAX_CHI2,
     Links,
+    PairModel,
+    PairResiduals,
     StationPair,
     find_links,
     one_to_one,
@@ -24,6 +27,7 @@ from noncoplanar.triangulating.position_fit import (
     SourceStatus,
     fit_positions,
 )
+from noncoplanar.triangulating.run_fit import MAX_EVENTS, evenly
 from noncoplanar.triangulating.stations import StationEvents
 
 MEMBER_BONUS = 1e6  # beyond any cost, so that an event joins the group that more stations saw
@@ -33,6 +37,11 @@ ELSEWHERE_CHI2 = 16.3  # its source is elsewhere if it lies outside the 99.9% el
 # A segment of this many matches is crowded if more than this share of them is ambiguous. Beyond it,
 # under 85% of the others' 90% ellipsoids may hold. A run shorter than SHORTEST counts as that long.
 SEGMENT, MAX_AMBIGUOUS, SHORTEST = 200, 0.08, 40
+
+# A match is broad if its pulses' own times have a σ above this, which no lone short pulse has.
+# Broad matches are blends if they miss with this many times the stated variance, which would leave
+# under 80% inside their ellipsoids. A false alarm costs only them, so its risk need not be tiny.
+BROAD_NS, BLEND_VARIANCE, BLEND_RISK = 50, 1.4, 0.01
 
 # A cell of the sky has interference if it has this many events, and under this share is matched.
 CELL_RAD, MIN_EVENTS, MAX_MATCHED = np.radians(1.0), 50, 0.1
@@ -159,15 +168,18 @@ def _is_splinter(
 def _statuses(run: CheckedRun, groups: Ints, links: PairLinks) -> Ints:
     """The status that each group has as a match, whatever its source's position."""
     ambiguous = np.ones(len(groups), bool)  # unless two of its stations' match has no alternative
+    blended = np.ones(len(groups), bool)  # unless two of its stations' match is no blend
     for (i, j), found in links.items():
         link = found.find(groups[:, i], groups[:, j])
+        first, second = groups[link >= 0, i], groups[link >= 0, j]
+        blended[link >= 0] &= _is_blend(run.pairs[i, j], run.verdicts[i, j].model, first, second)
         ambiguous[link >= 0] &= _has_alternative(run.pairs[i, j], found, link[link >= 0])
     suspect = np.zeros(len(groups), bool)
     for flash in run.refuted_flashes:
         suspect |= flash.contains(groups)
     failures = {
         SourceStatus.ambiguous: ambiguous,
-        SourceStatus.crowded: _is_crowded(run.events, groups, ambiguous),
+        SourceStatus.crowded: _is_crowded(run.events, groups, ambiguous) | blended,
         SourceStatus.interference: _is_interference(run.events, groups),
         SourceStatus.suspect_run: suspect,
     }
@@ -218,6 +230,20 @@ def _is_crowded(stations: Sequence[StationEvents], groups: Ints, ambiguous: Bool
     counts = np.r_[0, np.cumsum(ambiguous[order])]
     starts = np.clip(np.argsort(order) - length // 2, 0, len(groups) - length)
     return counts[starts + length] - counts[starts] > MAX_AMBIGUOUS * max(length, SHORTEST)
+
+
+def _is_blend(pair: StationPair, model: PairModel, first: Ints, second: Ints) -> Bools:
+    """Whether each match is broad in time, in a run whose broad matches scatter more than stated.
+
+    Where pulses often share a window, a row's direction lies between theirs, and its time has a
+    large σ. One source's continuous emission has that too, but its rays meet as well as any.
+    """
+    is_broad = pair.own_time_variances(first, second) > (BROAD_NS / pair.sigma_time_ns) ** 2
+    if not len(tested := evenly(np.flatnonzero(is_broad), MAX_EVENTS)):
+        return is_broad
+    pairs = PairResiduals(pair, first[tested], second[tested])
+    chi2 = model.departures(pairs)[:, 0] ** 2 / model.spread(pairs)[:, 0, 0]
+    return is_broad & (chi2.mean() > BLEND_VARIANCE and chdtrc(len(chi2), chi2.sum()) < BLEND_RISK)
 
 
 def _is_interference(stations: Sequence[StationEvents], groups: Ints) -> Bools:
