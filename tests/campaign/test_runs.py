@@ -352,6 +352,16 @@ def test_a_file_that_shows_that_it_is_cut_short_gives_its_reason(storm, cli):
 
 
 @QUICK
+def test_a_first_run_sets_nothing_aside_even_if_a_map_proves_impossible(storm, cli):
+    shutil.rmtree(OUT)
+    pd.read_csv("storm.csv", dtype=str)[2:4].to_csv("storm.csv", index=False)
+    edit_sheet(0, channels="W0 W2 W1 W3")
+    assert "set aside" not in cli(*COMMAND).err
+    assert list(table("summary.csv").status) == ["refuted"]
+    assert {path.name for path in OUT.glob("flashes/flash3/*")} == {"west", "east"}
+
+
+@QUICK
 def test_a_silent_station_and_a_wrong_clock_stand_out(storm, cli):
     noise = np.random.default_rng(0).normal(0, 50, (4, SAMPLES)).astype(np.int16)
     np.save("flash3-west.npy", noise)

@@ -101,7 +101,7 @@ def test_each_rule_shows_the_function_that_its_recipes_name(read):
 
 def test_a_flash_may_be_named_with_a_number_sign_and_other_rows_may_be_commented_out(read):
     rows = read(
-        HEADER, f"#{WEST}", "#3 was the first", "#3,west,w.csv,w.npy", "#3,east,e.csv,e.npy"
+        HEADER, f"#{WEST}", "#3 was the first", "#3,west,w.csv,w.npy", "#3,east,e.csv,e.npy,"
     )
     assert [(row.flash, row.line) for row in rows] == [("#3", 4), ("#3", 5)]
 

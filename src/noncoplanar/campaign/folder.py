@@ -104,6 +104,11 @@ class Folder:
     def finish(self, flashes: Sequence[FlashStatus], summaries: Mapping[Path, Summary]) -> None:
         """Leave only current results and the messages of failed jobs, and write the summaries."""
         out = self._out
+        # This run tried to map any flash whose stations then proved useless. That made nothing.
+        for job in self._unwanted(flashes):
+            if not _present(out, job.results):
+                for path in _present(out, job.messages):
+                    (out / path).unlink()
         unchanged = {
             str(path): record
             for path, summary in summaries.items()

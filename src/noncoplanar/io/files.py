@@ -305,8 +305,8 @@ class TextRows:
     def records(self, numbered_names: bool) -> Iterator[Record]:
         """Parse lines into rows that are not empty, and at the end warn of skipped lines.
 
-        A quoted cell may run over several lines. With ``numbered_names``, a full row that starts
-        like #3 is no comment.
+        A quoted cell may run over several lines. With ``numbered_names``, a row of several cells
+        that starts like #3 is no comment.
         """
         start = 0  # the first line of the row being parsed, and 0 between rows
         empty, commented = Tally(), Tally()
@@ -325,12 +325,11 @@ class TextRows:
                     start = number
                     aligned = self.delimiter == ALIGNED
                     yield _single_spaced(line, len(self.header)) if aligned else line
+                elif numbered_names and re.match(r"\s*#\d", line) and self.delimiter in line:
+                    start = number
+                    yield line
                 elif len(_split_cells(line, self.delimiter)) == len(self.header):
-                    if numbered_names and re.match(r"\s*#\d", line):
-                        start = number
-                        yield line
-                    else:
-                        commented.add(number)
+                    commented.add(number)
             if start:
                 raise InputError(f"line {start}: a quotation mark is never closed")
 
