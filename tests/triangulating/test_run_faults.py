@@ -163,8 +163,11 @@ def test_a_fault_as_small_as_refraction_is_said_to_be_so(attempt):
 
 @pytest.mark.parametrize("baseline_m", [1500, 3000, 6000])
 def test_noise_on_a_short_baseline_is_not_taken_for_a_rotation(baseline_m):
-    sites = SimulatedSites((baseline_m, 0, 0))
-    assert verdict(flash(sites=sites)[1], sites)["kind"] in ("consistent", "turn_unchecked")
+    """The flash is far off, in line with the stations, so its rays are nearly parallel."""
+    rng, sites = np.random.default_rng(0), SimulatedSites((baseline_m, 0, 0))
+    sources = np.add(invented(rng), (15e3, -3e3, 0))
+    tables = sites.observe(rng, sources, random_times(rng, sources, 1e-4))
+    assert verdict(tables, sites)["kind"] in ("consistent", "turn_unchecked")
 
 
 @pytest.mark.parametrize("name", [name for name in FAULTS if name not in HARMLESS])
