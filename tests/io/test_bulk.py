@@ -1,5 +1,7 @@
 """Reading and writing in bulk give exactly what the careful ways give."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -10,8 +12,20 @@ from noncoplanar.io.files import TextRows
 from noncoplanar.io.output import number_cells
 from noncoplanar.io.table import open_table
 
-PLAIN_CELLS = ["1", "-2.50", "1e3", "a", "é", "nan"]
-ODD_CELLS = ["", " 7 ", "\t", "\xa0x\x1f", '"a,b"', '"two\nlines"', "#", "\ufeff1", "\x1a", "Mean"]
+PLAIN_CELLS = ["1", "-2.50", "1e3", "a", "b", "nan"]
+ODD_CELLS = [
+    "",
+    "é",
+    " 7 ",
+    "\t",
+    "\xa0x\x1f",
+    '"a,b"',
+    '"two\nlines"',
+    "#",
+    "\ufeff1",
+    "\x1a",
+    "Mean",
+]
 ODD_LINES = ["", " ", ",,", " , ,\t", "# note", "#1,2,3", "1,2,3,", "Total,1,2", "1\x0c,2,\u20283"]
 FAULTS = ["1,2", "1,2,3,4", "1,2\n1,2,3,4", '"open,2,3', "x" * 131_073 + ",2,3"]
 
@@ -41,7 +55,7 @@ def test_clean_blocks_give_the_chunks_warnings_and_faults_of_the_careful_reader(
 
     def counted(*arguments):
         found = in_bulk(*arguments)
-        taken.extend(found[0])
+        taken.append(found.count if found else 0)
         return found
 
     def read(clean_rows, block_characters):
@@ -49,8 +63,8 @@ def test_clean_blocks_give_the_chunks_warnings_and_faults_of_the_careful_reader(
         monkeypatch.setattr("noncoplanar.io.files.BLOCK_CHARACTERS", block_characters)
         caplog.clear()
         try:
-            with open_table(path, SITE_FILE) as table:
-                found = [(chunk.places, chunk.columns) for chunk in table.chunks()]
+            with open_table(path, form) as table:
+                found = [(chunk.places, list(chunk.columns)) for chunk in table.chunks()]
         except InputError as error:
             found = str(error)
         return found, caplog.messages
@@ -60,9 +74,10 @@ def test_clean_blocks_give_the_chunks_warnings_and_faults_of_the_careful_reader(
         path.write_bytes(random_text(rng).encode())
         monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", rng.choice([10, 50, 1000]))
         monkeypatch.setattr("noncoplanar.io.table.CHUNK_CHARACTERS", rng.choice([60, 10**6]))
-        careful = read(lambda *_: (range(0), [], 0), 10**6)
+        form = replace(SITE_FILE, mostly_spare=rng.random() < 0.5)
+        careful = read(lambda *_: None, 10**6)
         assert read(counted, rng.choice([1, 30, 100, 10**6])) == careful
-    assert len(taken) > 1000  # rows, so the bulk reader did take part
+    assert sum(taken) > 1000  # rows, so the bulk reader did take part
 
 
 def hard_numbers(rng, count):

@@ -22,6 +22,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import BinaryIO, Self, cast
 
+import numpy as np
+
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.columns import HeadingMatch
 from noncoplanar.io.dialects import Dialect, FindDialect, ecsv_units
@@ -275,6 +277,11 @@ class TextRows:
         self.units = ecsv_units([line for _, line in above])
         lines.put_back(top[self.header_line :])
 
+    @property
+    def line(self) -> int:
+        """The number of the last line that has been read."""
+        return self._lines.number
+
     def size(self) -> int:
         """The size of the file in bytes."""
         return os.fstat(self._lines.stream.fileno()).st_size
@@ -283,21 +290,21 @@ class TextRows:
         """How many of the file's bytes have been read so far."""
         return os.lseek(self._lines.stream.fileno(), 0, os.SEEK_CUR)
 
-    def clean_rows(self, most: int, max_characters: int) -> tuple[range, list[str], int]:
+    def clean_rows(self, most: int, max_characters: int, lazily: bool) -> "Rows | None":
         """Take up to so many of the next rows at once, if each is one plain line of the full width.
 
-        Returns their lines, their stripped cells row after row, and the characters in those cells.
         Anything unusual leaves the rest of its block to ``records``, which names what is wrong.
+        With ``lazily``, a column's cells may be made only when they are asked for.
         """
         lines = self._lines
         if self._unclean_block != lines.blocks and (ahead := lines.ahead(most)):
-            cells = _clean_cells(ahead, self.delimiter, len(self.header))
-            if cells and (characters := len("".join(cells))) < max_characters:
+            rows = _clean_rows(ahead, self.delimiter, len(self.header), lazily)
+            if rows and rows.characters < max_characters:
                 self._rows += len(ahead)
                 lines.skip(len(ahead))
-                return range(lines.number - len(ahead) + 1, lines.number + 1), cells, characters
+                return rows
             self._unclean_block = lines.blocks
-        return range(0), [], 0
+        return None
 
     def _warn(self, notice: str) -> None:
         log.warning("%s: %s", self._path, notice)
@@ -453,8 +460,22 @@ def _find_header(
     raise NoHeaderError(f"line {best.line}: no column is known among {names}; it needs {needs}")
 
 
-def _clean_cells(lines: list[str], delimiter: str, width: int) -> list[str] | None:
-    """Split lines into stripped cells, row after row. Give None if any line needs more care."""
+@dataclass(frozen=True)
+class Rows:
+    """A ``count`` of rows, the ``characters`` in their stripped cells, and each column by index."""
+
+    count: int
+    characters: int
+    column: Callable[[int], list[str]]
+
+    @classmethod
+    def of(cls, cells: list[str], width: int) -> Self:
+        """Hold cells that are given row after row."""
+        return cls(len(cells) // width, len("".join(cells)), lambda index: cells[index::width])
+
+
+def _clean_rows(lines: list[str], delimiter: str, width: int, lazily: bool) -> Rows | None:
+    """Split lines into cells. Give None if any line needs more care."""
     text = "".join(lines)
     if (
         delimiter == ALIGNED
@@ -466,13 +487,31 @@ def _clean_cells(lines: list[str], delimiter: str, width: int) -> list[str] | No
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.removesuffix("\n").replace("\n", delimiter)
+    is_stripped = text.isascii() and not any(s in text for s in ASCII_SPACES if s != delimiter)
+    if lazily and is_stripped:
+        column = _column_cutter(text, delimiter, width)
+        if all(column(0)):  # so no row is empty
+            return Rows(len(lines), len(text) + 1 - len(lines) * width, column)
     cells = text.split(delimiter)
-    if not text.isascii() or any(space in text for space in ASCII_SPACES if space != delimiter):
+    if not is_stripped:
         cells = list(map(str.strip, cells))
-    if all(cells[::width]):
-        return cells
     rows = (cells[start : start + width] for start in range(0, len(cells), width))
-    return cells if all(map(any, rows)) else None  # an empty row is to be skipped
+    return Rows.of(cells, width) if all(cells[::width]) or all(map(any, rows)) else None
+
+
+def _column_cutter(text: str, delimiter: str, width: int) -> Callable[[int], list[str]]:
+    """Return a function that cuts one column out of ASCII cells, given row after row."""
+    data = np.frombuffer((text + delimiter).encode(), np.uint8)
+    ends = np.flatnonzero(data == ord(delimiter)) + 1
+    sizes = np.diff(ends, prepend=0)  # each with its delimiter
+
+    @cache
+    def column(index: int) -> list[str]:
+        own_sizes = sizes[index::width]
+        shifts = np.repeat(ends[index::width] - own_sizes.cumsum(), own_sizes)
+        return data[shifts + np.arange(len(shifts))].tobytes().decode().split(delimiter)[:-1]
+
+    return column
 
 
 def _is_blank(line: str) -> bool:

@@ -25,7 +25,7 @@ import numpy as np
 from noncoplanar.errors import InputError, error_context
 from noncoplanar.io.columns import STATUS, TIME_UTC, Column, Heading, HeadingMatch, Unit, parse_unit
 from noncoplanar.io.dialects import FindDialect, rtklib_dialect
-from noncoplanar.io.files import ALIGNED, NUMBER, Record, TextRows, open_rows
+from noncoplanar.io.files import ALIGNED, NUMBER, Record, Rows, TextRows, open_rows
 from noncoplanar.model.types import Bools, Floats
 from noncoplanar.wording import short_list
 
@@ -91,6 +91,7 @@ class TableFormat:
             summaries and a row of units as a file is, and its index names its rows.
         dialects: the other programs' text formats in which the table may come.
         numbered_names: a row may start with a name such as #3, which is then no comment.
+        mostly_spare: most columns are usually not read, so it is quicker to cut out the others.
     """
 
     columns: Sequence[Column]
@@ -101,6 +102,7 @@ class TableFormat:
     of_events: bool = False
     dialects: Sequence[FindDialect] = (rtklib_dialect,)
     numbered_names: bool = False
+    mostly_spare: bool = False
 
     def match(self, text: str) -> HeadingMatch:
         """Say how well a text matches any of the columns."""
@@ -326,9 +328,9 @@ class FileTable(Table):
         """Yield each chunk that still has rows once its summary rows are removed."""
         named = self.candidates(self.form.label) if self.form.label else []
         for number, (chunk, is_last) in enumerate(self._all_chunks(records)):
-            texts = list(map(cell_text, chunk.columns))
-            labels = texts[named[0].index] if named else next(filter(any, texts), [])
-            all_cells = texts.copy if number == 0 else None
+            texts = map(chunk.peek, named[:1] or self.headings)
+            labels = next(filter(any, texts), [])
+            all_cells = chunk.peek_all if number == 0 else None
             data = chunk.without(self._summaries(labels, chunk.places, is_last, all_cells))
             if len(data):
                 yield data
@@ -337,28 +339,45 @@ class FileTable(Table):
         """Yield each chunk and whether it is the last. No chunk ends just above a summary row."""
         width, characters, extra_rows = len(self.header), 0, 0
         lines: list[int] = []
-        cells: list[str] = []
+        parts: list[Rows] = []
+        cells: list[str] = []  # of the rows that were read one by one since the last part
         for line, row in records:
-            if len(cells) >= CHUNK_CELLS or characters >= CHUNK_CHARACTERS:
+            if len(lines) * width >= CHUNK_CELLS or characters >= CHUNK_CHARACTERS:
                 extra_rows += 1
                 if extra_rows > MAX_SUMMARY_ROWS or not any(map(_statistic_named, row)):
-                    yield self._as_chunk(lines, cells), False
-                    lines, cells, characters, extra_rows = [], [], 0, 0
+                    yield self._as_chunk(lines, [*parts, Rows.of(cells, width)]), False
+                    lines, parts, cells, characters, extra_rows = [], [], [], 0, 0
             lines.append(line)
             fitted = row if len(row) == width else self.rows.to_header_width(line, row)
             cells += map(str.strip, fitted)
             characters += len("".join(cells[-width:]))
-            if (room := ceil((CHUNK_CELLS - len(cells)) / width)) > 0:
-                more, clean, size = self.rows.clean_rows(room, CHUNK_CHARACTERS - characters)
-                lines += more
-                cells += clean
-                characters += size
-        yield self._as_chunk(lines, cells), True
+            room = max(ceil(CHUNK_CELLS / width) - len(lines), 0), CHUNK_CHARACTERS - characters
+            if clean := self.rows.clean_rows(*room, self.form.mostly_spare):
+                parts += Rows.of(cells, width), clean
+                lines += range(self.rows.line - clean.count + 1, self.rows.line + 1)
+                cells, characters = [], characters + clean.characters
+        yield self._as_chunk(lines, [*parts, Rows.of(cells, width)]), True
 
-    def _as_chunk(self, lines: list[int], cells: list[str]) -> Chunk:
-        """Sort cells, given row after row, into columns."""
-        width = len(self.header)
-        return Chunk(self, lines, [cells[i::width] for i in range(width)])
+    def _as_chunk(self, lines: list[int], parts: Sequence[Rows]) -> Chunk:
+        return Chunk(self, lines, _JoinedColumns(parts, len(self.header)))
+
+
+class _JoinedColumns(Sequence[list[str]]):
+    """The columns of several runs of rows. Each is put together when it is first asked for."""
+
+    def __init__(self, parts: Sequence[Rows], width: int) -> None:
+        self._parts = parts
+        self._columns: list[list[str] | None] = [None] * width
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __getitem__(self, index: Any) -> Any:
+        if (cells := self._columns[index]) is None:
+            cells = self._columns[index] = []
+            for part in self._parts:
+                cells += part.column(index)
+        return cells
 
 
 class FrameTable(Table):
@@ -436,6 +455,10 @@ class Chunk:
     def peek(self, heading: Heading) -> list[str]:
         """Return a column's cells as text, without counting it as used."""
         return cell_text(self.columns[heading.index])
+
+    def peek_all(self) -> list[list[str]]:
+        """Return every column's cells as text, without counting any as used."""
+        return list(map(cell_text, self.columns))
 
     def text(self, heading: Heading) -> list[str]:
         """Return a column's cells as text."""

@@ -71,6 +71,7 @@ DIRECTION_FILE = TableFormat(
     needs="the columns azimuth_deg, elevation_deg, and time_s or time_utc",
     max_bytes=10**11,
     ignored_words=QUALIFIERS,
+    mostly_spare=True,
 )
 # Columns that only ``correlate`` and ``locate`` write, and which therefore have one spelling.
 PULSE_OFFSET, SIGMA_PULSE = Column("pulse_offset_ns"), Column("sigma_pulse_offset_ns")
