@@ -284,14 +284,14 @@ def triangulation(scratch: Path, events: int) -> tuple[harness.Cost, float]:
 def triangulation_rows(scratch: Path) -> None:
     (small, _), (large, yardstick) = (triangulation(scratch, n) for n in (MILLION // 10, MILLION))
     work = f"`triangulate`, 10⁶ events at each station, in {large.megabytes:.0f} MB"
-    _row(work, [large.seconds, yardstick], 3)
+    _row(work, [large.seconds, yardstick], 1.8)
     _row("The same, against 10⁵ events", [large.seconds, small.seconds], 13)
 
 
 def _row(work: str, seconds: list[float], reach: float) -> None:
     ours, yardstick = seconds
     ratio = ours / yardstick
-    shown = [f"{r:.2f}×" if reach >= 1 else f"{1 / r:,.0f}× faster" for r in (ratio, reach)]
+    shown = [f"{r:.2f}×" if reach >= 0.1 else f"{1 / r:,.0f}× faster" for r in (ratio, reach)]
     cells = (work, f"{ours:.3g} s", f"{yardstick:.3g} s", *shown, "yes" if ratio <= reach else "NO")
     print("|", " | ".join(cells), "|", flush=True)
 
@@ -323,14 +323,14 @@ def main() -> None:
         command, in_python, reproduced = decision(Path(scratch))
         _row("`compare --no-sky-maps` of ten layouts of five antennas", [command, reproduced], 1.25)
         _row("`compare` in Python, of the same", [in_python, reproduced], 1)
-        _row("`locate` on 10⁶ rows, file to file", locate_command(Path(scratch)), 1.5)
+        _row("`locate` on 10⁶ rows, file to file", locate_command(Path(scratch)), 0.5)
         for arrivals, kind in ((True, "arrival times"), (False, "delays")):
             fitting, applied, plain = calibration(Path(scratch), arrivals)
             _row(f"`calibrate`, 10⁵ pulses on 16 antennas, as {kind}", [fitting, plain], 3)
             _row("`locate` on them with that calibration", [applied, plain], 2)
         triangulation_rows(Path(scratch))
         signal, quiet, textbook = correlator(Path(scratch))
-        _row("`correlate`, 262,000 windows with a signal", [signal, textbook], 1)
+        _row("`correlate`, 262,000 windows with a signal", [signal, textbook], 0.4)
         _row("The same of noise alone", [quiet, textbook], 1)
 
 
