@@ -140,8 +140,7 @@ def test_the_lma_file_has_the_ok_sources_in_seconds_of_their_day(cli, tables):
 
 def test_a_sources_power_is_what_its_stations_would_receive_from_a_kilometre(cli, tables):
     """Sources have 60 dB there. The second station's gain is 4 dB more, and one row has none."""
-    usual = cli(*COMMAND, "--lma", "none.dat").table()
-    assert np.isnan(np.loadtxt(Path("none.dat").read_text().splitlines()[-40:], usecols=5)).all()
+    usual = cli(*COMMAND).table()
     for k, (table, gain_db) in enumerate(zip(tables, (0, 4), strict=True)):
         ranges_km = np.linalg.norm(usual[PLACE] - SITES.positions_m[k], axis=1) / 1000
         table.loc[usual[f"row_{k + 1}"], "power_db"] = 10 * np.log10(1e6 / ranges_km**2) + gain_db
@@ -152,9 +151,8 @@ def test_a_sources_power_is_what_its_stations_would_receive_from_a_kilometre(cli
     assert list(written.power_db) == [64] + [62] * 39
     returned = triangulate([("a.csv", tables[0]), ("b.csv", tables[1])], sigma_deg=0.1)
     pd.testing.assert_frame_equal(returned, written, check_dtype=False, rtol=1e-5)
-    header, rows = Path("f.dat").read_text().split("*** data ***\n")
-    assert "Analysis program: noncoplanar triangulate (P is not in dBW but" in header
-    assert list(np.loadtxt(rows.splitlines(), usecols=5)) == list(written.power_db)
+    in_dbw = np.loadtxt(Path("f.dat").read_text().splitlines()[-40:], usecols=5)
+    assert np.isnan(in_dbw).all()  # which no uncalibrated station knows
 
 
 @pytest.mark.parametrize(

@@ -42,10 +42,8 @@ use rule job as vary_known_sources with:
 use rule job as check_calibration with:
     """Summarise each case over instruments, and write every check with its limits."""
     input:
-        batches=instrument_batches,
-        faults=lambda wildcards: [
-            path.replace("/batches/", "/faults/") for path in instrument_batches(wildcards)
-        ],
+        batches=instrument_batches("batches"),
+        faults=instrument_batches("faults"),
     output:
         scores="results/calibration/instruments.csv",
         summary=table("calibration/summary", "Calibration"),

@@ -200,11 +200,15 @@ def trial_batches(wildcards):
     return expand("results/batches/{batch}.npz", batch=batches)
 
 
-def instrument_batches(wildcards):
-    """The scores of each batch of the calibration study's instruments."""
-    count = plan.settings_of("calibration").calibration_instruments
-    batches = range(ceil(count / BATCH_INSTRUMENTS))
-    return expand("results/calibration/batches/{batch}.csv", batch=batches)
+def instrument_batches(folder):
+    """An input function: the scores in this folder of each batch of calibrated instruments."""
+
+    def files(wildcards):
+        count = plan.settings_of("calibration").calibration_instruments
+        batches = range(ceil(count / BATCH_INSTRUMENTS))
+        return expand("results/calibration/{folder}/{batch}.csv", folder=folder, batch=batches)
+
+    return files
 
 
 def layout_label(wildcards):

@@ -52,11 +52,7 @@ POWER, REFERENCE_M = "power_db", 1000.0
 STATUS_NAMES = np.array(list(SourceStatus.__members__), dtype=object)
 FLOAT_HOLDS_NS = 2**53  # beyond this a float's steps are over a nanosecond
 FLOAT_PRINTS_NS = 10**15  # below this, a float of seconds is within 0.06 ns of the time
-LMA_ROW = "{:>15} {:12.8f} {:13.8f} {:9.2f} {:6.2f} {:5.1f} 0x{:0{digits}x}\n"
-# Readers know the column of power only as P(dBW). They keep the program's name, so this follows it.
-LMA_POWER = (
-    f" (P is not in dBW but in dB over one squared unit of the samples, at {REFERENCE_M:g} m)"
-)
+LMA_ROW = "{:>15} {:12.8f} {:13.8f} {:9.2f} {:6.2f}   nan 0x{:0{digits}x}\n"
 
 # The columns by name. Times are whole nanoseconds in ``time_ns``, statuses are still numbers, and
 # each ``row_N`` has NaN for a station that did not see the source.
@@ -124,7 +120,7 @@ def lma_blocks(found: SourceMap, path: Path) -> Iterator[bytes]:
     """Yield the LMA file of the ok sources: its header, and then its rows in blocks.
 
     Times count from the midnight before the first source, and ``time_s`` from 1970 if no UTC is
-    known. The power is that of the table of sources, or nan if it has none.
+    known. The power is nan, since the format's is in dBW and ours is not calibrated.
     """
     columns = found.columns
     ok = np.flatnonzero(columns["status"] == SourceStatus.ok)
@@ -146,9 +142,7 @@ def lma_blocks(found: SourceMap, path: Path) -> Iterator[bytes]:
     stations, sources = _on_wgs_84(found.network, sources, path)
     reduced = columns["chi2"][ok] / columns["dof"][ok]
     seconds, max_chi2 = end_s - start_s + 1, reduced.max(initial=0)
-    powers_db = columns[POWER][ok] if POWER in columns else np.full(len(ok), np.nan)
-    note = LMA_POWER if POWER in columns else ""
-    yield _lma_header(stations, found.sigma_time_ns, seen, start, seconds, max_chi2, note).encode()
+    yield _lma_header(stations, found.sigma_time_ns, seen, start, seconds, max_chi2).encode()
 
     masks = seen @ (1 << np.arange(len(stations)))  # a bit for each station
     row = partial(LMA_ROW.format, digits=_mask_digits(len(stations)))
@@ -157,8 +151,7 @@ def lma_blocks(found: SourceMap, path: Path) -> Iterator[bytes]:
         block = slice(first, first + BLOCK_SOURCES)
         times = _exact_seconds(columns["time_ns"][ok[block]] - midnight_ns)
         lon, lat, alt = sources[block].T.tolist()
-        rest = (values[block].tolist() for values in (reduced, powers_db, masks))
-        rows = map(row, times, lat, lon, alt, *rest)
+        rows = map(row, times, lat, lon, alt, reduced[block].tolist(), masks[block].tolist())
         yield "".join(rows).encode()
 
 
@@ -231,7 +224,6 @@ def _lma_header(
     start: datetime,
     seconds: int,
     max_chi2: float,
-    note: str,
 ) -> str:
     """The lines before the sources. ``seen`` (sources, stations) says which stations saw each."""
     letters, counts = ascii_uppercase[: seen.shape[1]], seen.sum(axis=0).tolist()
@@ -241,7 +233,7 @@ def _lma_header(
     percent = 100 / max(len(seen), 1)
     lines = [
         "Lightning Mapping Array analyzed data",
-        f"Analysis program: noncoplanar triangulate{note}",
+        "Analysis program: noncoplanar triangulate",
         f"Analysis program version: {import_module('noncoplanar').__version__}",
         "File created: not recorded",
         f"Data start time: {start:%m/%d/%y %H:%M:%S}",
