@@ -88,12 +88,23 @@ def test_one_sense_of_flight_cannot_tell_a_clock_from_a_turn_but_both_senses_can
         (lambda log: log.assign(east_m=log.north_m, north_m=log.east_m), {}, "contradict the"),
         (lambda log: log.assign(up_m=log.up_m - 48), {"sigma_shift_m": 0}, "raise sigma_shift_m"),
         (lambda log: log.assign(time_s=log.time_s + 3), {"sigma_clock_s": 0.3}, "sigma_clock_s"),
+        (lambda log: log.assign(time_s=log.time_s + 170), {}, r"be \+170 s|clock of any track"),
     ],
 )
 def test_another_mistake_or_an_error_beyond_its_stated_limit_is_refused(mistake, options, message):
     one, pulses, log = flight()
     with pytest.raises(InputError, match=message):
         calibrated(one, pulses[::2], mistake(log), **options)
+
+
+def test_fixes_with_empty_cells_are_left_out_and_counted(caplog):
+    one, pulses, log = flight()
+    events = {"time_s": pulses.time_s.astype(str).tolist()}
+    without = known_sources(log.drop([25, 26]), one.array, events, 1)
+    log.loc[[25, 26], PLACE] = np.nan
+    found = known_sources(log, one.array, events, 1)
+    np.testing.assert_array_equal(found.positions_m, without.positions_m)
+    assert "left out 2 fixes with no position" in caplog.text
 
 
 def test_a_datum_that_a_wrong_sample_rate_would_mimic_is_the_users_to_state():

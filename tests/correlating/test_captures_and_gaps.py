@@ -95,10 +95,10 @@ def test_times_are_exact_to_the_nanosecond(cli, table, start, second_s):
 @pytest.mark.parametrize(
     ("table", "start", "message"),
     [
-        ("time_s\n1\n", None, "has 1 times, but the recording has 2 captures"),
+        ("time_s\n1\n", None, "has 1 time, but the recording has 2 captures"),
         ("event,time_s\n1,1\n0,2\n", None, "event numbers do not rise"),
         ("event,time_s\n0,1\n1,\n", None, "line 3, column time_s: has no time"),
-        ("time\n1.5\n2.5\n", None, "line 2, column time: '1.5' is not a time in ISO 8601"),
+        ("time\n1.5\n2.5\n", None, "line 2, column time: '1.5' is a number, so .* needs a unit"),
         ("time_utc\n2023-12-24T00:00\n2023-12-24T00:01\n", "2023-12-24T00:00", "in UTC already"),
         (None, "2023-12-24T00:00", "give event_times"),
         (None, "2023-12-24T00:57.5", "not a time in ISO 8601"),

@@ -44,6 +44,13 @@ def test_every_form_gives_all_its_samples_and_their_rate_and_shows_a_lost_row(tm
         open_oscilloscope_csv(written(tmp_path, *FORMS[form], skip=120))
 
 
+def test_unix_seconds_in_a_floats_fewest_digits_are_even_whatever_their_number(tmp_path):
+    for count in range(1000, 1060, 6):  # the last time's rounding tilts the line through them all
+        rows = (f"{EPOCH + n * 4e-9!r},1,2\n" for n in range(count))
+        (tmp_path / "a.csv").write_text("Time (s),A,B\n" + "".join(rows))
+        assert open_oscilloscope_csv(tmp_path / "a.csv").samples == count
+
+
 def test_unix_seconds_that_a_float_has_rounded_give_the_samples_but_no_rate(tmp_path, caplog):
     path = written(tmp_path, "Time (s),A,B\n", lambda n, a, b: f"{EPOCH + n * 4e-9:.9f},{a},{b}")
     group = open_oscilloscope_csv(path)

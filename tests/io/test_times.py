@@ -108,6 +108,26 @@ def test_a_counter_beside_utc_is_not_taken_for_its_fractions(read, caplog):
     assert "adding" not in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("seconds", "other", "notice"),
+    [
+        (1.5, "time_utc\n{}\n{}".format(*UTC), ""),
+        (1, "time_utc\n{}\n{}".format(*UTC), "'time_s' is not used, since it does not keep"),
+        (1.5, "time_s\n0\n1.5", "'time_utc' is not used, since"),
+    ],
+)
+def test_a_stations_second_clock_is_named_unless_it_repeats_the_utc(
+    read, caplog, seconds, other, notice
+):
+    read["directions"](f"time_utc,time_s\n{UTC[0]},0\n{UTC[1]},{seconds}", other)
+    assert f"0.csv: column {notice}" in caplog.text if notice else not caplog.text
+
+
+def test_captures_at_one_time_are_counted(read, caplog):
+    read["captures"]("time_s\n7\n7")
+    assert "gives 1 of 2 captures the time of an earlier one" in caplog.text
+
+
 def test_fractions_that_stop_being_fractions_are_refused(read, monkeypatch):
     monkeypatch.setattr("noncoplanar.io.table.CHUNK_CELLS", 1)
     with pytest.raises(InputError, match=r"line 3, column time_ms: '1750' is not the fraction"):

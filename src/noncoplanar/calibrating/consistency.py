@@ -181,10 +181,13 @@ def apparent_mistake(fit: SurveyFit) -> dict[str, float]:
     """Return the ``scale`` or the ``turn_deg`` that explains a contradiction, if either does.
 
     They are found by letting the antennas go wherever they fit best. A track's clock that is
-    further off than its σ allows is returned as ``clock_s``.
+    further off than its σ allows is returned as ``clock_s``, if the data then fit. If they do not,
+    the fit has run away or settled on another lap of the flight, and its value means nothing.
     """
     if _is_clock_too_far_off(fit):
-        return {"clock_s": float(fit.shared[CLOCK])}
+        clock_s = float(fit.shared[CLOCK])
+        other_chi2 = fit.chi2 - (clock_s / fit.accuracy.clock_s) ** 2
+        return {"clock_s": clock_s} if other_chi2 < chdtri(fit.dof, SIGNIFICANCE) else {}
     surveyed = fit.data.antennas_ns
     radius = float(np.linalg.norm(surveyed, axis=1).max())
     free = SurveyFit(fit.data, Inflation("position_ns", radius).applied(fit.accuracy))

@@ -172,7 +172,7 @@ def contradicted_survey(fit: SurveyFit) -> Finding:
     else:
         cause = (
             "no error within the survey's accuracy explains it. Check the order of the channels, "
-            "the delays' sign and units, and which source is which"
+            "the delays' sign and units, which source is which, and the clock of any track"
         )
     message = (
         f"the sources contradict the survey (χ² is {fit.chi2:.3g} for {fit.dof:,} degrees of "

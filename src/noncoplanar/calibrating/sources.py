@@ -191,7 +191,7 @@ class _SourceRows:
 
     def __init__(self, table: OpenTable, array: AntennaArray, sigma_source_m: float) -> None:
         self.chunk = table.whole()
-        if not (count := len(self.chunk)):
+        if not len(self.chunk):
             raise InputError("has a header but no sources")
         self._table, self._array, self.centroid_m = table, array, array.positions_m.mean(axis=0)
         self.headings = table.find_all(OWN_COLUMNS)
@@ -199,6 +199,8 @@ class _SourceRows:
         table.refuse_repeats(ARRAY_FILE.columns)
         self._notices: list[str] = []
         self._meanings: dict[Heading, str] = {}
+        self._leave_out_empty_fixes()
+        count = len(self.chunk)
         self.positions_m, self.is_far = np.zeros((count, 3)), np.zeros(count, bool)
         self.is_zero, self._has_coordinates = np.zeros(count, bool), np.zeros(count, bool)
         stated = self._read(SIGMA_SOURCE, np.ones(count, bool), 0, FAR_M, "a σ of 0 or more")
@@ -228,6 +230,16 @@ class _SourceRows:
             "wrong, check the units and the order of the coordinates, and give a map grid's or "
             "Earth-centred system's code in a column epsg"
         ]
+
+    def _leave_out_empty_fixes(self) -> None:
+        """Drop a track's rows that have no coordinates, as a logger writes when it has no fix."""
+        if not self.clocks or EVENT in self.headings or AZIMUTH in self.headings:
+            return
+        empty = np.flatnonzero(~self._rows_with_positions()).tolist()
+        if 0 < len(empty) < len(self.chunk):
+            fixes, places = counted(len(empty), "fix", "fixes"), map(self.chunk.place, empty)
+            self._notices.append(f"left out {fixes} with no position: {short_list(places)}")
+            self.chunk = self.chunk.without(empty)
 
     def _rows_with_positions(self) -> Bools:
         """Which rows have a horizontal coordinate. The others must be directions."""

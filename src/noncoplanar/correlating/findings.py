@@ -104,8 +104,8 @@ def gaps_and_clipping(
     for name, count in zip(names, statistics.clipped_counts, strict=True):
         if count:
             message = (
-                f"channel {name} clips: {count:,} samples ({count / samples:.2%}) are at its "
-                "limits, and σ is widened where they lie"
+                f"channel {name} clips: it is at its limits in {counted(count, 'sample')} "
+                f"({count / samples:.2%}), and σ is widened there"
             )
             size = {"samples": count, "share_of_time": count / samples}
             yield Finding("clipping", Effect.WARNS, message, {"antennas": [name]}, size)
@@ -141,7 +141,7 @@ def window_counts(
     size = {"windows": windows, "signal": rows, "noise": noise, **left_out}
     yield Finding("windows", Effect.INFORMS, message, size=size)
     if pulses:
-        message = f"kept the best window of each of {pulses:,} pulses"
+        message = f"kept the best window of {'each of ' * (pulses > 1)}{counted(pulses, 'pulse')}"
         yield Finding("pulses", Effect.INFORMS, message, size={"pulses": pulses})
     elif rows and parameters.hop < parameters.window:
         size = {"rows_per_pulse": ceil(parameters.window / parameters.hop)}

@@ -151,10 +151,10 @@ def _voltages(rows: Chunk, heading: Heading) -> Floats:
 
 
 def _rounding(cells: Sequence[str]) -> float:
-    """Return the step to which times were rounded: in print, or in a float that held them."""
+    """Return the step to which times were printed, plus that of any float that held them."""
     printed, spacing = min(map(last_digit, cells)), float(np.spacing(abs(float(cells[0]))))
     were_floats = all(abs(Decimal(c) - Decimal(float(c))) <= last_digit(c) for c in cells)
-    return max(printed, spacing) if were_floats else printed
+    return printed + spacing if were_floats else printed
 
 
 def _sample_rate(times: FileArray, start_s: Decimal, rounding_s: float) -> float | None:

@@ -29,6 +29,7 @@ from noncoplanar.io.table import (
     open_table,
 )
 from noncoplanar.model.types import Floats, Ints
+from noncoplanar.wording import counted
 
 Nanoseconds = NDArray[np.int64]
 
@@ -209,6 +210,9 @@ def _parse_times(chunk: Chunk, heading: Heading) -> Times:
     parse: Callable[[str], int] = utc_nanoseconds
     if is_utc := heading.kind != "time":
         times = _usual_utc(texts)
+        if times is None and texts and NUMBER.fullmatch(texts[0]):
+            cause = "{cell} is a number, so this heading needs a unit, as in time_s"
+            chunk.refuse(np.arange(len(chunk)) == rows[0], heading, cause)
     else:
         values, texts = chunk.table.numbers.read(heading.text, texts, places, heading.unit)
         is_small = (np.abs(values) < FLOAT_HOLDS_NS / heading.scale).all()
@@ -331,6 +335,11 @@ def capture_times(captures: int | None, start_time: object, path: Path | None) -
         starts, events, is_utc = _read_starts(table, captures)
         if is_utc and zero is not None:
             raise InputError("has times in UTC already, so start_time cannot be given too")
+        if repeats := len(starts) - len(np.unique(starts)):
+            table.warn(
+                f"it gives {repeats:,} of {captures:,} captures the time of an earlier one; check "
+                "that it has the fractions of each second"
+            )
         first = int(starts.min())
         if is_utc or max(-first, starts.max()) > MAX_PLAIN_S * 10**9:
             table.warn("time_s counts from the start of the earliest capture")
@@ -359,7 +368,8 @@ def _read_starts(table: OpenTable, captures: int) -> tuple[Nanoseconds, Ints, bo
     events = _event_numbers(chunk)
     table.numbers.finish()
     if len(chunk) != captures:
-        raise InputError(f"has {len(chunk):,} times, but the recording has {captures:,} captures")
+        times = counted(len(chunk), "time")
+        raise InputError(f"has {times}, but the recording has {counted(captures, 'capture')}")
     return starts.times_ns, events.astype(np.intp), starts.is_utc
 
 

@@ -126,6 +126,8 @@ def read_stations(
             "they need the same"
         )
     clock = TIME if lacking_utc else TIME_UTC
+    for each in read:
+        each.name_unused_clock(clock, lacking_utc)
     stations = [each.in_time_order(clock, ns) for each, ns in zip(read, offsets_ns, strict=True)]
     if clock == TIME:
         stations = _on_one_day(stations)
@@ -305,6 +307,20 @@ class _UnsortedTable:
 
     station: StationTable
     times: dict[Column, Nanoseconds]
+    headings: dict[Column, str]
+
+    def name_unused_clock(self, clock: Column, lacking_utc: Sequence[str]) -> None:
+        """Warn of a second column of times, unless it only repeats the UTC that is used."""
+        if len(self.times) < 2:
+            return
+        if clock == TIME:
+            unused, why = TIME_UTC, f"{lacking_utc[0]} has no UTC"
+        elif self._common_zero_ns() is None:
+            unused, why = TIME, f"it does not keep step with {self.headings[TIME_UTC]!r}"
+        else:
+            return
+        notice = "%s: column %r is not used, since %s"
+        log.warning(notice, self.station.title, self.headings[unused], why)
 
     def in_time_order(self, clock: Column, offset_ns: int) -> StationTable:
         """Sort the events by one column of times, less those with none and any exact copies."""
@@ -321,14 +337,20 @@ class _UnsortedTable:
 
     def zero_utc_ns(self) -> int:
         """When ``time_s`` is zero if the table has that too, or else the first event's midnight."""
+        if (zero_ns := self._common_zero_ns()) is not None:
+            return zero_ns
+        utc = self.times[TIME_UTC]
+        return int(utc[utc != NO_TIME].min()) // DAY_NS * DAY_NS
+
+    def _common_zero_ns(self) -> int | None:
+        """The UTC at which ``time_s`` is zero, or None unless both columns show one clock."""
         utc, seconds = self.times[TIME_UTC], self.times.get(TIME)
         if not (timed := utc != NO_TIME).any():
             return 0
-        if seconds is not None and (seconds[timed] != NO_TIME).all():
-            zeros = utc[timed] - seconds[timed]
-            if np.ptp(zeros) < SAME_ZERO_NS:
-                return int(np.sort(zeros)[len(zeros) // 2])
-        return int(utc[timed].min()) // DAY_NS * DAY_NS
+        if seconds is None or (seconds[timed] == NO_TIME).any():
+            return None
+        zeros = np.sort(utc[timed] - seconds[timed])
+        return int(zeros[len(zeros) // 2]) if np.ptp(zeros) < SAME_ZERO_NS else None
 
 
 def _read(
@@ -387,7 +409,7 @@ def _read(
             times_ns[timed] = past_midnight(times_ns[timed], table, clocks[TIME].heading)
         times_ns[timed] += np.concatenate(offsets)[timed]
     station = StationTable(table.title, rows, skipped, StationEvents.joined(parts))
-    return _UnsortedTable(station, joined)
+    return _UnsortedTable(station, joined, {c: each.heading.text for c, each in clocks.items()})
 
 
 def _check_header(table: Table) -> None:
