@@ -32,7 +32,7 @@ grep -q '^flash1,ok,' storm/summary.csv
 run "${campaign[@]}" --dry-run | grep '^Nothing to be done'
 
 snakemake=("$python" -m snakemake --snakefile "$checkout/Snakefile" --cores all)
-snakemake+=(all generality compare waveforms calibration --directory deployed "${in_conda[@]}")
+snakemake+=(all sensitivity generality compare waveforms calibration --directory deployed "${in_conda[@]}")
 snakemake+=(--config generality_arrays=20 trust_trials=100 waveform_windows=500 calibration_instruments=48)
 run "${snakemake[@]}" | grep '^PASS'
 run "${snakemake[@]}" --dry-run | grep '^Nothing to be done'
