@@ -14,6 +14,7 @@ from tests.support import ROOT, Outcome, instrument, python
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 os.environ.pop("GITHUB_STEP_SUMMARY", None)  # to which every run in a test would add its verdict
+gc.set_threshold(forked.NEW_OBJECTS_PER_COLLECTION)
 
 
 def pytest_collection_finish():

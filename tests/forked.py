@@ -37,6 +37,7 @@ BLANK_VARIABLE = "NONCOPLANAR_TEST_BLANK_FIGURES"
 STARTING_ENVIRONMENT = dict(os.environ)
 MAX_FILES = 16  # that a program is given open
 SPARE_FILE = 900  # a number above that of any of them
+NEW_OBJECTS_PER_COLLECTION = 50_000  # Python's own 700 has it look for garbage very often
 
 FreshPopen = subprocess.Popen
 
@@ -103,11 +104,45 @@ def leave_figures_blank(set_attribute):
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    def save_blank(figure, *arguments, save=Figure.savefig, **options):
-        save(Figure(figsize=(1, 1), layout="none"), *arguments, **options | {"dpi": 1})
+    def save_blank(figure, stream, *, format, **options):
+        stream.write(_blank_picture(format))
 
     set_attribute(Figure, "savefig", save_blank)
     set_attribute(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
+
+
+@cache
+def _blank_picture(kind):
+    from io import BytesIO
+
+    from matplotlib.figure import Figure
+
+    picture = BytesIO()
+    Figure(figsize=(1, 1), layout="none").canvas.print_figure(picture, format=kind, dpi=1)
+    return picture.getvalue()
+
+
+def _translate_snakefiles_once(folder):
+    """Have all copies share Snakemake's translations of the rules to Python, kept in ``folder``."""
+    import pickle
+    from hashlib import sha256
+    from pathlib import Path
+
+    from snakemake import workflow
+
+    def parse(source, owner, *, linemap, rulecount, parse=workflow.parse):
+        path = Path(source.get_path_or_uri(secret_free=True))
+        kept = Path(folder, sha256(f"{path} {rulecount} ".encode() + path.read_bytes()).hexdigest())
+        if not kept.exists():
+            translation = parse(source, owner, linemap=linemap, rulecount=rulecount)
+            draft = kept.with_suffix(f".{os.getpid()}")
+            draft.write_bytes(pickle.dumps((translation, linemap)))
+            draft.replace(kept)
+        translation, lines = pickle.loads(kept.read_bytes())
+        linemap.update(lines)
+        return translation
+
+    workflow.parse = parse
 
 
 def _client(address, files, *words):
@@ -126,6 +161,7 @@ def _client(address, files, *words):
 def _parent(listener):
     """Fork for each client until standard input is closed. Return the connection in each copy."""
     _import_everything()
+    _translate_snakefiles_once(listener.getsockname().rpartition("/")[0])
     while listener in select.select([listener, sys.stdin], [], [])[0]:
         connection, _ = listener.accept()
         if os.fork() == 0:
@@ -161,7 +197,9 @@ def _import_everything():
         software_of(name, installed_versions())
     for kind in ("png", "pdf"):
         Figure().add_subplot().figure.savefig(BytesIO(), format=kind)
+        _blank_picture(kind)
     gc.freeze()
+    gc.set_threshold(NEW_OBJECTS_PER_COLLECTION)
     gc.enable()
 
 

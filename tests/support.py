@@ -2,8 +2,10 @@
 
 import io
 import os
+import runpy
 import subprocess
 import sys
+from contextlib import chdir, redirect_stdout
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -120,6 +122,13 @@ def python(*words, start=FreshPopen, **options):
     return Outcome(process.returncode, out, err)
 
 
+def printed_by(script, cwd="."):
+    """Run a Python script in this process, which has the libraries, and return what it prints."""
+    with chdir(cwd), redirect_stdout(io.StringIO()) as out:
+        runpy.run_path(str(script), run_name="__main__")
+    return out.getvalue()
+
+
 def command(*words, **options):
     """``noncoplanar WORDS``, in a process of its own that need not import the libraries."""
     return python("-m", "noncoplanar", *words, start=Popen, **options)
@@ -128,6 +137,7 @@ def command(*words, **options):
 def snakemake(folder, *words, cores=8, snakefile=ROOT / "Snakefile", env=None):
     """The real workflow, working in ``folder``. It too need not import the libraries."""
     words = ("--snakefile", snakefile, "--directory", folder, "--cores", cores, *words)
+    words = ("--scheduler", "greedy", *words)  # the default starts a solver at every step
     return python("-m", "snakemake", *words, start=Popen, env=env)
 
 

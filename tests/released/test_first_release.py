@@ -15,7 +15,7 @@ import pytest
 from noncoplanar.launch.settings import Settings
 from noncoplanar.simulation.checks import PARTICULAR
 from tests.released.stored import assert_same_table, copy_inputs, unpack_run
-from tests.support import python, snakemake
+from tests.support import printed_by, snakemake
 
 STORED = Path(__file__).with_name("84f9322")
 
@@ -26,9 +26,8 @@ def stored(tmp_path):
 
 
 def test_the_program_prints_the_same_numbers():
-    outcome = python("program.py", cwd=STORED)
-    assert outcome.status == 0, outcome.err
-    found, released = json.loads(outcome.out), json.loads((STORED / "program.json").read_text())
+    found = json.loads(printed_by("program.py", cwd=STORED))
+    released = json.loads((STORED / "program.json").read_text())
     assert list(found) == list(released)
     for key, values in released.items():
         np.testing.assert_allclose(found[key], values, rtol=1e-6, atol=1e-12, err_msg=key)

@@ -14,7 +14,7 @@ import pytest
 
 from noncoplanar.launch.settings import Settings
 from tests.released.stored import assert_same_table, copy_inputs, unpack_run
-from tests.support import python, snakemake
+from tests.support import printed_by, snakemake
 
 STORED = Path(__file__).with_name("93ba2b6")
 # The correlator works in single precision, so machines differ by parts in 10⁶ of a delay of 100 ns,
@@ -55,9 +55,8 @@ def test_a_command_keeps_every_flag(cli, capfd, line):
 
 
 def test_the_program_prints_the_same_numbers(inputs):
-    outcome = python("program.py", cwd=inputs)
-    assert outcome.status == 0, outcome.err
-    found, released = json.loads(outcome.out), json.loads((STORED / "program.json").read_text())
+    found = json.loads(printed_by("program.py", cwd=inputs))
+    released = json.loads((STORED / "program.json").read_text())
     assert list(found) == list(released)
     for key, values in released.items():
         tolerance = SINGLE_PRECISION if "correlate" in key else {"rtol": 1e-6, "atol": 1e-12}

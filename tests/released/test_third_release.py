@@ -11,6 +11,7 @@ import inspect
 import json
 import re
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ import yaml
 
 import noncoplanar
 from tests.released.stored import assert_same_table, unpack
-from tests.support import ROOT, python, snakemake
+from tests.support import ROOT, printed_by, snakemake
 
 STORED = Path(__file__).with_name("3e1c657")
 COMMANDS = (STORED / "commands.txt").read_text().splitlines()
@@ -179,15 +180,9 @@ def inputs(tmp_path):
     return unpack(STORED / "files.tar.xz", tmp_path)
 
 
-def test_the_program_prints_the_same_numbers(inputs):
-    run = (
-        "import functools, runpy, noncoplanar\n"
-        f"noncoplanar.calibrate = functools.partial(noncoplanar.calibrate, **{NOTHING_SHARED})\n"
-        f"runpy.run_path({str(STORED / 'program.py')!r})"
-    )
-    outcome = python("-c", run, cwd=inputs)
-    assert outcome.status == 0, outcome.err
-    found = json.loads(outcome.out)
+def test_the_program_prints_the_same_numbers(inputs, monkeypatch):
+    monkeypatch.setattr(noncoplanar, "calibrate", partial(noncoplanar.calibrate, **NOTHING_SHARED))
+    found = json.loads(printed_by(STORED / "program.py", cwd=inputs))
     for key, values in json.loads((STORED / "program.json").read_text()).items():
         call, _, column = key.partition(": ")
         close = tolerance(column, SINGLE_PRECISION) if "correlate" in call else FULL_PRECISION

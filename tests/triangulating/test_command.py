@@ -13,7 +13,7 @@ from noncoplanar import AntennaArray, locate, triangulate
 from noncoplanar.plots.flash_panels import draw_flash_panels
 from noncoplanar.studies.stations.simulate import ellipsoids_away
 from noncoplanar.triangulating.output import AXES, COVARIANCES
-from tests.support import ROOT, python
+from tests.support import ROOT, printed_by
 
 STATIONS = ("--station", "a.csv", "one.csv", "--station", "b.csv", "two.csv")
 COMMAND = ("triangulate", *STATIONS, "--sigma-deg", 0.1)
@@ -214,7 +214,7 @@ def test_a_bad_option_is_refused(cli, tables, words, message):
 
 
 def test_the_tutorial_maps_the_simulated_flash_where_it_was(cli):
-    assert python(ROOT / "examples/simulate_storm.py").status == 0
+    printed_by(ROOT / "examples/simulate_storm.py")
     options = ("--sample-rate-hz", 250e6, "--band-hz", 30e6, 80e6, "--window", 256, "--hop", 64)
     words = []
     for array in ("west.csv", "east.csv"):

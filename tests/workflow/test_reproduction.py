@@ -67,7 +67,6 @@ def test_a_failed_gate_names_what_failed_and_keeps_the_evidence(cli, tmp_path):
     assert again.err.splitlines()[-1].startswith("Report: ")
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_eight_antennas_from_the_folders_own_config_replace_results_dated_in_the_future(copy):
     for path in copy.rglob("*"):
         os.utime(path, (time.time() + 3600,) * 2)

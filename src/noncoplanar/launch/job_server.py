@@ -58,6 +58,7 @@ def _serve(listener: socket.socket) -> None:
     """Fork for each connection, until the process that started the server closes its input."""
     for number in stop_signals():  # the server stays, to remove its socket and wait for its jobs
         signal.signal(number, lambda *_: None)
+    gc.disable()  # imports make many objects, and hardly any garbage
     import_module("numpy")
     while listener in select.select([listener, sys.stdin], [], [])[0]:
         connection, _ = listener.accept()
@@ -68,6 +69,7 @@ def _serve(listener: socket.socket) -> None:
                 _import_for(files)
             gc.freeze()  # so that no job spends time collecting among the libraries' objects
             if os.fork() == 0:
+                gc.enable()
                 listener.close()
                 _run_forked(connection, streams, files)
         for stream in streams:

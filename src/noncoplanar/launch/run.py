@@ -48,6 +48,8 @@ def run_workflow(
     is_typed = places.get("save_baseline") == "--config"
     baselines = BaselineFiles.checked(settings, name, out, is_typed)
     options = snakemake_options(cores, profile, snakemake_words)
+    if not profile:  # Snakemake's default starts a solver at every step, which outlasts most jobs
+        options = ["--scheduler", "greedy", *options]
     request = Request.of(snakemake_words)
     if not request.targets:
         options += ["--", study.target]

@@ -213,11 +213,14 @@ def _split_estimator(
     gain = estimator.reduce(estimator.instrument.delays_ns(np.eye(3)))
 
     def estimate(sky: Floats, noise: Floats) -> Iterable[Floats]:
-        for source in sky:
-            fit = estimator.fit(noise + source @ gain)
-            mirrored = fit.second_minimum @ source > fit.direction @ source
-            failed = mirrored | (fit.direction[:, 2] < MIN_UP_COSINE)
-            yield np.where(failed[:, None], np.nan, fit.direction)
+        together = BLOCK_TRIALS // len(noise)  # since a fit of few trials is mostly overhead
+        for start in range(0, len(sky), together):
+            sources = sky[start : start + together]
+            fit = estimator.fit(np.concatenate([noise + source @ gain for source in sources]))
+            minima = (m.reshape(len(sources), -1, 3) for m in (fit.direction, fit.second_minimum))
+            for source, best, second in zip(sources, *minima, strict=True):
+                failed = (second @ source > best @ source) | (best[:, 2] < MIN_UP_COSINE)
+                yield np.where(failed[:, None], np.nan, best)
 
     return estimator.reduce, estimate
 
