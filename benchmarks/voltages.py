@@ -50,12 +50,14 @@ class Receiver:
         else:
             bursts[:, start : start + size] = rng.normal(size=(count, size))
         hertz = np.fft.rfftfreq(bursts.shape[1], 1 / self.sample_rate_hz)
-        spectra = np.fft.rfft(bursts) * ((hertz >= self.band_hz[0]) & (hertz <= self.band_hz[1]))
+        band = (hertz >= self.band_hz[0]) & (hertz <= self.band_hz[1])
+        spectra = np.fft.rfft(bursts) * band
         energies = (np.fft.irfft(spectra) ** 2).sum(axis=1)
         spectra *= np.sqrt(10 ** (np.asarray(snr_db) / 10) * size / energies)[:, None]
         record = np.zeros((antennas, count * step + 2 * pad))
-        for k, (spectrum, times) in enumerate(zip(spectra, times_ns, strict=True)):
-            delayed = spectrum * np.exp(-2e-9j * np.pi * np.outer(times, hertz))
+        delayed = np.zeros((antennas, len(hertz)), complex)
+        for k, (spectrum, times) in enumerate(zip(spectra[:, band], times_ns, strict=True)):
+            delayed[:, band] = spectrum * np.exp(-2e-9j * np.pi * np.outer(times, hertz[band]))
             record[:, k * step : (k + 1) * step + 2 * pad] += np.fft.irfft(delayed, bursts.shape[1])
         return record[:, pad:-pad]
 

@@ -296,6 +296,7 @@ def _carrier_limits(segments: int, bins: int, tests: int) -> Floats:
     return np.maximum(limits, -FLOOR_MARGIN * np.log2(betaincinv(half, half, FALSE_CARRIER_IN_BIN)))
 
 
+@cache
 def _noise_ratio(segments: int, floor_bins: float, probability: float) -> float:
     """Return the ratio to the floor that a bin of noise passes with this probability.
 

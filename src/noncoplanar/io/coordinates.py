@@ -457,7 +457,7 @@ class CoordinateSystem:
         ours, theirs = self.crs.geodetic_crs, other.crs.geodetic_crs
         assert ours
         assert theirs
-        if ours.datum == theirs.datum:
+        if ours.srs == theirs.srs or ours.datum == theirs.datum:  # a datum takes 15 ms to fetch
             return geodetic, None
         try:
             ends = GeographicCRS(datum=ours.datum), GeographicCRS(datum=theirs.datum)

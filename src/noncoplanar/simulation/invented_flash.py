@@ -63,8 +63,9 @@ def delayed_copies(wave: Floats, times_ns: Floats, mean_power: float) -> Floats:
     delay is circular, so the wave wraps round the ends.
     """
     hertz = fft.rfftfreq(len(wave), 1 / RATE_HZ)
-    spectrum = fft.rfft(wave) * ((hertz >= BAND_HZ[0]) & (hertz <= BAND_HZ[1]))
+    band = (hertz >= BAND_HZ[0]) & (hertz <= BAND_HZ[1])
+    spectrum = fft.rfft(wave) * band
     spectrum *= len(wave) * np.sqrt(mean_power / (2 * np.sum(np.abs(spectrum) ** 2)))
-    return np.array(
-        [fft.irfft(spectrum * np.exp(-2e-9j * np.pi * hertz * t), len(wave)) for t in times_ns]
-    )
+    delayed = np.zeros((len(times_ns), len(hertz)), complex)
+    delayed[:, band] = spectrum[band] * np.exp(np.outer(times_ns, -2e-9j * np.pi * hertz[band]))
+    return np.asarray(fft.irfft(delayed, len(wave)))

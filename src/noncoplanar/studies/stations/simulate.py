@@ -301,7 +301,8 @@ def _directions(
             butter(filter_order, BAND_HZ, "bandpass", fs=RATE_HZ, output="sos"), samples
         )
 
-    array, recording = AntennaArray(ANTENNAS_M), np.rint(NOISE_COUNTS * samples).astype(np.int16)
+    samples *= NOISE_COUNTS
+    array, recording = AntennaArray(ANTENNAS_M), np.rint(samples, out=samples).astype(np.int16)
     measure = partial(correlate, sample_rate_hz=RATE_HZ, band_hz=BAND_HZ, cores=1)
     delays = measure(array, recording, window=WINDOW, hop=HOP, one_per_pulse=True)
     located = locate(array, delays, range_limits_m=RANGE_LIMITS_M).query("status == 'ok'")
