@@ -105,14 +105,15 @@ def leave_figures_blank(set_attribute):
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     def save_blank(figure, stream, *, format, **options):
-        stream.write(_blank_picture(format))
+        stream.write(blank_picture(format))
 
     set_attribute(Figure, "savefig", save_blank)
     set_attribute(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
 
 
 @cache
-def _blank_picture(kind):
+def blank_picture(kind):
+    """The bytes of a picture of one white pixel, in a format such as "png"."""
     from io import BytesIO
 
     from matplotlib.figure import Figure
@@ -197,7 +198,7 @@ def _import_everything():
         software_of(name, installed_versions())
     for kind in ("png", "pdf"):
         Figure().add_subplot().figure.savefig(BytesIO(), format=kind)
-        _blank_picture(kind)
+        blank_picture(kind)
     gc.freeze()
     gc.set_threshold(NEW_OBJECTS_PER_COLLECTION)
     gc.enable()

@@ -3,9 +3,9 @@
 import shutil
 import tarfile
 
-import numpy as np
 import pandas as pd
-from matplotlib.image import imsave
+
+from tests.forked import blank_picture
 
 # Rounding error itself, which differs between machines.
 ROUNDING_ROWS = ["grid_above", "grid_mirror", "grid-retrieval", "grid-residual"]
@@ -36,7 +36,7 @@ def unpack_run(release, folder):
     unpack(release / "run.tar.xz", folder)
     (folder / "figures/layouts").mkdir(parents=True)
     for name in (folder / "figures.txt").read_text().split():
-        imsave(folder / name, np.zeros((8, 8)))
+        (folder / name).write_bytes(blank_picture(name.rpartition(".")[2]))
     (folder / "figures.txt").unlink()
     return copy_inputs(release, folder)
 
