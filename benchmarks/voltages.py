@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from benchmarks.recordings import Score, arrivals, sky
 from noncoplanar import AntennaArray, correlate, locate
@@ -49,16 +50,16 @@ class Receiver:
             bursts[np.arange(count)[:, None], where] = rng.normal(size=(count, 3))
         else:
             bursts[:, start : start + size] = rng.normal(size=(count, size))
-        hertz = np.fft.rfftfreq(bursts.shape[1], 1 / self.sample_rate_hz)
+        hertz = fft.rfftfreq(bursts.shape[1], 1 / self.sample_rate_hz)
         band = (hertz >= self.band_hz[0]) & (hertz <= self.band_hz[1])
-        spectra = np.fft.rfft(bursts) * band
-        energies = (np.fft.irfft(spectra) ** 2).sum(axis=1)
+        spectra = fft.rfft(bursts) * band
+        energies = (fft.irfft(spectra) ** 2).sum(axis=1)
         spectra *= np.sqrt(10 ** (np.asarray(snr_db) / 10) * size / energies)[:, None]
         record = np.zeros((antennas, count * step + 2 * pad))
         delayed = np.zeros((antennas, len(hertz)), complex)
         for k, (spectrum, times) in enumerate(zip(spectra[:, band], times_ns, strict=True)):
             delayed[:, band] = spectrum * np.exp(-2e-9j * np.pi * np.outer(times, hertz[band]))
-            record[:, k * step : (k + 1) * step + 2 * pad] += np.fft.irfft(delayed, bursts.shape[1])
+            record[:, k * step : (k + 1) * step + 2 * pad] += fft.irfft(delayed, bursts.shape[1])
         return record[:, pad:-pad]
 
     def observe(

@@ -28,7 +28,7 @@ LATE_IMPORTS = (
     *("snakemake.cli", "snakemake.report.html_reporter", "snakemake.executors.local"),
     *("snakemake.executors.dryrun", "snakemake.profiles", "snakemake.storage", "smart_open", "yte"),
     *("docutils.parsers.rst", "docutils.readers.standalone", "docutils.writers.html4css1"),
-    *("pygments.lexers.python", "pygments.formatters.html", "platformdirs"),
+    *("pygments.lexers.python", "pygments.formatters.html", "platformdirs", "pyproj"),
 )
 # How the names of the environment variables start that Python or a library reads only once.
 READ_AT_IMPORT = ("PYTHON", "HOME", "TMPDIR", "XDG_", "MPL", "LANG", "LC_", "TZ")
