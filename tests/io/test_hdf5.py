@@ -1,5 +1,6 @@
 """HDF5 recordings: what they declare but do not hold, their chunks, and the files behind them."""
 
+import gc
 from contextlib import suppress
 from itertools import product
 
@@ -115,3 +116,13 @@ def test_a_damaged_file_is_read_or_refused_and_its_links_can_always_be_listed(tm
             opened(path).read(0, 100)
             refused -= 1
     assert 0 < refused < 60
+
+
+def test_a_file_can_be_written_again_as_soon_as_it_has_been_correlated(tmp_path, request):
+    gc.disable()  # which would otherwise close the file at a time of its own
+    request.addfinalizer(gc.enable)
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file["samples"] = SAMPLES
+    correlate(STAND_IN, tmp_path / "x.h5", dataset="samples", **RECEIVER)
+    with h5py.File(tmp_path / "x.h5", "r+") as file:
+        assert file.mode == "r+"

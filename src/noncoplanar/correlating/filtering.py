@@ -212,9 +212,8 @@ class BandFilter:
         if not self._zone.is_complex:
             gain[order.argmin()] = 0  # real samples have their offset in this bin
         window_grid = parameters.omega / (2 * np.pi)
-        self._gain = cache(
-            lambda n: np.interp(self._zone.frequencies(n), grid, gain).astype(np.float32)
-        )
+        zone = self._zone  # naming self below would make a cycle, which keeps the recording open
+        self._gain = cache(lambda n: np.interp(zone.frequencies(n), grid, gain).astype(np.float32))
         #: The power gain of the whitening, at each of a window's frequencies.
         self.whitening_gain: Floats = np.interp(window_grid, grid, whitening) ** 2
         bins_per_window_bin = size // window | 1  # made odd, so that they have a middle
